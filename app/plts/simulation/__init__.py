@@ -1,0 +1,1 @@
+"""Scenarios, the Monte Carlo engine, and replay through the API."""

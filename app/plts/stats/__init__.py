@@ -1,0 +1,1 @@
+"""Pure statistics on arrays with optional leading replicate axes."""

@@ -1,0 +1,1 @@
+"""The use cases of a trial: the only code that writes records."""
