@@ -1,0 +1,70 @@
+"""Who was at risk, and who fell ill, at each event time on the calendar."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from plts.stats.arrays import Ints
+
+NEVER = int(np.iinfo(np.int64).max)
+"""The stop of a spell that is still open."""
+
+
+@dataclass(frozen=True)
+class RiskSets:
+    """One row for each (stratum, event time), sorted so. Times are ticks: days or microseconds."""
+
+    stratum: Ints  # [J]
+    time: Ints  # [J]
+    at_risk: Ints  # [..., J, K], the row's cases included
+    cases: Ints  # [..., J, K]
+
+    def until(self, time: int) -> "RiskSets":
+        """The rows at or before `time`."""
+        kept = self.time <= time
+        return RiskSets(
+            self.stratum[kept],
+            self.time[kept],
+            self.at_risk[..., kept, :],
+            self.cases[..., kept, :],
+        )
+
+
+def risk_sets(
+    start: ArrayLike,
+    stop: ArrayLike,
+    infected: ArrayLike,
+    arm: ArrayLike,
+    stratum: ArrayLike,
+    arms: int,
+) -> RiskSets:
+    """Tabulate spells, given as equally long vectors, in any order.
+
+    A spell is at risk in its arm and stratum when start < t <= stop, and is a case at its stop if
+    `infected`. One with stop <= start is never at risk, so it is no case either.
+    """
+    spells = np.array([start, stop, infected, arm, stratum], dtype=np.int64)
+    start, stop, infected, arm, stratum = spells[:, spells[0] < spells[1]]
+    case = infected != 0
+    strata, stratum_rank = np.unique(stratum, return_inverse=True)
+    times = np.unique(stop[case])
+
+    # Ranks, unlike microseconds, can share one integer with the stratum without overflow.
+    width = len(times) + 1
+    start_key = stratum_rank * width + np.searchsorted(times, start, side="right")
+    stop_key = stratum_rank * width + np.searchsorted(times, stop, side="right")
+    row_key = np.unique(stop_key[case])
+    first_row = np.searchsorted(row_key, start_key, side="right")
+    past_last_row = np.searchsorted(row_key, stop_key, side="right")
+
+    def count(row: Ints, row_arm: Ints) -> Ints:
+        cells = np.bincount(row * arms + row_arm, minlength=(len(row_key) + 1) * arms)
+        return cells.reshape(-1, arms)[:-1]
+
+    return RiskSets(
+        stratum=strata[row_key // width],
+        time=times[row_key % width - 1],
+        at_risk=np.cumsum(count(first_row, arm) - count(past_last_row, arm), axis=0),
+        cases=count(past_last_row[case] - 1, arm[case]),
+    )
