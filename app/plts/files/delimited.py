@@ -1,0 +1,80 @@
+"""The rows of a text file: CSV, TSV and their kin."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain, islice
+
+from plts.errors import Fault, InvalidInput
+from plts.files import limits
+from plts.files.cells import Row
+
+DELIMITERS = ",;\t|"
+
+_DECLARATION = re.compile(r'\ufeff*"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
+
+
+class BadQuotation(InvalidInput):
+    """Where the rows end can no longer be told."""
+
+
+def delimiters(data: bytes, encoding: str) -> str:
+    """The one that Excel's `sep=` line declares, or else all that may be meant."""
+    declared = _DECLARATION.fullmatch(_open(data, encoding).readline(100))
+    return declared[1] if declared and declared[1] not in '"\r' else DELIMITERS
+
+
+def check_text(data: bytes, encoding: str) -> None:
+    """Refuse at once what is no text, or has too many lines."""
+    stream, feeds, returns = _open(data, encoding), 0, 0
+    if "\0" in stream.read(1000):
+        raise InvalidInput("The file is not a table of text. Save it as CSV, TSV or xlsx.")
+    stream.seek(0)
+    while block := stream.read(2**20):
+        feeds, returns = feeds + block.count("\n"), returns + block.count("\r")
+        limits.check_rows(feeds or returns)
+
+
+def read_rows(
+    data: bytes, encoding: str, delimiter: str, *, after: int | None = None
+) -> Iterator[Row]:
+    """Rows are numbered as a spreadsheet does: a line break inside quotes starts no new one.
+
+    Quotation is checked in the rows after `after`, the header; a title may hold anything.
+    """
+    stream = _open(data, encoding)
+    number, room = 0, limits.MAX_ROW_CHARACTERS
+    # Python's strict reader refuses the spaces that people leave after a closing quote.
+    padded = re.compile(f'("(?:[^"]|"")*+") *(?={re.escape(delimiter)}|[\r\n]|$)')
+
+    def lines() -> Iterator[str]:
+        nonlocal room
+        while line := stream.readline(room + 1):
+            room -= len(line)
+            if room < 0:
+                excess = f"{limits.MAX_ROW_CHARACTERS:,} characters in a row"
+                raise limits.too_large(excess, f"Check row {number + 1}.")
+            line = line.lstrip("\ufeff").rstrip("\x1a")
+            yield padded.sub(r"\1", line) if '" ' in line and len(line) < 5000 else line
+
+    reader = partial(csv.reader, lines(), delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in chain(islice(reader(), after), reader(strict=True)):
+            number, room = number + 1, limits.MAX_ROW_CHARACTERS
+            limits.check_rows(number)
+            if any(cells):
+                yield number, cells
+    except csv.Error:
+        # Read leniently, one stray quote would swallow the rows after it without a word.
+        cause = (
+            "A cell opens a quotation mark and does not end with one, or is far too long. "
+            "Close the quotation, and double any quotation mark inside it."
+        )
+        fault = Fault(cause, row=number + 1)
+        raise BadQuotation(f"Row {fault.row}: {cause}", faults=[fault]) from None
+
+
+def _open(data: bytes, encoding: str) -> io.TextIOWrapper:
+    return io.TextIOWrapper(io.BytesIO(data), encoding, "surrogateescape", newline="")

@@ -1,0 +1,25 @@
+"""The most that one file may hold."""
+
+from plts.errors import TooLarge
+
+MAX_FILE_BYTES = 128 * 2**20
+MAX_ROWS = 1_200_000
+MAX_COLUMNS = 2**14
+MAX_ROW_CHARACTERS = 2**20
+MAX_UNPACKED_BYTES = 512 * 2**20
+MAX_SHEET_CELLS = 100_000_000
+MAX_SHEET_TEXTS = 3_000_000
+
+
+def too_large(excess: str, remedy: str = "Split it into several files.") -> TooLarge:
+    return TooLarge(f"The file is above the limit of {excess}. {remedy}")
+
+
+def check_size(size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise too_large(f"{MAX_FILE_BYTES // 2**20} MiB")
+
+
+def check_rows(rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise too_large(f"{MAX_ROWS:,} rows")

@@ -1,0 +1,163 @@
+"""Finding the table in a file, whatever its format: the one reader behind every kind of file."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from functools import lru_cache, partial
+from itertools import islice
+from typing import NamedTuple, TypeVar
+
+from plts.contract.files import DateOrder
+from plts.errors import Fault, InvalidInput
+from plts.files import delimited, encodings, limits
+from plts.files.cells import Row, trim
+from plts.files.dates import EPOCH_1900, DateColumn
+from plts.files.workbook import Workbook
+
+Value = TypeVar("Value")
+Score = Callable[[Sequence[str]], int]
+
+_HEADER_SEARCH_ROWS = 50
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+
+
+def simplify(heading: str) -> str:
+    """`Participant ID`, `participant_id` and `participantId` are one heading."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", heading[:200]).casefold())
+
+
+@dataclass(frozen=True)
+class Table:
+    headings: list[str]
+    header_row: int
+    source: Callable[[], Iterator[Row]]
+    code_pages: tuple[str, ...] = ()
+    epoch: datetime = EPOCH_1900
+
+    def rows(self) -> Iterator[Row]:
+        """The rows below the header that hold anything, each at least as wide as the header."""
+        width = len(self.headings)
+        for number, cells in self.source():
+            if number <= self.header_row or not any(map(trim, cells)):
+                continue
+            if len(cells) < width:
+                cells += [""] * (width - len(cells))
+            # Files joined end to end repeat their header.
+            if cells[0] != self.headings[0] or cells != self.headings:
+                yield number, cells
+
+    def overflow(self, number: int, cells: list[str]) -> Fault | None:
+        """Cells beyond the header are the sign of a row whose cells have shifted."""
+        width = len(self.headings)
+        if len(cells) == width or not any(map(trim, cells[width:])):
+            return None
+        return Fault(
+            f"The row has {len(cells)} cells and the header {width}. "
+            "Put a cell that holds the delimiter in quotation marks, or add the missing heading.",
+            row=number,
+        )
+
+    def column(self, heading: str, option: str) -> int:
+        """The position of the column that the user named in `option`."""
+        found = [at for at, own in enumerate(self.headings) if own == trim(heading)] or [
+            at for at, own in enumerate(self.headings) if simplify(own) == simplify(heading)
+        ]
+        if len(found) != 1:
+            raise InvalidInput(
+                f"{option} names the column {heading!r}, and the file has {len(found) or 'none'} "
+                f"of that name. {self.list_columns()}",
+                field=option,
+            )
+        return found[0]
+
+    def list_columns(self) -> str:
+        names = [repr(heading[:60]) for heading in self.headings if heading]
+        return f"Its columns are {', '.join(names[:40])}{' and more' * (len(names) > 40)}."
+
+    def reader(self, read: Callable[[str], Value]) -> Callable[[str], Value]:
+        """`read`, on cells decoded first. Most columns repeat a few values, so it remembers."""
+        pages = self.code_pages
+        decoding = (lambda cell: read(encodings.decode_cell(cell, pages))) if pages else read
+        return lru_cache(maxsize=4096, typed=True)(decoding)
+
+    def cells(self, column: int) -> Iterator[str]:
+        for _, cells in self.rows():
+            yield encodings.decode_heading(cells[column], self.code_pages)
+
+    def dates(self, column: int, order: DateOrder | None) -> DateColumn:
+        return DateColumn(self.headings[column], partial(self.cells, column), order, self.epoch)
+
+
+class _Header(NamedTuple):
+    score: int
+    headings: list[str]
+    row: int
+
+    @property
+    def rank(self) -> tuple[int, int]:
+        """Where no heading is known, the widest row is the one to show in the error."""
+        return self.score, 0 if self.score else sum(map(bool, self.headings))
+
+
+def open_table(
+    data: bytes, score: Score, *, encoding: str | None = None, sheet: str | None = None
+) -> Table:
+    """The header is the early row that `score` rates highest; 0 means that it is none."""
+    limits.check_size(len(data))
+    if data.startswith(_OLD_EXCEL):
+        raise InvalidInput(
+            "The file is an old xls workbook, or has a password. Save it as plain xlsx or CSV."
+        )
+    if data.startswith(b"PK\x03\x04"):
+        table = _open_sheet(Workbook(data), score, sheet)
+    else:
+        table = _open_text(data, score, encodings.find_encoding(data, encoding))
+    if not any(table.headings):
+        raise InvalidInput("The file is empty: it needs a row of headings, and the rows below it.")
+    return table
+
+
+def _open_text(data: bytes, score: Score, encoding: str) -> Table:
+    delimited.check_text(data, encoding)
+    pages = encodings.code_pages(data) if encoding == encodings.UNKNOWN else ()
+    read = partial(delimited.read_rows, data, encoding)
+    headers = {
+        delimiter: _find_header(read(delimiter), score, pages)
+        for delimiter in delimited.delimiters(data, encoding)
+    }
+    delimiter = max(headers, key=lambda delimiter: headers[delimiter].rank)
+    _, headings, row = headers[delimiter]
+    if not headings:
+        next(read(delimiter), None)  # raises whatever kept the first row from being read
+    return Table(headings, row, partial(read, delimiter, after=row), pages)
+
+
+def _open_sheet(book: Workbook, score: Score, wanted: str | None) -> Table:
+    names = [name for name in book.sheets if wanted in (None, name)]
+    headers = {name: _find_header(book.read_rows(name), score) for name in names}
+    tables = [name for name in names if headers[name].score]
+    if not names or len(tables) > 1:
+        cause = "has several sheets with a table" if tables else "shows no such sheet"
+        choices = ", ".join(map(repr, tables or book.sheets))
+        raise InvalidInput(f"The workbook {cause}. Set sheet to one of {choices}.", field="sheet")
+    name = max(names, key=lambda name: headers[name].rank)
+    book.check_rows(name)
+    _, headings, row = headers[name]
+    return Table(headings, row, partial(book.read_rows, name), epoch=book.epoch)
+
+
+def _find_header(rows: Iterator[Row], score: Score, pages: tuple[str, ...] = ()) -> _Header:
+    best = _Header(0, [], 0)
+    # A fault this early is met again, and reported, when the rows are read.
+    with suppress(delimited.BadQuotation):
+        for number, cells in islice(rows, _HEADER_SEARCH_ROWS):
+            if len(cells) > limits.MAX_COLUMNS:
+                raise limits.too_large(f"{limits.MAX_COLUMNS:,} columns", f"Check row {number}.")
+            headings = [trim(encodings.decode_heading(cell, pages)) for cell in cells]
+            header = _Header(score(headings), headings, number)
+            if header.rank > best.rank:
+                best = header
+    return best
