@@ -26,7 +26,9 @@ Days = Annotated[int, Field(ge=0, le=3650, strict=True)]
 Share = Annotated[float, Field(gt=0, lt=1, strict=True)]
 Margin = Annotated[float, Field(ge=0, lt=1, strict=True)]
 Flag = Annotated[bool, Field(strict=True)]
-Rule = Literal["efficacy", "futility", "inferiority", "best_arm", "control_certainty"]
+Rule = Literal[
+    "efficacy", "futility", "inferiority", "best_arm", "control_certainty", "unlikely_best"
+]
 
 
 @cache
@@ -57,12 +59,22 @@ class Stopping(Frozen):
     futility_margin: Margin | None = Field(
         None, description="Met by a vaccine whose efficacy is shown to lie below this."
     )
-    inferiority: Flag = Field(False, description="Met by a vaccine shown worse than another.")
+    inferiority: Flag = Field(False, description="Met by a vaccine shown worse than an open one.")
     best_arm: Flag = Field(False, description="Met by an arm shown better than every other.")
     control_certainty: Annotated[float, Field(gt=0.5, lt=1, strict=True)] | None = Field(
         None,
-        description="Met when some vaccine beats the control with this posterior probability. "
+        description="Met by a vaccine that beats the control with this posterior probability. "
         "It guides allocation and is no claim of efficacy.",
+    )
+    unlikely_best: Annotated[float, Field(gt=0, lt=0.5, strict=True)] | None = Field(
+        None,
+        description="Met by an open vaccine whose posterior probability of being the best open "
+        "arm is below this. It guides allocation and is no claim of inferiority.",
+    )
+    planned_arms: Annotated[int, Field(ge=2, le=MAX_ARMS, strict=True)] | None = Field(
+        None,
+        description="The most arms that the trial will ever have. Alpha is split for this many "
+        "from the start, so that it still holds over the whole trial when arms are added.",
     )
     settling_days: Days = 7
     close: tuple[Rule, ...] = Field(
@@ -78,6 +90,7 @@ class Stopping(Frozen):
             "inferiority": self.inferiority,
             "best_arm": self.best_arm,
             "control_certainty": self.control_certainty is not None,
+            "unlikely_best": self.unlikely_best is not None,
         }
         return tuple(rule for rule, on in switched.items() if on)
 
@@ -125,9 +138,21 @@ class Design(Frozen):
     alpha: float = Field(0.05, ge=1e-6, le=0.5, strict=True)
     stopping: Stopping | None = None
 
+    @property
+    def planned_arms(self) -> int:
+        """The number of arms over whose pairs alpha is split."""
+        planned = self.stopping.planned_arms if self.stopping else None
+        return max(len(self.arms), planned or 0)
+
     def cap(self, arm: str) -> int | None:
         """The most allocations that `arm` takes, if it has a limit."""
         return self.arm_cap.get(arm) if isinstance(self.arm_cap, dict) else self.arm_cap
+
+    @property
+    def crossing_arms(self) -> list[int]:
+        """The positions of the closed arms whose participants may be randomised again."""
+        allowed = {"control": self.arms[:1], "closed_arms": self.arms, "never": ()}[self.crossover]
+        return [arm for arm, name in enumerate(allowed) if name in self.closed_arms]
 
     @field_validator("timezone")
     @classmethod
