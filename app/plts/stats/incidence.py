@@ -13,8 +13,8 @@ def cumulative_incidence(sets: RiskSets) -> tuple[Ints, Floats]:
     no one is at risk in it. `sets` must be such that `pool_strata` accepts it.
     """
     pooled = pool_strata(sets)
-    escaped: Floats = np.cumprod(1.0 - pooled.cases / np.maximum(pooled.at_risk, 1), axis=-2)
-    return pooled.time, 1.0 - escaped
+    risk = pooled.cases / np.maximum(pooled.at_risk, 1)
+    return pooled.time, 1.0 - np.cumprod(1.0 - risk, axis=-2, dtype=np.float64)
 
 
 def pool_strata(sets: RiskSets) -> RiskSets:
