@@ -1,0 +1,77 @@
+"""A scenario's daily hazard, from a file of dated case counts and a population."""
+
+from collections.abc import Mapping
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, ValidationError
+
+from plts.design import Frozen
+from plts.errors import InvalidInput
+from plts.files.case_counts import read_case_counts
+from plts.simulation.scenario import MAX_DAYS, Number
+from plts.simulation.scenario_errors import explain
+
+DayCount = Annotated[int, Field(ge=1, le=MAX_DAYS, strict=True)]
+
+
+class HazardFile(Frozen):
+    """The keys of a `hazard` table."""
+
+    file: str
+    population: Annotated[Number, Field(gt=0)]
+    start: date | None = None
+    days: DayCount | None = None
+    date_column: str | None = None
+    count_column: str | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+
+
+def read_hazard(table: Mapping[str, Any], key: str, folder: Path, days: int | None) -> list[float]:
+    """Cases over population, for `days` unless the table says otherwise, or to the file's end."""
+    try:
+        source = HazardFile.model_validate(table)
+    except ValidationError as error:
+        raise explain(error, under=key) from None
+    cases = _read_cases(source, key, folder)
+    first, last = min(cases), max(cases)
+    start = source.start or first
+    if not first <= start <= last:
+        raise InvalidInput(f"{key}.start must lie in the file, from {first} to {last}.", field=key)
+    held = (last - start).days + 1
+    days = source.days or days or held
+    if days > min(held, MAX_DAYS):
+        raise InvalidInput(
+            f"{key}.days must be at most {min(held, MAX_DAYS)}: the file ends on {last}, and a "
+            f"trial lasts at most {MAX_DAYS} days.",
+            field=key,
+        )
+    dates = [start + timedelta(day) for day in range(days)]
+    if missing := [day for day in dates if day not in cases]:
+        raise InvalidInput(
+            f"{key}.file has no count for {missing[0]}: add a row for every day, or change "
+            f"{key}.start and {key}.days.",
+            field=key,
+        )
+    if max(cases[day] for day in dates) > source.population:
+        raise InvalidInput(f"{key}.population is below one day's cases: raise it.", field=key)
+    return [cases[day] / source.population for day in dates]
+
+
+def _read_cases(source: HazardFile, key: str, folder: Path) -> dict[date, float]:
+    try:
+        data = (folder / source.file).read_bytes()
+    except (OSError, ValueError) as error:
+        raise InvalidInput(
+            f"{key}.file cannot be read ({error}): give its path from the scenario's folder.",
+            field=f"{key}.file",
+        ) from None
+    options = source.model_dump(exclude={"file", "population", "start", "days"})
+    try:
+        return read_case_counts(data, filename=source.file, **options)
+    except InvalidInput as error:
+        raise InvalidInput(f"{key}.file: {error.message}", field=key, faults=error.faults) from None

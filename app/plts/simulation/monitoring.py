@@ -1,0 +1,62 @@
+"""The daily looks at simulated trials: the stopping rules, and whether intervals hold the truth."""
+
+import numpy as np
+from scipy.special import ndtri
+
+from plts.design import Design, Rule
+from plts.simulation.knowledge import Knowledge
+from plts.simulation.outcomes import NOT_MET, Misses
+from plts.stats.arrays import Bools, Floats, Ints
+from plts.stats.posterior import Posterior
+from plts.stats.sequences import Evidence
+from plts.stats.stopping import Committee
+
+
+class Rules:
+    """Judges the stopping rules, and keeps the day [R, K] on which each was first met."""
+
+    def __init__(self, design: Design, replicates: int) -> None:
+        never = np.full((replicates, len(design.arms)), NOT_MET)
+        self._committee = Committee(design, (replicates,))
+        self.met_on: dict[Rule, Ints] = {
+            rule: never.copy() for rule in (design.stopping.rules if design.stopping else ())
+        }
+        self.closed_on: Ints = never
+
+    def look(self, day: int, settled: tuple[Ints, Ints], closed: Bools, *, last: bool) -> None:
+        """One look. The last, when the trial is over, closes nothing."""
+        findings = self._committee.judge(*settled, closed)
+        for rule, met in findings.met.items():
+            self.met_on[rule][met & (self.met_on[rule] == NOT_MET)] = day
+        if not last:
+            self.closed_on[findings.close] = day
+
+
+class Coverage:
+    """Notes each interval that, at any daily look, leaves out the truth."""
+
+    def __init__(self, design: Design, theta: Floats, replicates: int) -> None:
+        self._design, self._theta = design, theta
+        self._evidence = Evidence(
+            (theta[:, None] - theta)[None],
+            (replicates,),
+            alpha=design.alpha,
+            planned_arms=design.planned_arms,
+        )
+        self._pairs = np.zeros((replicates, len(theta), len(theta)), dtype=bool)
+        self._wald = np.zeros((replicates, len(theta)), dtype=bool)
+
+    def look(self, settled: tuple[Ints, Ints], knowledge: Knowledge) -> None:
+        """The sequences see the settled days; the Wald interval sees all that is reported."""
+        self._pairs |= self._evidence.update(*settled)[0] != 0
+        self._wald |= ~wald_covers(knowledge.posterior(), self._theta, self._design.alpha)
+
+    def misses(self) -> Misses:
+        """What has been missed so far."""
+        return Misses(self._pairs[:, :, 0], self._pairs.any(axis=(1, 2)), self._wald)
+
+
+def wald_covers(posterior: Posterior, theta: Floats, alpha: float) -> Bools:
+    """[R, K]: whether the mode plus or minus z standard errors holds the true theta."""
+    covers: Bools = np.abs(posterior.theta - theta) <= ndtri(1 - alpha / 2) * posterior.se
+    return covers

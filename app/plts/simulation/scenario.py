@@ -1,0 +1,147 @@
+"""A scenario: the truth that a trial would meet, and the designs to compare under it."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import Field, ValidationError, model_validator
+
+from plts.design import MAX_ARMS, Days, Design, Frozen, Name, Positive
+from plts.errors import InvalidInput
+from plts.simulation.scenario_errors import explain
+
+MAX_DAYS = 3650
+MAX_SITES = 200
+
+Number = Annotated[float, Field(strict=True)]
+Hazard = Annotated[
+    tuple[Annotated[Number, Field(ge=0, le=1)], ...], Field(min_length=1, max_length=MAX_DAYS)
+]
+Weights = Annotated[
+    tuple[Annotated[Number, Field(ge=0, le=1e12)], ...], Field(min_length=1, max_length=MAX_DAYS)
+]
+
+
+class Site(Frozen):
+    """A site takes `share` parts of the participants; what it leaves unset is the scenario's."""
+
+    share: Annotated[Number, Field(gt=0, le=1e12)] = 1.0
+    hazard: Hazard | None = None
+    start_day: Days = 0
+    enrolment: Weights | None = None
+    arms: Annotated[tuple[Name, ...], Field(min_length=2)] | None = None
+
+
+class Published(Frozen):
+    """Figures from elsewhere, to print beside a design's."""
+
+    isr: Number
+    bip: Number
+    epr: Number
+
+
+class Scenario(Frozen):
+    """A scenario with its shorthands spelt out. `load_scenario` makes one from a file."""
+
+    name: str = "scenario"
+    description: str = ""
+    participants: Positive
+    hazard: Hazard = Field(description="The control's rate of infection on each day.")
+    theta: dict[Name, Annotated[Number, Field(ge=-20, le=20)]] = Field(
+        min_length=2, max_length=MAX_ARMS
+    )
+    enrolment: Weights | None = Field(None, description="Relative arrivals, from day 0.")
+    dropout: Annotated[Number, Field(ge=0, lt=1)] = Field(0.0, description="A daily chance.")
+    reporting_delay: Weights = Field((1.0,), description="Relative chances of 0, 1, ... days.")
+    onset_days: Days = Field(0, description="Days before protection truly begins.")
+    waning_half_life: dict[Name, Annotated[Number, Field(gt=0)]] = Field(default_factory=dict)
+    opens: dict[Name, Days] = Field(default_factory=dict)
+    sites: dict[Name, Site] = Field({"main": Site()}, min_length=1, max_length=MAX_SITES)
+    designs: dict[Name, Design] = Field(min_length=1)
+    published: dict[Name, Published] = Field(default_factory=dict)
+
+    @property
+    def arms(self) -> tuple[str, ...]:
+        """The arms' names, control first."""
+        return tuple(self.theta)
+
+    @property
+    def days(self) -> int:
+        """The length of the trial."""
+        return len(self.hazard)
+
+    def revise(self, **keys: Any) -> "Scenario":
+        """A checked copy with some fields replaced, such as `participants` or `designs`."""
+        return check_scenario(dict(self) | keys)
+
+    def design(self, name: str) -> Design:
+        """The named design as it is run: with the stock that the scenario gives each site."""
+        if name not in self.designs:
+            known = ", ".join(self.designs)
+            raise InvalidInput(f"The scenario has no design {name!r}: choose from {known}.")
+        stock = {site: entry.arms for site, entry in self.sites.items() if entry.arms}
+        design = self.designs[name]
+        return design.model_copy(update={"site_arms": stock | design.site_arms})
+
+    @model_validator(mode="after")
+    def _check_arms(self) -> Self:
+        if self.theta[self.arms[0]] != 0:
+            raise ValueError(f"theta.{self.arms[0]} must be 0: the first arm is the control")
+        stocks = {f"sites.{name}.arms": site.arms or () for name, site in self.sites.items()}
+        lists = {"opens": tuple(self.opens), "waning_half_life": tuple(self.waning_half_life)}
+        for key, arms in (lists | stocks).items():
+            if unknown := [arm for arm in arms if arm not in self.theta]:
+                known = ", ".join(self.arms)
+                raise ValueError(f"{key} names {unknown[0]!r}: choose from the arms {known}")
+            if len(set(arms)) < len(arms):
+                raise ValueError(f"{key} names one arm twice: remove one")
+        if self.opens.get(self.arms[0]):
+            raise ValueError("opens is for vaccines: the control is open from day 0")
+        for arm, day in self.opens.items():
+            if day >= self.days:
+                raise ValueError(f"opens.{arm} must be below the trial's {self.days} days")
+        return self
+
+    @model_validator(mode="after")
+    def _check_days(self) -> Self:
+        if not any(self.reporting_delay):
+            raise ValueError("reporting_delay holds only zeros: give some delay a weight")
+        for name, site in self.sites.items():
+            if site.hazard and len(site.hazard) != self.days:
+                raise ValueError(
+                    f"sites.{name}.hazard has {len(site.hazard)} days: give it the {self.days} "
+                    "of hazard"
+                )
+            if site.start_day >= self.days:
+                raise ValueError(
+                    f"sites.{name}.start_day must be below the trial's {self.days} days"
+                )
+            key = f"sites.{name}.enrolment" if site.enrolment else "enrolment"
+            weights = site.enrolment or self.enrolment
+            if weights and len(weights) > self.days:
+                raise ValueError(f"{key} has {len(weights)} days: cut it to at most {self.days}")
+            if weights and not math.fsum(weights[site.start_day :]):
+                raise ValueError(
+                    f"{key} enrols no one from day {site.start_day} on: give a day a weight above 0"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _check_designs(self) -> Self:
+        for name, design in self.designs.items():
+            if design.arms != self.arms:
+                raise ValueError(f"designs.{name}.arms differs from theta's arms: leave it out")
+            for site in design.site_arms:
+                if site not in self.sites:
+                    raise ValueError(
+                        f"designs.{name}.site_arms names {site!r}: add a table [sites.{site}]"
+                    )
+        return self
+
+
+def check_scenario(fields: Mapping[str, Any]) -> Scenario:
+    """Validate fields whose shorthands are spelt out, or say which key is wrong."""
+    try:
+        return Scenario.model_validate(fields)
+    except ValidationError as error:
+        raise explain(error) from None

@@ -1,0 +1,140 @@
+"""Finds and reads scenario files, and spells out their shorthands."""
+
+import math
+import tomllib
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeGuard
+
+from plts.errors import InvalidInput
+from plts.simulation.hazard_file import read_hazard
+from plts.simulation.scenario import MAX_DAYS, Scenario, check_scenario
+
+ScenarioSource = str | PathLike[str] | Mapping[str, Any] | Scenario
+
+_BUILT_IN = Path(__file__).parent / "scenarios"
+
+
+def built_in_scenarios() -> list[str]:
+    """The names of the scenarios that ship with plts."""
+    return sorted(path.stem for path in _BUILT_IN.glob("*.toml"))
+
+
+def load_scenario(source: ScenarioSource) -> Scenario:
+    """From a built-in scenario's name, a TOML file's path, or a mapping with a file's keys."""
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, Mapping):
+        return check_scenario(_spell_out(source, Path()))
+    path = _BUILT_IN / f"{source}.toml" if source in built_in_scenarios() else Path(source)
+    return check_scenario(_spell_out({"name": path.stem} | _read(path), path.parent))
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except UnicodeDecodeError:
+        raise InvalidInput(f"{path} is not UTF-8 text: save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InvalidInput(f"{path} is not valid TOML: {error}.") from None
+    except OSError as error:
+        raise InvalidInput(
+            f"The scenario {path} cannot be read ({error.strerror}): give a TOML file's path, or "
+            f"one of {', '.join(built_in_scenarios())}."
+        ) from None
+
+
+def _spell_out(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """Whatever is not a well-formed shorthand passes through, for the validator to name."""
+    keys = dict(given)
+    if "ve" in keys:
+        if "theta" in keys:
+            raise InvalidInput("ve and theta both give the truth: keep one.", field="ve")
+        keys["theta"] = _theta_of(keys.pop("ve"))
+    if not isinstance(keys.get("theta"), Mapping) or len(keys["theta"]) < 2:
+        raise InvalidInput(
+            "theta needs two arms or more: add a table [theta] or [ve], control first.",
+            field="theta",
+        )
+    arms = list(keys["theta"])
+    _spell_out_hazards(keys, folder)
+    if _is_number(half_life := keys.get("waning_half_life")):
+        keys["waning_half_life"] = dict.fromkeys(arms[1:], half_life)
+    if _is_number(delay := keys.get("reporting_delay")):
+        keys["reporting_delay"] = [0] * _whole_days(delay, "reporting_delay", 0) + [1]
+    if not keys.get("designs"):
+        raise InvalidInput(
+            'designs is missing: add a table such as [designs.top_two] with policy = "ttplts".',
+            field="designs",
+        )
+    if isinstance(keys["designs"], Mapping):
+        keys["designs"] = {
+            name: {"arms": arms, **design} if isinstance(design, Mapping) else design
+            for name, design in keys["designs"].items()
+        }
+    return keys
+
+
+def _theta_of(efficacies: object) -> object:
+    if not isinstance(efficacies, Mapping):
+        return efficacies
+    for position, (arm, ve) in enumerate(efficacies.items()):
+        if position == 0 and ve != 0:
+            raise InvalidInput(f"ve.{arm} must be 0: the first arm is the control.", field="ve")
+        if not _is_number(ve) or not -100 <= ve <= 0.999999:
+            raise InvalidInput(
+                f"ve.{arm} must be a fraction below 1, such as 0.95 for 95%, not {ve!r}.",
+                field=f"ve.{arm}",
+            )
+    return {arm: 0.0 - math.log1p(-ve) for arm, ve in efficacies.items()}
+
+
+def _spell_out_hazards(keys: dict[str, Any], folder: Path) -> None:
+    days = _whole_days(keys.pop("days"), "days", 1) if "days" in keys else None
+    if "hazard" not in keys:
+        return
+    keys["hazard"] = _daily(keys["hazard"], "hazard", folder, days)
+    if not isinstance(keys["hazard"], list | tuple):
+        return
+    held = len(keys["hazard"])
+    if days not in (None, held):
+        raise InvalidInput(f"days is {days} but hazard has {held}: remove days.", field="days")
+    if isinstance(keys.get("sites"), Mapping):
+        keys["sites"] = sites = dict(keys["sites"])
+        for name, site in sites.items():
+            if isinstance(site, Mapping) and "hazard" in site:
+                hazard = _daily(site["hazard"], f"sites.{name}.hazard", folder, held)
+                sites[name] = {**site, "hazard": hazard}
+
+
+def _daily(hazard: object, key: str, folder: Path, days: int | None) -> Any:
+    """One number for each day, from a file's table, a built-in scenario's name or a constant."""
+    if isinstance(hazard, Mapping):
+        return read_hazard(hazard, key, folder, days)
+    if isinstance(hazard, str):
+        if hazard not in built_in_scenarios():
+            raise InvalidInput(
+                f'{key} names no built-in scenario: use "covid", a list of numbers, or a table '
+                "with file and population.",
+                field=key,
+            )
+        return load_scenario(hazard).hazard[:days]
+    if _is_number(hazard):
+        if days is None:
+            raise InvalidInput(f"{key} is one number: add days, the trial's length.", field="days")
+        return [hazard] * days
+    return hazard
+
+
+def _whole_days(value: object, key: str, least: int) -> int:
+    if type(value) is not int or not least <= value <= MAX_DAYS - 1 + least:
+        raise InvalidInput(
+            f"{key} must be a whole number from {least} to {MAX_DAYS - 1 + least}, not {value!r}.",
+            field=key,
+        )
+    return value
+
+
+def _is_number(value: object) -> TypeGuard[float]:
+    return isinstance(value, int | float) and not isinstance(value, bool)
