@@ -1,0 +1,130 @@
+"""The bodies of requests. Unknown fields are refused."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from plts.contract.values import Exclusion, Role, Text, Transition, TrialId, When
+from plts.design import Count, Design, Flag, Frozen, Name, Positive, Share, Startup
+
+
+class NewTrial(Design):
+    id: TrialId
+
+    def design(self) -> Design:
+        return Design.model_validate(self.model_dump(exclude={"id"}))
+
+
+class NewKey(Frozen):
+    name: Name = Field(description="Who holds the key. The audit trail shows this name.")
+    role: Role
+    site: Name | None = Field(None, description="For the roles site and pharmacist only.")
+
+    @model_validator(mode="after")
+    def _check_site(self) -> Self:
+        at_a_site = self.role in ("site", "pharmacist")
+        if at_a_site and self.site is None:
+            raise ValueError(f"site is needed: a {self.role} key belongs to one site")
+        if not at_a_site and self.site is not None:
+            raise ValueError(f"site must be left out: a {self.role} key covers every site")
+        return self
+
+
+class StatusChange(Frozen):
+    action: Transition
+    reason: Text
+
+
+class AboutParticipant(Frozen):
+    participant_id: Name
+
+
+class NewEnrollment(AboutParticipant):
+    site: Name | None = Field(None, description="The key's own site, if left out.")
+    enrolled_at: When | None = Field(None, description="Now, if left out.")
+    allocate: Flag = Field(False, description="Randomise at once, and reply with the allocation.")
+    arm: Name | None = Field(None, description="Statistician only: randomised elsewhere.")
+
+
+class NewInfection(AboutParticipant):
+    infected_at: When
+    variant: Name | None = None
+    reinfection: Flag = Field(False, description="Confirms a further infection of one person.")
+
+
+class NewWithdrawal(AboutParticipant):
+    withdrawn_at: When
+    reason: Text | None = None
+
+
+class NewCrossover(AboutParticipant):
+    crossed_at: When | None = Field(None, description="For a replay clock, or with `arm`.")
+    arm: Name | None = Field(None, description="Statistician only: crossed over elsewhere.")
+
+
+class Unblinding(AboutParticipant):
+    reason: Text
+
+
+class Correction(AboutParticipant):
+    """Name only what changes."""
+
+    reason: Text
+    site: Name | None = Field(None, description="Statistician only.")
+    enrolled_at: When | None = None
+    infected_at: When | None = None
+    variant: Name | None = Field(None, description="An explicit null clears it.")
+    infection: When | None = Field(
+        None, description="Which infection, by its recorded date, if there are several."
+    )
+    withdrawn_at: When | None = None
+    exclude: Exclusion | None = None
+    duplicate_of: Name | None = None
+    retract: Literal["infection", "withdrawal", "exclusion"] | None = None
+
+    @property
+    def changes_infection(self) -> bool:
+        return self.infected_at is not None or "variant" in self.model_fields_set
+
+    @model_validator(mode="after")
+    def _check_changes(self) -> Self:
+        corrected = {
+            "infection": self.changes_infection,
+            "withdrawal": self.withdrawn_at is not None,
+            "exclusion": self.exclude is not None,
+        }
+        if not (any(corrected.values()) or self.site or self.enrolled_at or self.retract):
+            raise ValueError("the correction names no change: give a new value, or retract")
+        if self.retract and corrected[self.retract]:
+            raise ValueError(f"the {self.retract} cannot be both corrected and retracted")
+        if (self.exclude == "duplicate") != (self.duplicate_of is not None):
+            raise ValueError("duplicate_of goes with exclude = duplicate: give both or neither")
+        return self
+
+
+class NewArm(Startup):
+    name: Name
+
+
+class Amendment(Frozen):
+    """Name only what changes. A null takes away `control_share` or `arm_cap`."""
+
+    reason: Text
+    open_arms: tuple[NewArm, ...] = ()
+    close_arms: tuple[Name, ...] = ()
+    burn_in: Count | None = None
+    power: float | None = Field(None, strict=True)
+    min_probability: float | None = Field(None, strict=True)
+    control_share: Share | None = None
+    arm_cap: Positive | dict[Name, Positive] | None = None
+    site_arms: dict[Name, tuple[Name, ...] | None] = Field(
+        default_factory=dict, description="New stock of the sites named; null for every arm."
+    )
+
+
+class AuditFilter(Frozen):
+    participant_id: Name | None = None
+    action: Name | None = None
+    actor: Name | None = None
+    since: When | None = None
+    until: When | None = Field(None, description="A date includes the whole of that day.")

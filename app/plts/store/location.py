@@ -1,0 +1,34 @@
+"""Finding the database that the settings name."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+from plts.errors import NotFound
+from plts.settings import Settings
+from plts.store.database import Database
+from plts.store.embedded import EmbeddedPostgres, holds_database
+from plts.store.migrate import require_current_format
+
+
+@contextmanager
+def database_url(settings: Settings, *, serving: bool = False) -> Iterator[str]:
+    """The URL to connect to. Only a service may make the embedded database, and it keeps it up."""
+    if settings.database_url:
+        yield settings.database_url.get_secret_value()
+        return
+    if not serving and not holds_database(settings.data_dir):
+        raise NotFound(
+            f"{settings.data_dir} holds no database. Give --data-dir, or set PLTS_DATABASE_URL."
+        )
+    with EmbeddedPostgres(settings.data_dir) as server:
+        if serving:
+            server.keep_alive()
+        yield server.url()
+
+
+@contextmanager
+def existing_database(settings: Settings) -> Iterator[Database]:
+    """The database as it stands, whether or not a service is running on it."""
+    with database_url(settings) as url, closing(Database(url)) as database:
+        require_current_format(database)
+        yield database
