@@ -1,0 +1,56 @@
+"""Who is calling, and what their role may do and see."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Literal
+
+from plts.contract.values import Role
+from plts.design import Design
+from plts.errors import Forbidden
+from plts.store.database import Database
+from plts.store.keys import find_key
+from plts.store.records import Participant
+
+ADMINISTRATORS = ("administrator",)
+STATISTICIANS = ("statistician",)
+OVERSEERS = ("monitor", "statistician")
+DISPENSERS = ("pharmacist", "statistician")
+RECORDERS = ("site", "pharmacist", "statistician")
+MEMBERS = ("site", "pharmacist", "monitor", "statistician")
+
+
+@dataclass(frozen=True, slots=True)
+class Caller:
+    name: str
+    role: Role | Literal["administrator", "metrics", "system"]
+    trial: int = 0  # no trial has this number
+    site: str | None = None
+    key_id: str | None = None
+
+    def require(self, roles: tuple[str, ...], action: str) -> None:
+        if self.role not in roles:
+            raise Forbidden(
+                f"A key with the role {self.role} may not {action}. "
+                f"Use one with the role {' or '.join(roles)}."
+            )
+
+    def covers(self, participant: Participant) -> bool:
+        return self.site is None or self.site == participant.site
+
+    def sees_arms(self, design: Design) -> bool:
+        return self.role in (DISPENSERS if design.blinded else MEMBERS)
+
+
+ADMINISTRATOR = Caller("administrator", "administrator")
+
+
+def hash_key(key: str) -> str:
+    """Keys are 256 random bits, so a fast hash is as safe as a slow one."""
+    return hashlib.sha256(key.encode(errors="replace")).hexdigest()
+
+
+def key_holder(database: Database, key_hash: str) -> Caller | None:
+    """Asked of the database every time, so that a revoked key fails at once on every replica."""
+    with database.lookup() as connection:
+        key = find_key(connection, key_hash)
+    return Caller(key.name, key.role, key.trial, key.site, key.id) if key else None

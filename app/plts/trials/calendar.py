@@ -1,0 +1,55 @@
+"""A trial's time: days in its time zone, and the ticks on which risk sets are counted."""
+
+from datetime import UTC, date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+from plts.design import Design
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_EPOCH_ORDINAL = _EPOCH.toordinal()
+_MICROSECOND = timedelta(microseconds=1)
+
+
+def date_of(day: int) -> date:
+    return date.fromordinal(day + _EPOCH_ORDINAL)
+
+
+def day_number(day: date) -> int:
+    return day.toordinal() - _EPOCH_ORDINAL
+
+
+class Calendar:
+    """Days count from 1970-01-01. A tick is a day, or a microsecond at instant resolution."""
+
+    def __init__(self, design: Design) -> None:
+        self._zone = ZoneInfo(design.timezone)
+        self.daily = design.resolution == "day"
+        self.onset = design.onset_days * (1 if self.daily else 86_400_000_000)
+
+    def instant(self, when: date) -> datetime:
+        """A caller's date or time, in UTC. A date alone is the start of that day."""
+        if not isinstance(when, datetime):
+            when = datetime.combine(when, time())
+        return (when if when.tzinfo else when.replace(tzinfo=self._zone)).astimezone(UTC)
+
+    def local(self, instant: datetime) -> datetime:
+        return instant.astimezone(self._zone)
+
+    def day(self, instant: datetime) -> int:
+        return instant.astimezone(self._zone).toordinal() - _EPOCH_ORDINAL
+
+    def tick(self, instant: datetime) -> int:
+        return self.day(instant) if self.daily else (instant - _EPOCH) // _MICROSECOND
+
+    def day_of_tick(self, tick: int) -> int:
+        return tick if self.daily else self.day(_EPOCH + tick * _MICROSECOND)
+
+    def last_tick(self, day: int) -> int:
+        return self.tick(self.instant(date_of(day + 1))) - 1
+
+    def show(self, instant: datetime) -> str:
+        """For messages and files: the date alone where the time is the start of the day."""
+        local = self.local(instant)
+        return (
+            local.date().isoformat() if instant == self.instant(local.date()) else local.isoformat()
+        )

@@ -1,0 +1,77 @@
+"""A second allocation, made once, for a participant whose arm has closed.
+
+In a blinded trial a refusal would give the arm away. There, every uninfected participant gets a
+second code, and those who are not on a closed arm keep theirs.
+"""
+
+from datetime import datetime
+
+from plts.contract import replies
+from plts.contract.requests import NewCrossover
+from plts.errors import Conflict, InvalidInput
+from plts.store.records import Allocation, Participant
+from plts.trials import randomisation
+from plts.trials.follow_up import entry_time, first_target_infection
+from plts.trials.ledger import Ledger
+from plts.trials.timeline import given_time
+from plts.trials.views import allocation_view
+
+
+def cross_over(ledger: Ledger, request: NewCrossover) -> replies.Allocation:
+    participant = record_crossover(ledger, request)
+    return allocation_view(ledger, participant.participant_id, participant.allocations[1])
+
+
+def record_crossover(ledger: Ledger, request: NewCrossover) -> Participant:
+    """The write behind `cross_over`, for callers that show no arm afterwards."""
+    arm = None if request.arm is None else randomisation.given_arm(ledger, request.arm)
+    old = ledger.participant(request.participant_id)
+    if not old.allocations:
+        raise Conflict("The participant has no allocation to cross over from: use GET /allocate.")
+    at = _time(ledger, request, old)
+    if len(old.allocations) > 1:
+        made = old.allocations[1]
+        if arm not in (None, made.arm) or (request.crossed_at and at != made.allocated_at):
+            raise Conflict("The participant has already crossed over, and that is never changed.")
+        return old
+    if arm == old.allocations[0].arm:
+        raise InvalidInput("A crossover's arm must differ from the first.", field="arm")
+    if arm is None:
+        made = _randomise(ledger, old, at)
+    else:
+        made = randomisation.external_allocation(ledger, arm, at)
+    new = old._replace(allocations=(*old.allocations, made))
+    ledger.change("cross_over", old, new)
+    return new
+
+
+def _time(ledger: Ledger, request: NewCrossover, participant: Participant) -> datetime:
+    if request.crossed_at is None:
+        return ledger.trial.now
+    if ledger.design.clock == "live" and request.arm is None:
+        raise InvalidInput(
+            "A live trial stamps a crossover itself: leave crossed_at out.", field="crossed_at"
+        )
+    calendar = ledger.calendar
+    at = given_time(ledger, request.crossed_at, "crossed_at")
+    first = entry_time(participant, 0, ledger.design)
+    if calendar.tick(at) < calendar.tick(first):
+        raise InvalidInput(
+            f"The crossover would be before the first allocation ({calendar.show(first)}).",
+            field="crossed_at",
+        )
+    return at
+
+
+def _randomise(ledger: Ledger, participant: Participant, at: datetime) -> Allocation:
+    randomisation.prepare(ledger, participant, at)
+    crossing, arm = ledger.design.crossing_arms, participant.allocations[0].arm
+    if not crossing:
+        raise Conflict("Crossover is not open: it begins once the control is closed.")
+    if first_target_infection(participant, ledger.design):
+        raise Conflict("The participant has been infected, and does not cross over.")
+    if arm in crossing:
+        return randomisation.drawn_allocation(ledger, participant.site, at)
+    if not ledger.design.blinded:
+        raise Conflict("The participant's arm is not one that crosses over.")
+    return randomisation.kept_allocation(ledger, participant.site, arm, at)

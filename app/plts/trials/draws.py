@@ -1,0 +1,100 @@
+"""From risk sets to an arm. The service and its verifier both decide here."""
+
+import hmac
+import secrets
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic_core import from_json, to_json
+
+from plts.design import Design
+from plts.stats.allocation import Phase, allocation_probabilities, phase
+from plts.stats.posterior import Posterior, fit_posterior
+from plts.stats.risk_sets import RiskSets
+from plts.store.records import parse_design
+from plts.trials.follow_up import LOSS_SCALE
+
+# Crockford's base 32: no I, L, O or U to misread.
+_CODE_LETTERS = "0123456789ABCDEFGHJKMNPQRSTVWXYZ"
+_MISREAD = str.maketrans("OIL", "011", " -")
+
+
+def fit_json(design: Design, sets: RiskSets, loss: Sequence[int]) -> str:
+    """Fit, in the form that is stored. Always from a cold start, so history leaves no trace."""
+    fit = fit_posterior(sets.at_risk, sets.cases, prior_sd=design.prior_sd, ties=design.ties)
+    return to_json(
+        {
+            "theta": fit.theta.tolist(),
+            "covariance": fit.covariance.tolist(),
+            "log_likelihood": float(fit.log_likelihood),
+            "events": int(fit.events),
+            "converged": bool(fit.converged),
+            "loss": [value / LOSS_SCALE for value in loss],
+        }
+    ).decode()
+
+
+@lru_cache(maxsize=256)
+def parse_fit(fit: str) -> tuple[Posterior, NDArray[np.float64]]:
+    """The posterior, and DEW's loss by arm."""
+    fields = {name: np.array(value) for name, value in from_json(fit).items()}
+    loss = fields.pop("loss")
+    return Posterior(**fields), loss
+
+
+def probabilities(
+    design_json: str, fit: str, allocated: Sequence[int], site: str | None
+) -> tuple[list[float], bool]:
+    """Each arm's chance for the next participant, and whether that is the fallback's."""
+    design = parse_design(design_json)
+    counts_matter = design.burn_in or design.arm_cap or design.startup
+    counts = tuple(allocated) if counts_matter else (0,) * len(allocated)
+    stock = site if site in design.site_arms else None
+    return _in_phase(design_json, fit, *_phase(design_json, counts, stock))
+
+
+@lru_cache(maxsize=256)
+def _phase(
+    design_json: str, allocated: tuple[int, ...], site: str | None
+) -> tuple[bytes, bytes, bool]:
+    now = phase(parse_design(design_json), np.array(allocated), site=site)
+    return now.available.tobytes(), now.starting.tobytes(), bool(now.burning_in)
+
+
+# Keyed by content alone, so no process can act on a fit that the database has replaced.
+@lru_cache(maxsize=1024)
+def _in_phase(
+    design_json: str, fit: str, available: bytes, starting: bytes, burning_in: bool
+) -> tuple[list[float], bool]:
+    posterior, loss = parse_fit(fit)
+    now = Phase(np.frombuffer(available, bool), np.frombuffer(starting, bool), np.array(burning_in))
+    shares = allocation_probabilities(parse_design(design_json), posterior, loss, now)
+    return shares.tolist(), not posterior.converged
+
+
+def draw(secret: bytes, sequence: int) -> float:
+    """A number in [0, 1) that no one without the secret can predict."""
+    keyed = hmac.digest(secret, b"draw:%d" % sequence, "sha256")
+    return (int.from_bytes(keyed[:8]) >> 11) / 2**53
+
+
+def pick(shares: Sequence[float], drawn: float) -> int:
+    """The arm in whose stretch of [0, 1) the draw falls. Never one with no share."""
+    reached = 0.0
+    for arm, share in enumerate(shares):
+        reached += share
+        if drawn < reached:
+            return arm
+    return max(arm for arm, share in enumerate(shares) if share > 0)
+
+
+def new_code() -> str:
+    """60 random bits: a code says nothing of the arm, and a mistyped one belongs to no one."""
+    return normal_code("".join(_CODE_LETTERS[byte % 32] for byte in secrets.token_bytes(12)))
+
+
+def normal_code(typed: str) -> str:
+    letters = typed.upper().translate(_MISREAD)
+    return "-".join(letters[at : at + 4] for at in range(0, len(letters), 4))

@@ -1,0 +1,119 @@
+"""The daily look: judging the stopping rules on settled days, and acting on them."""
+
+from typing import TypedDict
+
+import numpy as np
+
+from plts.contract.results import Recommendation, StoppingStatus
+from plts.design import Design
+from plts.errors import Conflict
+from plts.stats.risk_sets import RiskSets
+from plts.stats.stopping import judge
+from plts.store.database import Database
+from plts.store.totals import latest_day
+from plts.store.trials import all_trials, recommendations
+from plts.trials.access import STATISTICIANS, Caller
+from plts.trials.calendar import Calendar, date_of
+from plts.trials.ledger import Ledger, Reading, open_ledger
+
+STOPPING_RULES = Caller("stopping rules", "system")
+
+
+class Findings(TypedDict):
+    """The arms that meet each rule, and those to close, as the audit trail holds them."""
+
+    met: dict[str, list[str]]
+    close: list[str]
+
+
+def last_settled_day(design: Design, day: int) -> int:
+    assert design.stopping
+    return day - design.stopping.settling_days - 1
+
+
+def findings_on(design: Design, sets: RiskSets, day: int) -> Findings:
+    settled = sets.until(Calendar(design).last_tick(last_settled_day(design, day)))
+    closed = np.array([arm in design.closed_arms for arm in design.arms])
+    found = judge(design, settled.at_risk, settled.cases, closed)
+    arms = np.array(design.arms, object)
+    met = {str(rule): list(arms[flags]) for rule, flags in found.met.items() if flags.any()}
+    return Findings(met=met, close=list(arms[found.close]))
+
+
+def today(reading: Reading) -> int:
+    """A replayed trial's present is the latest day in its records."""
+    if reading.design.clock == "replay":
+        recorded = latest_day(reading.connection, reading.trial.trial)
+        if recorded is not None:
+            return recorded
+    return reading.calendar.day(reading.trial.now)
+
+
+def look_if_due(ledger: Ledger, day: int) -> None:
+    last = ledger.trial.last_look
+    if ledger.design.stopping and (last is None or day > last):
+        _look(ledger, day)
+
+
+def look_now(database: Database, caller: Caller) -> StoppingStatus:
+    """Judge the rules again, as after late reports, or once recruitment has ended."""
+    caller.require(STATISTICIANS, "judge the stopping rules")
+    with open_ledger(database, caller) as ledger:
+        if ledger.design.stopping is None:
+            raise Conflict("The design has no stopping rules to judge.")
+        ledger.require_unlocked()
+        day = today(ledger)
+        found = _look(ledger, day)
+        ledger.flush()
+        if ledger.design.blinded:
+            ledger.record("read_unblinded", new={"what": "stopping rules"})
+        return stopping_status(ledger, found, day)
+
+
+def stopping_status(reading: Reading, found: Findings, day: int) -> StoppingStatus:
+    design, last_look = reading.design, reading.trial.last_look
+    assert design.stopping
+    return StoppingStatus(
+        settled_until=date_of(last_settled_day(design, day)),
+        last_look=None if last_look is None else date_of(last_look),
+        met={rule: found["met"].get(rule, []) for rule in design.stopping.rules},
+        recommendations=[
+            Recommendation(rule=rule, arm=design.arms[arm], day=date_of(on), recorded_at=at)
+            for rule, arm, on, at in recommendations(reading.connection, reading.trial.trial)
+            if on <= day
+        ],
+        closed_arms=list(design.closed_arms),
+    )
+
+
+def take_due_looks(database: Database) -> None:
+    """Look at live trials that have allocated no one today, for their evidence still settles."""
+    with database.snapshot() as connection:
+        trials = all_trials(connection)
+    for trial in trials:
+        design = trial.design
+        watched = design.stopping and design.clock == "live" and trial.last_case is not None
+        if (
+            watched
+            and trial.status != "locked"
+            and trial.last_look != Calendar(design).day(trial.now)
+        ):
+            with open_ledger(database, STOPPING_RULES, trial.trial) as ledger:
+                if ledger.trial.status != "locked":
+                    look_if_due(ledger, today(ledger))
+
+
+def _look(ledger: Ledger, day: int) -> Findings:
+    trial, design = ledger.trial, ledger.design
+    found = findings_on(design, ledger.risk_table().sets, day)
+    trial.last_look = day if trial.last_look is None else max(day, trial.last_look)
+    ledger.record("look", new={"day": date_of(day)}, sealed=dict(found), by=STOPPING_RULES)
+    for rule, arms in found["met"].items():
+        for arm in arms:
+            row = {"rule": rule, "arm": design.arms.index(arm), "day": day}
+            ledger.writes.add("recommendations", row | {"recorded_at": trial.now})
+    if found["close"]:
+        closed = design.model_copy(update={"closed_arms": (*design.closed_arms, *found["close"])})
+        reason = f"The look on {date_of(day)} closed {', '.join(found['close'])}."
+        ledger.change_design(closed, reason, by=STOPPING_RULES)
+    return found

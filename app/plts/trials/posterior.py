@@ -1,0 +1,54 @@
+"""The posterior as it stands, and what it would allocate next."""
+
+import numpy as np
+
+from plts.contract.results import ArmPosterior, Posterior
+from plts.stats.best import log_prob_best
+from plts.store.database import Database
+from plts.trials import draws
+from plts.trials.access import STATISTICIANS, Caller
+from plts.trials.ledger import Reading, open_reading
+from plts.trials.risk_table import RiskTable
+
+
+def read_posterior(database: Database, caller: Caller, site: str | None = None) -> Posterior:
+    caller.require(STATISTICIANS, "read results by arm")
+    with open_reading(database, caller, unblinded="posterior") as reading:
+        return posterior_of(reading, site)
+
+
+def posterior_of(reading: Reading, site: str | None = None) -> Posterior:
+    """`site` matters to the allocation probabilities where it stocks only some arms."""
+    trial, design = reading.trial, reading.design
+    table = RiskTable.read(reading.connection, trial)
+    stored = trial.fit or draws.fit_json(design, table.sets, table.loss)
+    fit, _ = draws.parse_fit(stored)
+    shares, _ = draws.probabilities(trial.design_json, stored, trial.allocated, site)
+    best = np.exp(log_prob_best(fit.theta, fit.covariance))
+    infections = table.sets.cases.sum(axis=0)
+    return Posterior(
+        events=int(fit.events),
+        log_likelihood=float(fit.log_likelihood),
+        converged=bool(fit.converged),
+        design_version=trial.design_version,
+        arms=[
+            ArmPosterior(
+                arm=name,
+                theta=fit.theta[arm],
+                se=fit.se[arm],
+                ve=efficacy(fit.theta[arm]),
+                prob_best=best[arm],
+                allocation_probability=shares[arm],
+                enrolled=trial.allocated[arm],
+                infections=int(infections[arm]),
+                at_risk=trial.followed[arm],
+                open=name not in design.closed_arms,
+            )
+            for arm, name in enumerate(design.arms)
+        ],
+    )
+
+
+def efficacy(theta: float) -> float:
+    """Stays finite, so that it fits in JSON."""
+    return 0.0 - float(np.expm1(min(-theta, 700)))

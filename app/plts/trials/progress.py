@@ -1,0 +1,36 @@
+"""Recruitment, infections and reporting delays, from the tallies."""
+
+from typing import Any
+
+from plts.contract import replies
+from plts.store.database import Database
+from plts.store.totals import reporting_delays, tallies_by
+from plts.trials.access import OVERSEERS, Caller
+from plts.trials.calendar import date_of
+from plts.trials.ledger import Reading, open_reading
+
+
+def read_progress(database: Database, caller: Caller) -> replies.Progress:
+    caller.require(OVERSEERS, "read the trial's progress")
+    with open_reading(database, caller) as reading:
+        return progress_of(reading)
+
+
+def progress_of(reading: Reading) -> replies.Progress:
+    sites, days = counts_by(reading, "site"), counts_by(reading, "day")
+    delays = reporting_delays(reading.connection, reading.trial.trial)
+    measures = replies.Counts.model_fields
+    total = {name: sum(counts.get(name, 0) for counts in sites.values()) for name in measures}
+    return replies.Progress(
+        total=replies.Counts(**total),
+        sites=[replies.SiteCounts(site=site or None, **counts) for site, counts in sites.items()],
+        days=[replies.DayCounts(day=date_of(day), **counts) for day, counts in days.items()],
+        delays=[replies.ReportingDelay(**row._asdict()) for row in delays],
+    )
+
+
+def counts_by(reading: Reading, column: str) -> dict[Any, dict[str, int]]:
+    grouped: dict[Any, dict[str, int]] = {}
+    for value, measure, count in tallies_by(reading.connection, reading.trial.trial, column):
+        grouped.setdefault(value, {})[measure] = count
+    return grouped

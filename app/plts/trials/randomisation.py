@@ -1,0 +1,92 @@
+"""Making an allocation inside a ledger."""
+
+from datetime import datetime
+
+from plts.errors import Conflict, InvalidInput
+from plts.store.records import Allocation, Participant
+from plts.trials import draws
+from plts.trials.access import STATISTICIANS
+from plts.trials.ledger import Ledger
+from plts.trials.looks import look_if_due
+
+
+def prepare(ledger: Ledger, participant: Participant, at: datetime) -> None:
+    """Refuse unless this person may be randomised now; then let the stopping rules act first."""
+    status = ledger.trial.status
+    if status != "open":
+        until = " until it is resumed" if status == "paused" else ""
+        raise Conflict(f"The trial is {status}: it allocates no one new{until}.")
+    if participant.excluded or participant.withdrawn_at:
+        what = "is excluded" if participant.excluded else "has withdrawn"
+        raise Conflict(
+            f"The participant {what} and cannot be randomised. "
+            "If that is a mistake, retract it with POST /corrections.",
+            field="participant_id",
+        )
+    look_if_due(ledger, ledger.calendar.day(at))
+
+
+def drawn_allocation(ledger: Ledger, site: str | None, at: datetime) -> Allocation:
+    trial = ledger.trial
+    shares, fallback = _shares(ledger, site)
+    trial.last_sequence += 1
+    drawn = draws.draw(trial.secret, trial.last_sequence)
+    arm = draws.pick(shares, drawn)
+    trial.allocated[arm] += 1
+    where = (trial.last_sequence, _code(ledger), trial.last_fit)
+    return Allocation("drawn", arm, at, trial.design_version, shares, *where, drawn, fallback)
+
+
+def external_allocation(ledger: Ledger, arm: int, at: datetime) -> Allocation:
+    """The chance with which it was made is unknown; DEW takes it to have been an equal one."""
+    trial, arms = ledger.trial, len(ledger.design.arms)
+    trial.allocated[arm] += 1
+    shares = [1 / arms] * arms
+    return Allocation("external", arm, at, trial.design_version, shares, code=_code(ledger))
+
+
+def kept_allocation(ledger: Ledger, site: str | None, arm: int, at: datetime) -> Allocation:
+    """Numbered, coded and refused like a drawn one, so that no blinded role can tell them apart."""
+    trial = ledger.trial
+    _shares(ledger, site)
+    trial.last_sequence += 1
+    shares = [float(other == arm) for other in range(len(ledger.design.arms))]
+    return Allocation(
+        "kept", arm, at, trial.design_version, shares, trial.last_sequence, _code(ledger)
+    )
+
+
+def given_arm(ledger: Ledger, name: str) -> int:
+    """The arm that a statistician says someone was randomised to elsewhere."""
+    ledger.caller.require(STATISTICIANS, "give an arm")
+    arms = ledger.design.arms
+    if name not in arms:
+        raise InvalidInput(f"Unknown arm {name!r}: the arms are {', '.join(arms)}.", field="arm")
+    return arms.index(name)
+
+
+def _shares(ledger: Ledger, site: str | None) -> tuple[list[float], bool]:
+    trial = ledger.trial
+    fit = _current_fit(ledger)
+    shares, fallback = draws.probabilities(trial.design_json, fit, trial.allocated, site)
+    if not any(shares):
+        raise Conflict(
+            "No arm is available at this site: each is closed, full or out of stock. "
+            "Ask the trial's statistician to amend the design."
+        )
+    return shares, fallback
+
+
+def _current_fit(ledger: Ledger) -> str:
+    trial = ledger.trial
+    if trial.fit is None:
+        table = ledger.risk_table()
+        trial.fit = draws.fit_json(ledger.design, table.sets, table.loss)
+        trial.last_fit += 1
+        row = {"number": trial.last_fit, "fit": trial.fit, "fitted_at": trial.now}
+        ledger.writes.add("fits", row)
+    return trial.fit
+
+
+def _code(ledger: Ledger) -> str | None:
+    return draws.new_code() if ledger.design.blinded else None

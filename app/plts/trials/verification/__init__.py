@@ -1,0 +1,1 @@
+"""Proof that a trial's records are as they were written, and that each allocation was due."""

@@ -1,0 +1,49 @@
+"""Checking that all which the service acts on today is what the audit trail leads to."""
+
+from plts.store import keys, participants, totals, trials
+from plts.store.records import parse_design
+from plts.trials.administration import key_record
+from plts.trials.ledger import Reading
+from plts.trials.risk_table import RiskTable
+from plts.trials.verification.history import History, Mismatch, expect
+
+
+def check_present(reading: Reading, history: History) -> None:
+    connection, trial = reading.connection, reading.trial
+    table = RiskTable.read(connection, trial)
+    versions = trials.design_versions(connection, trial.trial)
+    recommended = trials.recommendations(connection, trial.trial)
+    stored_keys = keys.trial_keys(connection, trial.trial)
+    last_case = int(table.sets.time.max()) if len(table.cells) else None
+    pairs: dict[str, tuple[object, object]] = {
+        "number of participants": (
+            participants.count_participants(connection, trial.trial),
+            history.participants,
+        ),
+        "status": (trial.status, history.status),
+        "design": ((trial.design_version, trial.design), (len(versions), history.designs[-1])),
+        "list of design versions": ([parse_design(v.design) for v in versions], history.designs),
+        "list of keys": ({key.id: key_record(key) for key in stored_keys}, history.keys),
+        "list of recommendations": (
+            {(row.rule, row.arm): row.day for row in recommended},
+            history.recommendations,
+        ),
+        "day of the last look": (trial.last_look, history.last_look),
+        "last sequence number": (trial.last_sequence, history.sequence),
+        "count of allocations by arm": (trial.allocated, history.allocated),
+        "count at risk by arm": (trial.followed, history.risk.followed),
+        "time of the last case": (trial.last_case, last_case),
+        "loss by arm": (table.loss, history.risk.loss),
+        "table of tallies": (totals.all_tallies(connection, trial.trial), +history.tallies),
+    }
+    for name, (stored, due) in pairs.items():
+        expect(stored == due, f"the stored {name} is not what the trail leads to")
+    expect(
+        history.risk.equals(table.strata, table.sets),
+        "the stored risk sets are not what the trail leads to",
+    )
+    if trial.fit is not None:
+        try:
+            history.check_fit(trial.fit)
+        except Mismatch:
+            raise Mismatch("the fit kept for the next allocation is not the records'") from None

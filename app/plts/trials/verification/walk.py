@@ -1,0 +1,159 @@
+"""Walking a trial's audit trail from its first entry, checking every record on the way."""
+
+import re
+from collections.abc import Iterator
+from datetime import datetime
+
+from pydantic_core import from_json
+
+from plts.contract.replies import Verification
+from plts.errors import InvalidInput
+from plts.store import audit
+from plts.store.database import Database
+from plts.store.participants import find_participants
+from plts.store.records import Entry, Participant
+from plts.trials import chain
+from plts.trials.access import ADMINISTRATOR, STATISTICIANS, Caller
+from plts.trials.administration import trial_number
+from plts.trials.ledger import Reading, open_reading
+from plts.trials.verification.history import History, Mismatch, expect, participant_from
+from plts.trials.verification.present import check_present
+from plts.trials.verification.rebuilt import RebuiltRiskSets
+
+_HEAD = r"[1-9][0-9]{0,14}:[0-9a-f]{64}"
+# What a record that was rewritten into nonsense raises. It is a finding, not a crash.
+_MALFORMED = (ValueError, LookupError, TypeError, AttributeError, ZeroDivisionError)
+
+
+def verify(database: Database, caller: Caller, lodged_head: str | None = None) -> Verification:
+    """`lodged_head` is a NUMBER:HASH kept elsewhere, which the trail must still contain."""
+    caller.require(STATISTICIANS, "verify the trial")
+    with open_reading(database, caller) as reading:
+        return verification_of(reading, lodged_head)
+
+
+def verify_directly(database: Database, trial_id: str, lodged_head: str | None) -> Verification:
+    """For someone who holds the database itself, and so needs no key."""
+    number = trial_number(database, ADMINISTRATOR, trial_id)
+    return verify(database, Caller("verifier", "statistician", number), lodged_head)
+
+
+def verification_of(reading: Reading, lodged_head: str | None = None) -> Verification:
+    """The result names records but never an arm, so it is no unblinded read."""
+    if lodged_head is not None and not re.fullmatch(_HEAD, lodged_head):
+        raise InvalidInput("head must be NUMBER:HASH, as GET /audit/head gives it.", field="head")
+    walk, mismatch = _Walk(reading, lodged_head), None
+    try:
+        walk.run()
+    except Mismatch as found:
+        mismatch = f"{walk.place()}: {found}."
+    except _MALFORMED:
+        mismatch = f"{walk.place()}: a record is malformed."
+    return Verification(
+        trial=reading.trial.id,
+        ok=mismatch is None,
+        entries=walk.entries,
+        allocations=walk.history.sequence,
+        head=f"{walk.entries}:{walk.head}" if walk.entries else None,
+        mismatch=mismatch,
+    )
+
+
+class _Walk:
+    def __init__(self, reading: Reading, lodged_head: str | None) -> None:
+        self._reading = reading
+        number, _, self._lodged_hash = (lodged_head or "0:").partition(":")
+        self._lodged_number = int(number)
+        self._entry: Entry | None = None
+        self._sequence: int | None = None
+        self.entries, self.head = 0, ""
+        risk = RebuiltRiskSets(_case_times(reading), len(reading.design.arms))
+        self.history = History(reading, risk)
+
+    def place(self) -> str:
+        entry = self._entry
+        if entry is None:
+            return "After the last audit entry"
+        about = [entry.action]
+        if entry.participant_id:
+            about.append(f"participant {entry.participant_id}")
+        if self._sequence:
+            about.append(f"allocation {self._sequence}")
+        return f"Audit entry {entry.number} ({', '.join(about)})"
+
+    def run(self) -> None:
+        connection, trial = self._reading.connection, self._reading.trial
+        for page in audit.entry_pages(connection, trial.trial, audit.Filter()):
+            ids = (entry.participant_id for entry in page if entry.participant_id)
+            stored = find_participants(connection, trial.trial, ids)
+            changes = audit.neighbours(connection, trial.trial, page[0].number, page[-1].number)
+            for entry in page:
+                self._entry, self._sequence = entry, None
+                self._check_link(entry)
+                if entry.number in changes:
+                    participant = stored.get(entry.participant_id or "")
+                    self._check_change(entry, participant, *changes[entry.number])
+                else:
+                    self.history.follow_trial_entry(entry)
+                self.entries, self.head = entry.number, entry.hash
+        self._entry = None
+        expect(
+            self.entries >= self._lodged_number,
+            f"the trail ends at entry {self.entries}, before the lodged head",
+        )
+        expect(
+            (self.entries, self.head) == (trial.last_entry, trial.head),
+            f"the trail ends at entry {self.entries}, not at the trial's head, {trial.last_entry}",
+        )
+        check_present(self._reading, self.history)
+
+    def _check_link(self, entry: Entry) -> None:
+        expect(entry.number == self.entries + 1, f"entry {self.entries + 1} is missing")
+        expect(entry.hash == chain.link(self.head, entry), "it does not match its hash")
+        if entry.number == self._lodged_number:
+            same = entry.hash == self._lodged_hash
+            expect(same, "the lodged head differs, so the trail was rewritten here or earlier")
+
+    def _check_change(
+        self, entry: Entry, stored: Participant | None, follows: bool, latest: bool
+    ) -> None:
+        if stored is None:
+            raise Mismatch("the participant's record is missing")
+        expect(follows, "its old values are not those that the previous change left")
+        record = from_json(entry.new or "")
+        old = participant_from(from_json(entry.old), stored) if entry.old else None
+        new = participant_from(record, stored)
+        made = record.get("allocations", ())
+        if len(made) > (len(old.allocations) if old else 0):
+            self._sequence = made[-1]["sequence"]
+            expect(len(made) == len(new.allocations), "the allocation is missing")
+            _check_sealed(entry, new)
+        if latest and new != stored:
+            raise Mismatch(f"the stored record differs from the trail in {_differing(new, stored)}")
+        self.history.follow_change(old, new)
+
+
+def _check_sealed(entry: Entry, participant: Participant) -> None:
+    audited = from_json(entry.sealed or "")["allocation"]
+    audited["allocated_at"] = datetime.fromisoformat(audited["allocated_at"])
+    stored = participant.allocations[-1]._asdict()
+    if audited != stored:
+        fields = " and ".join(name for name in stored if stored[name] != audited.get(name))
+        raise Mismatch(f"the stored allocation differs from the trail in {fields}")
+
+
+def _differing(one: Participant, other: Participant) -> str:
+    pairs = zip(one._fields, one, other, strict=True)
+    return " and ".join(name for name, left, right in pairs if left != right)
+
+
+def _case_times(reading: Reading) -> Iterator[tuple[str, int]]:
+    for record in audit.records_with_infections(reading.connection, reading.trial.trial):
+        try:
+            fields = from_json(record)
+            stratum = (fields["site"] or "") if reading.design.by_site else ""
+            for infection in fields["infections"]:
+                at = datetime.fromisoformat(infection["infected_at"])
+                yield stratum, reading.calendar.tick(at)
+        except _MALFORMED:
+            continue  # The walk names this entry when it gets there.
