@@ -1,0 +1,6 @@
+"""`python -m plts`."""
+
+from plts.cli.main import main
+
+if __name__ == "__main__":
+    main()

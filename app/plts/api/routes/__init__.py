@@ -1,0 +1,1 @@
+"""The routes, by subject. Each only translates HTTP for a use case."""

@@ -1,0 +1,140 @@
+"""What sites send: enrollments, allocations, reports, crossovers and corrections."""
+
+from collections.abc import Callable
+from typing import Annotated, Any, TypeVar
+
+from fastapi import Query, Response
+from pydantic import BeforeValidator, Discriminator, Field, Tag
+
+from plts.api.routing import REPEAT, Called, examples, keyed_router, reply, written
+from plts.api.service import Call
+from plts.contract import replies
+from plts.contract.requests import (
+    AboutParticipant,
+    Correction,
+    NewCrossover,
+    NewEnrollment,
+    NewInfection,
+    NewWithdrawal,
+)
+from plts.contract.values import MAX_BATCH
+from plts.design import Name
+from plts.errors import TooLarge
+from plts.trials import corrections, crossover, enrolment, reports
+from plts.trials.batches import write_batch, write_one
+from plts.trials.ledger import Ledger
+
+router = keyed_router("Records")
+Item = TypeVar("Item", bound=AboutParticipant)
+
+
+def _within_limit(items: list[object]) -> list[object]:
+    if len(items) > MAX_BATCH:
+        raise TooLarge(f"The batch is above the limit of {MAX_BATCH:,} items: send it in parts.")
+    return items
+
+
+OneOrMany = Annotated[
+    Annotated[Item, Tag("[one]")]
+    | Annotated[
+        list[Item],
+        Field(min_length=1, max_length=MAX_BATCH),
+        BeforeValidator(_within_limit),
+        Tag("[many]"),
+    ],
+    Discriminator(lambda body: "[many]" if isinstance(body, list) else "[one]"),
+]
+
+
+async def _write(
+    call: Call, apply: Callable[[Ledger, Item], Any], body: Item | list[Item]
+) -> Response:
+    if isinstance(body, list):
+        return written(await call.write(write_batch, apply, body))
+    return written(await call.write(write_one, apply, body))
+
+
+def _post(path: str, model: Any) -> Callable[..., Any]:
+    return router.post(path, status_code=201, response_model=model | list[model], responses=REPEAT)
+
+
+@router.get("/allocate", response_model=replies.Allocation)
+async def allocate(
+    call: Called, participant_id: Annotated[Name, Query(examples=["007"])]
+) -> Response:
+    """Randomise an enrolled participant, once. Every later call returns that allocation."""
+    request = AboutParticipant(participant_id=participant_id)
+    return reply((await call.write(write_one, enrolment.allocate, request)).reply)
+
+
+@_post("/enrollments", replies.Allocation | replies.Enrollment)
+async def enrol(
+    call: Called,
+    body: Annotated[
+        OneOrMany[NewEnrollment],
+        examples(
+            one={"participant_id": "007"},
+            and_allocate={"participant_id": "008", "allocate": True},
+            batch=[{"participant_id": "009"}, {"participant_id": "010"}],
+        ),
+    ],
+) -> Response:
+    """Enrol a participant. With `allocate` or `arm`, the reply is the allocation."""
+    return await _write(call, enrolment.enrol, body)
+
+
+@_post("/infections", replies.Infection)
+async def report_infection(
+    call: Called,
+    body: Annotated[
+        OneOrMany[NewInfection],
+        examples(one={"participant_id": "007", "infected_at": "2021-03-15", "variant": "alpha"}),
+    ],
+) -> Response:
+    """Report an infection, however late. The next allocation takes it into account."""
+    return await _write(call, reports.report_infection, body)
+
+
+@_post("/withdrawals", replies.Withdrawal)
+async def report_withdrawal(
+    call: Called,
+    body: Annotated[
+        OneOrMany[NewWithdrawal],
+        examples(one={"participant_id": "008", "withdrawn_at": "2021-03-20", "reason": "Moved"}),
+    ],
+) -> Response:
+    """End a participant's follow-up."""
+    return await _write(call, reports.report_withdrawal, body)
+
+
+@_post("/crossovers", replies.Allocation)
+async def cross_over(
+    call: Called, body: Annotated[OneOrMany[NewCrossover], examples(one={"participant_id": "007"})]
+) -> Response:
+    """Randomise an uninfected participant of a closed control again, once."""
+    return await _write(call, crossover.cross_over, body)
+
+
+@router.post("/corrections", status_code=201, response_model=replies.Participant, responses=REPEAT)
+async def correct(
+    call: Called,
+    body: Annotated[
+        Correction,
+        examples(
+            a_date={"participant_id": "007", "infected_at": "2021-03-14", "reason": "Typing slip"},
+            retraction={
+                "participant_id": "007",
+                "retract": "infection",
+                "reason": "False positive",
+            },
+            duplicate={
+                "participant_id": "010",
+                "exclude": "duplicate",
+                "duplicate_of": "009",
+                "reason": "Enrolled twice",
+            },
+        ),
+    ],
+) -> Response:
+    """Correct a record. The audit trail keeps the old values, and no allocation changes."""
+    return written(await call.write(write_one, corrections.correct, body))

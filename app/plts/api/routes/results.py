@@ -1,0 +1,58 @@
+"""The statistician's routes: results by arm, stopping rules and amendments."""
+
+from typing import Annotated
+
+from fastapi import Response
+
+from plts.api.routing import REPEAT, Called, examples, keyed_router, reply, written
+from plts.contract.replies import DesignVersion
+from plts.contract.requests import Amendment
+from plts.contract.results import Analysis, Posterior, StoppingStatus
+from plts.contract.values import Day
+from plts.design import Name
+from plts.trials import amendments, analysis, looks, posterior
+
+router = keyed_router("Statistician")
+
+
+@router.get("/posterior", response_model=Posterior)
+async def read_posterior(call: Called, site: Name | None = None) -> Response:
+    """The fit on all that is recorded. Give `site` for the probabilities among its stock."""
+    return reply(await call.read(posterior.read_posterior, site))
+
+
+@router.get("/analysis", response_model=Analysis)
+async def read_analysis(call: Called, as_of: Day | None = None) -> Response:
+    """Efficacy with confidence sequences, from today's records of the days up to `as_of`."""
+    return reply(await call.read(analysis.read_analysis, as_of))
+
+
+@router.post("/looks", status_code=201, response_model=StoppingStatus)
+async def look(call: Called) -> Response:
+    """Judge the stopping rules now, and record what they find."""
+    return reply(await call.write(looks.look_now), 201)
+
+
+@router.get("/designs", response_model=list[DesignVersion])
+async def list_designs(call: Called) -> Response:
+    """Every version of the design, oldest first."""
+    return reply(await call.read(amendments.list_designs))
+
+
+@router.post("/amendments", status_code=201, response_model=DesignVersion, responses=REPEAT)
+async def amend(
+    call: Called,
+    body: Annotated[
+        Amendment,
+        examples(
+            open_an_arm={
+                "open_arms": [{"name": "vaccine_c", "share": 0.25, "participants": 2000}],
+                "reason": "Protocol version 2",
+            },
+            close_an_arm={"close_arms": ["placebo"], "reason": "The committee's advice"},
+            guard_rail={"min_probability": 0.05, "reason": "Protocol version 3"},
+        ),
+    ],
+) -> Response:
+    """Open or close arms, or change guard rails or sites' stock, as a new design version."""
+    return written(await call.write(amendments.amend, body))

@@ -1,0 +1,132 @@
+"""Running use cases for the API and the console, off the event loop and fairly among trials."""
+
+import asyncio
+import threading
+from collections import defaultdict
+from collections.abc import AsyncIterator, Callable, Generator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Concatenate, ParamSpec, TypeVar
+
+from starlette.requests import HTTPConnection
+from starlette.responses import StreamingResponse
+
+from plts.api.sign_in import Doorkeeper
+from plts.errors import Unavailable
+from plts.settings import Settings
+from plts.store.database import Database
+from plts.trials.access import Caller, key_holder
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+UseCase = Callable[Concatenate[Database, Caller, Arguments], Result]
+Chunks = Generator[bytes, None, None]
+
+# Requests beyond these wait on the event loop, holding no thread or connection that another
+# trial could use. Writes take the trial's lock, so more of them at once would gain nothing.
+_AT_ONCE = {"write": 1, "read": 3}
+
+
+class Service:
+    def __init__(self, settings: Settings, database: Database) -> None:
+        self.settings = settings
+        self.database = database
+        self._doorkeeper = Doorkeeper(settings)
+        self._threads = ThreadPoolExecutor(4 * settings.pool_size, "plts")
+        self._lanes: dict[str, defaultdict[int, asyncio.Semaphore]] = {
+            lane: defaultdict(partial(asyncio.Semaphore, size)) for lane, size in _AT_ONCE.items()
+        }
+
+    async def sign_in(self, key_hash: str, request: HTTPConnection) -> "Call":
+        address = request.client.host if request.client else ""
+        caller = self._doorkeeper.operator(key_hash, address)
+        caller = caller or await self.in_thread(partial(key_holder, self.database, key_hash))
+        if caller is None:
+            raise self._doorkeeper.refusal(address)
+        return Call(self, caller)
+
+    def in_thread(self, work: Callable[[], Result]) -> "asyncio.Future[Result]":
+        return asyncio.get_running_loop().run_in_executor(self._threads, work)
+
+    async def in_lane(self, lane: str, trial: int, work: Callable[[], Result]) -> Result:
+        turn = self._lanes[lane][trial]
+        try:
+            async with asyncio.timeout(self.settings.lock_timeout_seconds):
+                await turn.acquire()
+        except TimeoutError:
+            raise Unavailable("The trial is busy. Send the same request again.") from None
+        try:
+            return await self.in_thread(work)
+        finally:
+            turn.release()
+
+    def close(self) -> None:
+        self._threads.shutdown(cancel_futures=True)
+        self.database.close()
+
+
+def service_of(request: HTTPConnection) -> Service:
+    service: Service = request.app.state.service
+    return service
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    """A signed-in caller's way to the use cases, which check permissions themselves."""
+
+    service: Service
+    caller: Caller
+
+    async def write(
+        self,
+        use_case: UseCase[Arguments, Result],
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
+    ) -> Result:
+        """For a use case that takes the trial's lock."""
+        work = partial(use_case, self.service.database, self.caller, *args, **kwargs)
+        return await self.service.in_lane("write", self.caller.trial, work)
+
+    async def read(
+        self,
+        use_case: UseCase[Arguments, Result],
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
+    ) -> Result:
+        """For the rest: long work without the lock, and acts that must not queue behind sites."""
+        work = partial(use_case, self.service.database, self.caller, *args, **kwargs)
+        return await self.service.in_lane("read", self.caller.trial, work)
+
+    async def download(
+        self,
+        filename: str,
+        media_type: str,
+        use_case: UseCase[Arguments, Chunks],
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
+    ) -> StreamingResponse:
+        """Stream a file. The first chunk precedes the reply, so a refusal keeps its status."""
+        chunks = use_case(self.service.database, self.caller, *args, **kwargs)
+        first = await self.service.in_lane("read", self.caller.trial, partial(next, chunks))
+        headers = {"Content-Disposition": f'attachment; filename="{filename}"'}
+        return StreamingResponse(self._stream(first, chunks), 200, headers, media_type)
+
+    async def _stream(self, first: bytes, chunks: Chunks) -> AsyncIterator[bytes]:
+        busy = threading.Lock()
+
+        def advance() -> bytes | None:
+            with busy:
+                return next(chunks, None)
+
+        def release_snapshot() -> None:
+            with busy:
+                chunks.close()
+
+        try:
+            chunk: bytes | None = first
+            while chunk is not None:
+                yield chunk
+                chunk = await self.service.in_thread(advance)
+        finally:
+            self.service.in_thread(release_snapshot)

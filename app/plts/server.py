@@ -1,0 +1,39 @@
+"""The whole service, API and console, as each worker process builds it."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from multiprocessing.process import BaseProcess
+
+from fastapi import FastAPI
+
+from plts.api.app import create_api
+from plts.api.logs import configure_logs
+from plts.api.service import Service
+from plts.settings import load_settings
+from plts.store.database import Database
+
+
+def create_app() -> FastAPI:
+    """`plts serve` has migrated the database and put its URL in the environment."""
+    settings = load_settings()
+    assert settings.database_url
+    configure_logs(settings.log_level)
+    # Python's default of 5 ms would let one long report delay each step of every allocation.
+    sys.setswitchinterval(0.0005)
+    if supervisor := multiprocessing.parent_process():
+        threading.Thread(target=_end_with, args=(supervisor,), daemon=True).start()
+    database = Database(
+        settings.database_url.get_secret_value(),
+        lock_timeout=settings.lock_timeout_seconds,
+        pool_size=settings.pool_size,
+    )
+    return create_api(Service(settings, database))
+
+
+def _end_with(supervisor: BaseProcess) -> None:
+    """A worker that outlived a killed supervisor would keep the port from its successor."""
+    supervisor.join()
+    os.kill(os.getpid(), signal.SIGTERM)
