@@ -1,14 +1,29 @@
-"""Each arm's posterior probability of having the largest theta."""
+"""Each arm's posterior probability of having the largest theta.
+
+Stored allocations are verified by computing this again, on any machine and years later. So no
+constant here, in best_star.py or in best_lattice.py may ever change, and nothing may jump when an
+input moves in its last digit: the two methods fade into one another instead of switching.
+"""
 
 import numpy as np
 from scipy.special import log_ndtr
 
-from plts.stats.arrays import Bools, Floats
+from plts.stats.arrays import Bools, Floats, Ints, log_normalise
 from plts.stats.best_lattice import log_best_on_lattice
+from plts.stats.best_star import Star, log_best_in_star
+
+# The star gives way over these ranges: of its misfit, which errs by about 0.08 misfit^2, and of the
+# favourite's least lead in standard deviations, as its challengers leave the grid.
+_MISFIT = (0.10, 0.15)
+_LEAD = (5.0, 5.5)
 
 
 def log_prob_best(theta: Floats, covariance: Floats, among: Bools | None = None) -> Floats:
-    """Log probabilities [..., K] of being the best of the arms `among` [..., K]; -inf outside."""
+    """Log probabilities [..., K] of being the best of the arms `among` [..., K]; -inf outside.
+
+    `covariance` [..., K, K] is a Cox posterior's, in which an arm's leads over two others are never
+    negatively correlated.
+    """
     arms = theta.shape[-1]
     contest = np.ones(arms, dtype=bool) if among is None else among
     shape = np.broadcast_shapes(theta.shape, contest.shape)
@@ -22,16 +37,48 @@ def log_prob_best(theta: Floats, covariance: Floats, among: Bools | None = None)
     sizes = contest.sum(axis=1)
     for size in set(sizes.tolist()) - {0}:
         rows = np.flatnonzero(sizes == size)[:, None]
-        rivals = np.nonzero(contest[rows[:, 0]])[1].reshape(-1, size)
-        pairs = spread[rows[:, :, None], rivals[:, :, None], rivals[:, None, :]]
-        logs[rows, rivals] = _log_best(theta[rows, rivals], pairs)
+        entered = np.nonzero(contest[rows[:, 0]])[1].reshape(-1, size)
+        pairs = spread[rows[:, :, None], entered[:, :, None], entered[:, None, :]]
+        logs[rows, entered] = _log_best(theta[rows, entered], pairs)
     return logs.reshape(shape)
 
 
 def _log_best(theta: Floats, spread: Floats) -> Floats:
     """From means [R, K] and the variances of their differences [R, K, K]."""
-    if theta.shape[1] == 1:
-        return np.zeros_like(theta)
-    if theta.shape[1] == 2:
-        return np.asarray(log_ndtr((theta - theta[:, ::-1]) / np.sqrt(spread[:, :1, 1])))
-    return log_best_on_lattice(theta, spread)
+    arms = theta.shape[1]
+    own = np.arange(arms)[:, None]
+    rivals = np.arange(arms - 1) + (np.arange(arms - 1) >= own)
+    variance = spread[:, own, rivals]
+    leads = (theta[:, own] - theta[:, rivals]) / np.sqrt(variance)
+    if arms <= 2:
+        exact: Floats = log_ndtr(leads).sum(axis=2)
+        return exact
+
+    star = Star.near(spread)
+    lead = leads.min(axis=2).max(axis=1)
+    # The further out the challengers are, the more a small misfit moves their ratios.
+    misfit = star.misfit * np.maximum(1, lead / 1.5)
+    doubt = np.maximum(np.interp(misfit, _MISFIT, (0, 1)), np.interp(lead, _LEAD, (0, 1)))
+
+    logs = np.full(theta.shape, -np.inf)
+    if (easy := doubt < 1).any():
+        logs[easy] = log_best_in_star(theta[easy], star.select(easy), leads[easy])
+    if (hard := doubt > 0).any():
+        general = log_best_on_lattice(
+            leads[hard], _correlation(variance[hard], spread[hard], rivals)
+        )
+        logs[hard] = _blend(logs[hard], general, doubt[hard, None])
+    return logs
+
+
+def _correlation(variance: Floats, spread: Floats, rivals: Ints) -> Floats:
+    """[R, K, K-1, K-1], between each arm's leads, whose variances are [R, K, K-1]."""
+    first, second = variance[..., :, None], variance[..., None, :]
+    between = spread[:, rivals[:, :, None], rivals[:, None, :]]
+    correlation: Floats = (first + second - between) / (2 * np.sqrt(first * second))
+    return correlation
+
+
+def _blend(start: Floats, end: Floats, part: Floats) -> Floats:
+    """A normalised geometric mean, so that even the smallest probabilities move smoothly."""
+    return log_normalise(np.where(part < 1, start, 0) * (1 - part) + end * part)

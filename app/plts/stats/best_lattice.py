@@ -13,61 +13,46 @@ from scipy.special import log_ndtr, ndtri
 
 from plts.stats.arrays import Floats, log_normalise, log_sum
 
+# (points, multiplier) by the most dimensions served. Each multiplier came from a search for the
+# least weighted P2 discrepancy.
+_LATTICES = {2: (509, 151), 4: (2039, 661), 8: (4093, 653), 18: (8191, 3797)}
 _AIMING_STEPS = 8
 _SOFTNESS = 0.5
 
 
-def log_best_on_lattice(theta: Floats, spread: Floats) -> Floats:
-    """From means [R, K] and the variances of their differences [R, K, K], for K >= 3."""
-    margin, correlation = _leads(theta, spread)
+def log_best_on_lattice(leads: Floats, correlation: Floats) -> Floats:
+    """From each arm's leads in standard deviations [R, K, K-1] and their correlations; K >= 3."""
+    # The ridge outweighs rounding, which could make nearly redundant leads indefinite.
+    correlation = correlation + 1e-12 * np.eye(leads.shape[2])
     root = np.linalg.cholesky(correlation)
-    aim = (_pressure(margin, correlation)[..., None, :] @ root)[..., 0, :]
+    aim = _pressure(leads, correlation)[..., None, :] @ root
     aim /= np.linalg.norm(aim, axis=-1, keepdims=True)
-    slope = np.maximum(root @ aim[..., None], 1e-9)
+    slope = np.maximum(root @ aim.swapaxes(-1, -2), 1e-9)
 
     # Reflecting the first axis onto the aim leaves the other axes across the lines.
-    mirror = aim.copy()
-    mirror[..., 0] += 1
-    across = (
-        root[..., 1:]
-        - (root @ mirror[..., None]) * (mirror[..., 1:] / mirror[..., :1])[..., None, :]
-    )
-    room = np.concatenate([margin[..., None], across], axis=-1) / slope
+    across = root[..., 1:] - (slope + root[..., :1]) * aim[..., 1:] / (1 + aim[..., :1])
+    room = np.concatenate([leads[..., None], across], axis=-1) / slope
 
-    points = _points(theta.shape[1] - 2)
-    logs = np.empty(theta.shape)
+    points = _points(leads.shape[1] - 2)
+    logs = np.empty(leads.shape[:2])
     for replicate, arms in enumerate(room):
         least = np.array([(arm @ points).min(axis=0) for arm in arms])
         logs[replicate] = log_sum(log_ndtr(least))[:, 0]
     return log_normalise(logs)
 
 
-def _leads(theta: Floats, spread: Floats) -> tuple[Floats, Floats]:
-    """Each arm's leads in standard deviations [R, K, K-1], and their correlations."""
-    arms = theta.shape[1]
-    own = np.arange(arms)[:, None]
-    rival = np.arange(arms - 1) + (np.arange(arms - 1) >= own)
-    variance = spread[:, own, rival]
-    between = spread[:, rival[:, :, None], rival[:, None, :]]
-    sd = np.sqrt(variance)
-    covariance = (variance[..., :, None] + variance[..., None, :] - between) / 2
-    correlation = covariance / (sd[..., :, None] * sd[..., None, :])
-    # The ridge outweighs rounding, which could make nearly redundant leads indefinite.
-    return (theta[:, own] - theta[:, rival]) / sd, correlation + 1e-12 * np.eye(arms - 1)
-
-
-def _pressure(margin: Floats, correlation: Floats) -> Floats:
+def _pressure(leads: Floats, correlation: Floats) -> Floats:
     """How hard each lead binds: softened Lagrange multipliers of the likeliest winning point.
 
-    Newton's method on slack = margin + correlation @ pressure with slack * pressure = _SOFTNESS,
+    Newton's method on slack = leads + correlation @ pressure with slack * pressure = _SOFTNESS,
     in the variable pressure - slack. Any positive answer is valid; a good one lowers the error.
     """
-    identity = np.eye(margin.shape[-1])
-    excess = -margin
+    identity = np.eye(leads.shape[-1])
+    excess = -leads
     for _ in range(_AIMING_STEPS):
         total = np.sqrt(excess**2 + 4 * _SOFTNESS)
         pressure, slack = (total + excess) / 2, (total - excess) / 2
-        miss = (margin - slack)[..., None] + correlation @ pressure[..., None]
+        miss = (leads - slack)[..., None] + correlation @ pressure[..., None]
         jacobian = correlation * pressure[..., None, :] + identity * slack[..., None, :]
         excess = excess - total * np.linalg.solve(jacobian, miss)[..., 0]
     return (np.sqrt(excess**2 + 4 * _SOFTNESS) + excess) / 2
@@ -76,7 +61,7 @@ def _pressure(margin: Floats, correlation: Floats) -> Floats:
 @cache
 def _points(dimensions: int) -> Floats:
     """Standard normal points [1 + dimensions, N] of a Korobov lattice, under a row of ones."""
-    size, multiplier = 4093, 1397
+    size, multiplier = next(rule for most, rule in _LATTICES.items() if dimensions <= most)
     steps = np.array([pow(multiplier, power, size) for power in range(dimensions)])
     uniform = (steps[:, None] * np.arange(size) % size + 0.5) / size
     return np.vstack([np.ones(size), ndtri(uniform)])
