@@ -4,7 +4,7 @@ import random
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date
-from typing import Any, Self, TypeVar
+from typing import Any, BinaryIO, Self, TypeVar
 from urllib.parse import quote
 
 import httpx
@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from pydantic_core import to_json
 
 from plts.contract import replies, results
+from plts.contract.files import Export, ImportResult
 from plts.contract.values import MAX_PAGE, Role, Transition
 from plts.errors import Fault, PltsError, Unavailable
 
@@ -143,6 +144,22 @@ class Client:
     def cross_over_many(self, items: Items) -> list[replies.Allocation]:
         return self._batch(replies.Allocation, "/crossovers", items)
 
+    # Files
+
+    def import_file(self, data: bytes, **options: Any) -> ImportResult:
+        """A CSV, TSV or xlsx file, with the options of POST /imports such as `dry_run`."""
+        return ImportResult(**self.request("POST", "/imports", data, query=options).json())
+
+    def export(self, table: Export, to: BinaryIO) -> None:
+        """Stream a table's CSV into an open file."""
+        response = self.request("GET", _path("exports", f"{table}.csv"), stream=True)
+        try:
+            to.writelines(response.iter_bytes())
+        except httpx.TransportError as error:
+            raise Unavailable(f"The export broke off ({error}): ask for it again.") from error
+        finally:
+            response.close()
+
     # Statisticians and monitors
 
     def posterior(self, *, site: str | None = None) -> results.Posterior:
@@ -203,6 +220,7 @@ class Client:
         *,
         query: Mapping[str, Any] | None = None,
         repeatable: bool = True,
+        stream: bool = False,
     ) -> httpx.Response:
         """Any route. `body` is sent as it is if it is bytes, and otherwise as JSON."""
         raw = body is None or isinstance(body, bytes)
@@ -217,7 +235,9 @@ class Client:
         while True:
             failure: PltsError
             try:
-                response = self._http.send(request)
+                response = self._http.send(request, stream=stream)
+                if not response.is_success:
+                    response.read()
             except httpx.TransportError as error:
                 failure = Unavailable(f"No reply from {self._http.base_url} ({error}).")
                 again = repeatable or isinstance(error, _NEVER_SENT)

@@ -103,6 +103,7 @@ CREATE TABLE allocations (
     fit integer,
     draw float8,
     fallback boolean NOT NULL,
+    dated_apart boolean NOT NULL,
     PRIMARY KEY (trial, participant_id, crossover),
     UNIQUE (sequence, trial),
     FOREIGN KEY (trial, participant_id) REFERENCES participants,

@@ -25,6 +25,7 @@ class KeyedRoute(APIRoute):
     """Asks for the key before anything is parsed, so no route can forget to."""
 
     max_body_bytes = MAX_BODY_BYTES
+    repeatable: tuple[str, ...] = ()  # query parameters that may be given more than once
 
     def get_route_handler(self) -> Handler:
         handle = super().get_route_handler()
@@ -35,7 +36,7 @@ class KeyedRoute(APIRoute):
             if scheme.lower() != "bearer" or not key.strip():
                 raise Unauthenticated("Send a key in the header 'Authorization: Bearer KEY'.")
             request.state.call = await service_of(request).sign_in(hash_key(key.strip()), request)
-            _check_query(request, known)
+            _check_query(request, known, self.repeatable)
             return await handle(limit_body(request, self.max_body_bytes))
 
         return keyed
@@ -53,13 +54,13 @@ def keyed_router(tag: str, route_class: type[KeyedRoute] = KeyedRoute) -> APIRou
     return APIRouter(route_class=route_class, tags=[tag])
 
 
-def _check_query(request: Request, known: set[str]) -> None:
+def _check_query(request: Request, known: set[str], repeatable: tuple[str, ...]) -> None:
     query = request.query_params
     for name in query:
         if name not in known:
             takes = ", ".join(sorted(known)) or "none"
             raise InvalidInput(f"Unknown query parameter; this route takes: {takes}.", field=name)
-        if len(query.getlist(name)) > 1:
+        if len(query.getlist(name)) > 1 and name not in repeatable:
             raise InvalidInput(f"{name} is given twice: give it once.", field=name)
 
 

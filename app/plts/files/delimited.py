@@ -5,7 +5,6 @@ import io
 import re
 from collections.abc import Iterator
 from functools import partial
-from itertools import chain, islice
 
 from plts.errors import Fault, InvalidInput
 from plts.files import limits
@@ -46,8 +45,7 @@ def read_rows(
     """
     stream = _open(data, encoding)
     number, room = 0, limits.MAX_ROW_CHARACTERS
-    # Python's strict reader refuses the spaces that people leave after a closing quote.
-    padded = re.compile(f'("(?:[^"]|"")*+") *(?={re.escape(delimiter)}|[\r\n]|$)')
+    taken: list[str] = []
 
     def lines() -> Iterator[str]:
         nonlocal room
@@ -55,25 +53,39 @@ def read_rows(
             room -= len(line)
             if room < 0:
                 excess = f"{limits.MAX_ROW_CHARACTERS:,} characters in a row"
-                raise limits.too_large(excess, f"Check row {number + 1}.")
-            line = line.lstrip("\ufeff").rstrip("\x1a")
-            yield padded.sub(r"\1", line) if '" ' in line and len(line) < 5000 else line
+                raise limits.too_large(excess, f"Check row {number + 1}, and its quotation marks.")
+            taken.append(line.lstrip("\ufeff").rstrip("\x1a"))
+            yield taken[-1]
 
     reader = partial(csv.reader, lines(), delimiter=delimiter, skipinitialspace=True)
+    lenient, strict = reader(), reader(strict=True)
+    while True:
+        try:
+            cells = next(lenient if after is None or number < after else strict)
+        except StopIteration:
+            return
+        except csv.Error:
+            cells = _without_padding("".join(taken), delimiter, number + 1)
+        number, room = number + 1, limits.MAX_ROW_CHARACTERS
+        taken.clear()
+        limits.check_rows(number)
+        if any(cells):
+            yield number, cells
+
+
+def _without_padding(text: str, delimiter: str, row: int) -> list[str]:
+    """Forgive spaces after a closing quote, but no stray quote: it swallows the rows below."""
+    mark = re.escape(delimiter)
+    padded = f'((?:^|{mark}) *"(?:[^"]|"")*+") *(?={mark}|[\r\n]|$)'
+    mended = re.sub(padded, r"\1", text)
     try:
-        for cells in chain(islice(reader(), after), reader(strict=True)):
-            number, room = number + 1, limits.MAX_ROW_CHARACTERS
-            limits.check_rows(number)
-            if any(cells):
-                yield number, cells
+        return next(csv.reader([mended], delimiter=delimiter, skipinitialspace=True, strict=True))
     except csv.Error:
-        # Read leniently, one stray quote would swallow the rows after it without a word.
         cause = (
             "A cell opens a quotation mark and does not end with one, or is far too long. "
             "Close the quotation, and double any quotation mark inside it."
         )
-        fault = Fault(cause, row=number + 1)
-        raise BadQuotation(f"Row {fault.row}: {cause}", faults=[fault]) from None
+        raise BadQuotation(f"Row {row}: {cause}", faults=[Fault(cause, row=row)]) from None
 
 
 def _open(data: bytes, encoding: str) -> io.TextIOWrapper:

@@ -53,14 +53,17 @@ def code_pages(data: bytes) -> tuple[str, ...]:
 
 
 def decode_cell(cell: str, pages: tuple[str, ...]) -> str:
-    """The cell's text, if every code page in which it spells words agrees on it."""
+    """The cell's text, if it spells words in cp1252 and no other words in another code page.
+
+    A lone reading in another page proves nothing: cp1252's "Nº 1" is a word in cp1250.
+    """
     if not _UNDECODED.search(cell):
         return cell
     readings = _readings(cell, pages)
-    if len(readings) == 1:
+    if list(readings.values()) in (["cp1252"], ["utf-8"]):
         return next(iter(readings))
     choices = [f"{text[:40]!r} in {page}" for text, page in readings.items()]
-    could_be = f"could be {' or '.join(choices[:3])}" if choices else "has bytes that spell no word"
+    could_be = f"could be {' or '.join(choices[:3])}" if choices else "is not plain text"
     raise ValueError(
         f"{could_be}, and the file does not say which encoding it has. "
         "Set encoding (cp1252 for Western European Windows), or save the file as CSV UTF-8"

@@ -9,6 +9,7 @@ MAX_ROW_CHARACTERS = 2**20
 MAX_UNPACKED_BYTES = 512 * 2**20
 MAX_SHEET_CELLS = 100_000_000
 MAX_SHEET_TEXTS = 3_000_000
+MAX_FAULTS = 100_000
 
 
 def too_large(excess: str, remedy: str = "Split it into several files.") -> TooLarge:

@@ -22,6 +22,7 @@ class Allocation(NamedTuple):
     fit: int | None = None
     draw: float | None = None
     fallback: bool = False
+    dated_apart: bool = False  # imported with a time of its own, in place of the enrolment's
 
 
 class Infection(NamedTuple):

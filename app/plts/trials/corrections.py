@@ -12,6 +12,10 @@ from plts.trials.views import participant_view
 
 
 def correct(ledger: Ledger, request: Correction) -> replies.Participant:
+    return participant_view(ledger, record_correction(ledger, request))
+
+
+def record_correction(ledger: Ledger, request: Correction) -> Participant:
     """A correction that leaves the record as it is, such as a repeat, writes nothing."""
     new = old = ledger.participant(request.participant_id)
     for step in (_enrolment, _infection, _withdrawal, _exclusion):
@@ -20,7 +24,7 @@ def correct(ledger: Ledger, request: Correction) -> replies.Participant:
         dates = ("infected_at", "withdrawn_at", "enrolled_at")
         check_timeline(ledger, new, next((f for f in dates if getattr(request, f)), "retract"))
         ledger.change("correct", old, new, request.reason)
-    return participant_view(ledger, new)
+    return new
 
 
 def _enrolment(ledger: Ledger, request: Correction, record: Participant) -> Participant:

@@ -35,7 +35,8 @@ def first_target_infection(participant: Participant, design: Design) -> Infectio
 def entry_time(participant: Participant, index: int, design: Design) -> datetime:
     """When an allocation took effect. If enrolment dated it, it follows that date's corrections."""
     allocation = participant.allocations[index]
-    if index == 0 and (design.clock == "replay" or allocation.source == "external"):
+    from_enrolment = design.clock == "replay" or allocation.source == "external"
+    if index == 0 and from_enrolment and not allocation.dated_apart:
         return participant.enrolled_at
     return allocation.allocated_at
 

@@ -1,0 +1,62 @@
+"""Imports and exports."""
+
+from typing import Annotated
+
+from fastapi import Query, Request, Response
+from fastapi.responses import StreamingResponse
+
+from plts.api.routing import Called, KeyedRoute, keyed_router, reply
+from plts.api.service import Call
+from plts.contract.files import ImportOptions, ImportResult
+from plts.files.limits import MAX_FILE_BYTES
+from plts.trials import exports, imports
+
+_CSV = "text/csv; charset=utf-8"
+_FILE = {
+    "required": True,
+    "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
+}
+
+
+class _FileRoute(KeyedRoute):
+    max_body_bytes = MAX_FILE_BYTES
+    repeatable = ("map",)
+
+
+router = keyed_router("Files", _FileRoute)
+
+
+async def run_import(call: Call, data: bytes, options: ImportOptions) -> ImportResult:
+    """The trial's other writes wait only for the second step."""
+    file = await call.read(imports.read_file, data, options)
+    return await call.write(imports.write_file, file)
+
+
+@router.post("/imports", response_model=ImportResult, openapi_extra={"requestBody": _FILE})
+async def import_file(
+    call: Called, request: Request, options: Annotated[ImportOptions, Query()]
+) -> Response:
+    """The body is a CSV, TSV or xlsx file of participants, infections or withdrawals.
+
+    All or nothing: a refusal lists each bad row. A repeat changes nothing.
+    """
+    imports.require_importer(call.caller)
+    return reply(await run_import(call, await request.body(), options))
+
+
+@router.get("/exports/participants.csv", response_class=StreamingResponse)
+async def export_participants(call: Called) -> Response:
+    """One row for each participant whom the key may see, in the form that an import takes."""
+    return await call.download("participants.csv", _CSV, exports.export_participants)
+
+
+@router.get("/exports/allocations.csv", response_class=StreamingResponse)
+async def export_allocations(call: Called) -> Response:
+    """Statistician: each allocation, with its probabilities and its draw."""
+    return await call.download("allocations.csv", _CSV, exports.export_allocations)
+
+
+@router.get("/exports/spells.csv", response_class=StreamingResponse)
+async def export_spells(call: Called) -> Response:
+    """Statistician: a start/stop table from which any Cox program gives the same estimates."""
+    return await call.download("spells.csv", _CSV, exports.export_spells)

@@ -1,0 +1,117 @@
+"""`plts import` and `plts export`."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, FileBinaryRead, Option, echo
+
+from plts.cli.options import DEFAULT_URL, AsJson, Url
+from plts.errors import PltsError
+from plts.files import limits
+
+if TYPE_CHECKING:
+    from plts.contract.files import ImportResult
+
+Key = Annotated[str, Option(help="Your key for the trial.", envvar="PLTS_KEY")]
+
+# The largest file allowed takes minutes, and the reply comes only at the end.
+_TIMEOUT_SECONDS = 1800
+_NEWS = ("enrolled", "allocated", "infections", "withdrawals", "crossovers", "exclusions")
+
+
+class Table(StrEnum):
+    participants = "participants"
+    allocations = "allocations"
+    spells = "spells"
+
+
+def import_file(
+    file: Annotated[FileBinaryRead, Argument(help="CSV, TSV or xlsx; - for standard input.")],
+    key: Key,
+    url: Url = DEFAULT_URL,
+    dry_run: Annotated[bool, Option("--dry-run", help="Preview, and write nothing.")] = False,
+    pairs: Annotated[
+        list[str] | None,
+        Option("--map", metavar="FIELD=HEADING", help="Once for each column not recognised."),
+    ] = None,
+    date_order: Annotated[
+        str | None, Option(help="dmy, mdy or ymd, for dates such as 01/02/2021.")
+    ] = None,
+    encoding: Annotated[str | None, Option(help="For text not in Unicode, as cp1252.")] = None,
+    sheet: Annotated[str | None, Option(help="For a workbook with several tables.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Import participants, infections or withdrawals: all of a file, or none of it."""
+    from plts.client import ApiError, Client
+
+    data = file.read(limits.MAX_FILE_BYTES + 1)
+    limits.check_size(len(data))
+    with Client(url, key, timeout=_TIMEOUT_SECONDS) as client:
+        try:
+            result = client.import_file(
+                data,
+                dry_run=dry_run,
+                map=pairs or (),
+                date_order=date_order,
+                encoding=encoding,
+                sheet=sheet,
+            )
+        except ApiError as refusal:
+            raise _explained(refusal) from None
+    echo(result.model_dump_json() if as_json else _describe(result))
+
+
+def export(
+    table: Annotated[Table, Argument(help="The last two need a statistician's key.")],
+    key: Key,
+    url: Url = DEFAULT_URL,
+    output: Annotated[
+        Path | None,
+        Option("--output", "-o", dir_okay=False, help="By default, standard output."),
+    ] = None,
+) -> None:
+    """Export a trial's participants, allocations or start/stop table as CSV."""
+    from plts.client import Client
+
+    with Client(url, key) as client:
+        if output is None:
+            client.export(table.value, sys.stdout.buffer)
+        elif output.exists() and not output.is_file():
+            with output.open("wb") as device:
+                client.export(table.value, device)
+        else:
+            # A download that breaks off must not pass for the whole trial.
+            with TemporaryDirectory(dir=output.parent) as folder:
+                draft = Path(folder, output.name)
+                draft.touch(0o600)
+                with draft.open("wb") as stream:
+                    client.export(table.value, stream)
+                draft.replace(output)
+
+
+def _explained(refusal: PltsError) -> PltsError:
+    """Every bad row, and the service's options under the names that they have here."""
+    rows = [f"\n  Row {fault.row}: {fault.message}" for fault in refusal.faults if fault.row]
+    text = refusal.message + "".join(rows if len(rows) > 1 else ())
+    for option in ("date_order", "encoding", "sheet", "map"):
+        text = text.replace(f"et {option} ", f"et --{option.replace('_', '-')} ")
+    return PltsError(text)
+
+
+def _describe(result: "ImportResult") -> str:
+    news = [f"{count:,} {name}" for name in _NEWS if (count := getattr(result, name))]
+    lines = [
+        f"Read {result.rows:,} rows on {result.participants:,} participants.",
+        "Columns: " + ", ".join(f"{field} from {name!r}" for field, name in result.columns.items()),
+    ]
+    if result.ignored_columns:
+        lines.append(f"Not read: {', '.join(map(repr, result.ignored_columns))}")
+    for row in result.preview:
+        cells = (f"{field} {value!r}" for field, value in row.items() if value and field != "row")
+        lines.append(f"  Row {row['row']}: {', '.join(cells)}")
+    verb = "A dry run, so nothing was written. New" if result.dry_run else "Imported"
+    lines.append(f"{verb}: {', '.join(news)}." if news else "Nothing in the file is new.")
+    return "\n".join(lines)

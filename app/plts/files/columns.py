@@ -1,0 +1,100 @@
+"""Which column of a participant file holds which field."""
+
+from collections.abc import Sequence
+
+from plts.errors import InvalidInput
+from plts.files.table import Table, simplify
+
+
+def _dates(*events: str) -> tuple[str, ...]:
+    forms = ("{}at", "{}on", "{}date", "{}dt", "date{}", "dateof{}")
+    return tuple(form.format(event) for event in events for form in forms)
+
+
+# Simplified headings. Where a file has several for one field, the field's own name wins, and then
+# the first here: USUBJID before SUBJID, a date of randomisation before CDISC's of first dose.
+HEADINGS: dict[str, tuple[str, ...]] = {
+    "participant_id": (
+        *("usubjid", "subjectid", "patientid", "recordid", "subjid"),
+        *("participant", "subject", "id"),
+    ),
+    "site": ("redcapdataaccessgroup", "dataaccessgroup", "siteid", "centre", "center"),
+    "arm": ("trt01p", "armcd", "treatmentarm"),
+    "enrolled_at": (*_dates("enrolled", "enrolment", "enrollment", "enrol", "enroll"), "enrldt"),
+    "allocated_at": (
+        *_dates("allocated", "allocation", "randomised", "randomized"),
+        *_dates("randomisation", "randomization", "rand"),
+        "rfstdtc",
+    ),
+    "infected_at": _dates("infected", "infection"),
+    "variant": (),
+    "reinfection": (),
+    "repeat_instance": ("redcaprepeatinstance",),
+    "later_infections": (),
+    "withdrawn_at": _dates("withdrawn", "withdrawal", "withdraw"),
+    "withdrawal_reason": ("reasonforwithdrawal", "reason"),
+    "crossover_arm": (),
+    "crossed_at": _dates("crossover"),
+    "excluded": (),
+    "duplicate_of": (),
+}
+_EVENTS = ("enrolled_at", "allocated_at", "infected_at", "withdrawn_at", "crossed_at")
+
+
+class Columns:
+    """The headings to look for, given the user's FIELD=HEADING pairs."""
+
+    def __init__(self, pairs: Sequence[str]) -> None:
+        self._mapped: dict[str, str] = {}
+        for pair in pairs:
+            field, equals, heading = (part.strip() for part in pair.partition("="))
+            if not equals or field not in HEADINGS or field in self._mapped:
+                raise InvalidInput(
+                    f"map cannot use {pair!r}: write FIELD=HEADING, once for each field. "
+                    f"The fields are {', '.join(HEADINGS)}.",
+                    field="map",
+                )
+            self._mapped[field] = heading
+        self._known = {
+            field: (simplify(field), *others)
+            for field, others in HEADINGS.items()
+            if field not in self._mapped
+        }
+
+    def score(self, headings: Sequence[str]) -> int:
+        """How many fields a row names, if the participant is one of them."""
+        names = {simplify(heading) for heading in headings if heading}
+        found = [field for field, known in self._known.items() if names.intersection(known)]
+        found += [field for field, given in self._mapped.items() if simplify(given) in names]
+        return len(found) if "participant_id" in found else 0
+
+    def locate(self, table: Table) -> dict[str, int]:
+        """The position of each field that the table has."""
+        found = {field: table.column(name, "map") for field, name in self._mapped.items() if name}
+        free = [
+            (simplify(heading), at)
+            for at, heading in enumerate(table.headings)
+            if at not in found.values()
+        ]
+        for field, known in self._known.items():
+            for name in known:
+                places = [at for heading, at in free if heading == name]
+                if len(places) > 1:
+                    heading = table.headings[places[0]]
+                    raise InvalidInput(f"Two columns are headed {heading!r}: rename one.")
+                if places and (name != "reason" or "withdrawn_at" in found):
+                    found[field] = places[0]
+                    break
+        if "participant_id" not in found:
+            raise _missing(table, "participant_id", "participant_id")
+        if not found.keys() & {*_EVENTS, "arm", "excluded"}:
+            raise _missing(table, "enrolled_at, infected_at or withdrawn_at", "FIELD")
+        return {field: found[field] for field in HEADINGS if field in found}
+
+
+def _missing(table: Table, wanted: str, field: str) -> InvalidInput:
+    return InvalidInput(
+        f"The file has no column for {wanted}. {table.list_columns()} "
+        f"Rename the column, or set map to {field}=HEADING.",
+        field="map",
+    )

@@ -1,0 +1,143 @@
+"""Participant tables, and lists of infections or withdrawals: what each row says."""
+
+import json
+from collections.abc import Callable, Iterator
+from datetime import date
+from typing import Any, NamedTuple, get_args
+
+from pydantic import TypeAdapter, ValidationError
+
+from plts.contract.files import ImportOptions
+from plts.contract.validation import refusal
+from plts.contract.values import Exclusion, Text, When
+from plts.design import Name
+from plts.errors import Fault, InvalidInput
+from plts.files.cells import content, read_text
+from plts.files.columns import Columns
+from plts.files.table import open_table
+
+_FLAGS = {
+    **dict.fromkeys(("true", "t", "yes", "y", "1"), True),
+    **dict.fromkeys(("false", "f", "no", "n", "0"), False),
+}
+_LATER = TypeAdapter(list[tuple[When, Name | None]])
+
+
+class Statement(NamedTuple):
+    """One row. `values` has the cells that hold something good, by field."""
+
+    row: int
+    values: dict[str, Any]
+    faults: list[Fault]
+
+
+class ParticipantFile:
+    """Opening it finds the header; iterating over it reads the rows one by one."""
+
+    def __init__(self, data: bytes, options: ImportOptions) -> None:
+        wanted = Columns(options.map)
+        table = open_table(data, wanted.score, encoding=options.encoding, sheet=options.sheet)
+        places = wanted.locate(table)
+        self._table = table
+        self._readers = [
+            (
+                field,
+                at,
+                table.reader(_READERS.get(field) or table.dates(at, options.date_order).read),
+            )
+            for field, at in places.items()
+        ]
+        self.columns = {field: table.headings[at] for field, at in places.items()}
+        self.ignored_columns = [
+            heading
+            for at, heading in enumerate(table.headings)
+            if heading and at not in places.values()
+        ]
+
+    def __iter__(self) -> Iterator[Statement]:
+        for row, cells in self._table.rows():
+            if fault := self._table.overflow(row, cells):
+                yield Statement(row, {}, [fault])
+            else:
+                yield self._read(row, cells)
+
+    def _read(self, row: int, cells: list[str]) -> Statement:
+        values, faults = {}, []
+        for field, at, read in self._readers:
+            try:
+                if cells[at] and (value := read(cells[at])) is not None:
+                    values[field] = value
+            except ValueError as error:
+                faults.append(Fault(f"{self.columns[field]} {error}.", field, row=row))
+            except InvalidInput as error:
+                fault = Fault(error.message, error.field, row=row)
+                raise InvalidInput(error.message, field=error.field, faults=[fault]) from None
+        if faults:
+            return Statement(row, values, faults)
+        if "participant_id" not in values:
+            cause = "The row has no participant ID. Add it, or delete the row."
+            faults.append(Fault(cause, "participant_id", row=row))
+        elif "infected_at" not in values and ("variant" in values or "later_infections" in values):
+            cause = "The row describes an infection but has no infected_at. Add the date."
+            faults.append(Fault(cause, "infected_at", row=row))
+        return Statement(row, values, faults)
+
+
+def _checked(kind: Any) -> Callable[[str], str | None]:
+    """A reader of text that is valid by the same rule as in a request's body."""
+    adapter: TypeAdapter[str] = TypeAdapter(kind)
+
+    def read(cell: str) -> str | None:
+        text = read_text(cell)
+        if text and kind is Name:
+            text = text.replace("\xa0", " ")
+        try:
+            return None if text is None else adapter.validate_python(text)
+        except ValidationError as error:
+            message = refusal(error.errors()).message
+            raise ValueError(message.removeprefix("The body ").rstrip(".")) from None
+
+    return read
+
+
+def _read_flag(cell: str) -> bool | None:
+    text = content(cell)
+    if text is not None and text.lower() not in _FLAGS:
+        raise ValueError("must be yes or no")
+    return None if text is None else _FLAGS[text.lower()]
+
+
+def _read_exclusion(cell: str) -> str | None:
+    text = "_".join((content(cell) or "no").lower().split())
+    if text in get_args(Exclusion):
+        return text
+    if _FLAGS.get(text, True):
+        raise ValueError(f"must be {', '.join(get_args(Exclusion))} or empty")
+    return None
+
+
+def _read_later_infections(cell: str) -> list[tuple[date, str | None]] | None:
+    text = read_text(cell)
+    try:
+        return None if text is None else _LATER.validate_json(text)
+    except ValidationError:
+        raise ValueError('must be a list such as [["2021-06-01", "delta"]]') from None
+
+
+def write_later_infections(infections: list[tuple[str, str | None]]) -> str:
+    """The cell for all but a participant's first infection, as (time, variant) pairs."""
+    return json.dumps(infections, ensure_ascii=False) if infections else ""
+
+
+# Every other field is a date.
+_READERS: dict[str, Callable[[str], Any]] = {
+    **dict.fromkeys(
+        ("participant_id", "site", "arm", "variant", "crossover_arm", "duplicate_of"),
+        _checked(Name),
+    ),
+    "withdrawal_reason": _checked(Text),
+    "reinfection": _read_flag,
+    "repeat_instance": content,
+    "later_infections": _read_later_infections,
+    "excluded": _read_exclusion,
+}

@@ -1,0 +1,107 @@
+"""A trial's records as CSV, each file streamed from one snapshot."""
+
+from collections.abc import Generator, Iterator, Sequence
+
+from plts.files.participants import write_later_infections
+from plts.files.writing import Cell, csv_chunks
+from plts.store.database import Database
+from plts.store.participants import every_participant
+from plts.store.records import Participant
+from plts.trials.access import MEMBERS, STATISTICIANS, Caller
+from plts.trials.follow_up import entry_time, spells
+from plts.trials.ledger import Reading, open_reading
+from plts.trials.looks import today
+
+Chunks = Generator[bytes, None, None]
+
+_PARTICIPANTS = (
+    *("participant_id", "site", "arm", "enrolled_at", "infected_at", "withdrawn_at"),
+    *("variant", "later_infections", "withdrawal_reason", "allocated_at", "sequence", "code"),
+    *("crossover_arm", "crossed_at", "crossover_code", "excluded", "duplicate_of"),
+)
+_ALLOCATIONS = (
+    *("participant_id", "site", "arm", "sequence", "allocated_at", "crossover", "source", "code"),
+    *("design_version", "fit", "draw", "fallback"),
+)
+_SPELLS = ("participant_id", "site", "arm", "start", "stop", "event")
+
+
+def export_participants(database: Database, caller: Caller) -> Chunks:
+    """One row each. A blinded role gets the same columns, with the arms left empty."""
+    caller.require(MEMBERS, "export participants")
+    with open_reading(database, caller, unblinded="participants export") as reading:
+        design = reading.design
+        arms = design.arms if caller.sees_arms(design) else (None,) * len(design.arms)
+        rows = (_participant_row(reading, one, arms) for one in _everyone(reading))
+        yield from csv_chunks(_PARTICIPANTS, rows)
+
+
+def export_allocations(database: Database, caller: Caller) -> Chunks:
+    """One row for each allocation, with the probability that each arm then had."""
+    caller.require(STATISTICIANS, "export allocation probabilities")
+    with open_reading(database, caller, unblinded="allocations export") as reading:
+        headings = (*_ALLOCATIONS, *(f"probability_{arm}" for arm in reading.design.arms))
+        yield from csv_chunks(headings, _allocation_rows(reading))
+
+
+def export_spells(database: Database, caller: Caller) -> Chunks:
+    """The model's own times at risk, start < t <= stop, in the calendar's ticks."""
+    caller.require(STATISTICIANS, "export times at risk by arm")
+    with open_reading(database, caller, unblinded="spells export") as reading:
+        yield from csv_chunks(_SPELLS, _spell_rows(reading))
+
+
+def _everyone(reading: Reading) -> Iterator[Participant]:
+    return every_participant(reading.connection, reading.trial.trial, reading.caller.site)
+
+
+def _participant_row(reading: Reading, one: Participant, arms: Sequence[str | None]) -> list[Cell]:
+    show = reading.calendar.show
+    cells: dict[str, Cell] = {
+        "participant_id": one.participant_id,
+        "site": one.site,
+        "enrolled_at": show(one.enrolled_at),
+        "withdrawn_at": show(one.withdrawn_at) if one.withdrawn_at else None,
+        "withdrawal_reason": one.withdrawal_reason,
+        "excluded": one.excluded,
+        "duplicate_of": one.duplicate_of,
+    }
+    if one.infections:
+        first, *later = [(show(found.infected_at), found.variant) for found in one.infections]
+        cells["infected_at"], cells["variant"] = first
+        cells["later_infections"] = write_later_infections(later)
+    for made in one.allocations[:1]:
+        cells.update(arm=arms[made.arm], sequence=made.sequence, code=made.code)
+        cells["allocated_at"] = show(entry_time(one, 0, reading.design))
+    for made in one.allocations[1:]:
+        cells.update(crossover_arm=arms[made.arm], crossover_code=made.code)
+        cells["crossed_at"] = show(made.allocated_at)
+    return [cells.get(heading) for heading in _PARTICIPANTS]
+
+
+def _allocation_rows(reading: Reading) -> Iterator[list[Cell]]:
+    arms, show = reading.design.arms, reading.calendar.show
+    for one in _everyone(reading):
+        for crossover, made in enumerate(one.allocations):
+            # An arm that opened later had no chance, and another system's chances are not known.
+            shares: Sequence[Cell] = [*made.probabilities, *[0.0] * len(arms)][: len(arms)]
+            yield [
+                *(one.participant_id, one.site, arms[made.arm], made.sequence),
+                *(show(made.allocated_at), crossover, made.source, made.code),
+                *(made.design_version, made.fit, made.draw, int(made.fallback)),
+                *([None] * len(arms) if made.source == "external" else shares),
+            ]
+
+
+def _spell_rows(reading: Reading) -> Iterator[list[Cell]]:
+    """A spell that still lasts stops today, and one that has yet to begin is left out."""
+    design, calendar = reading.design, reading.calendar
+    present = min(calendar.last_tick(today(reading)), calendar.tick(reading.trial.now))
+    if (last_case := reading.trial.last_case) is not None:
+        present = max(present, last_case)
+    for one in _everyone(reading):
+        for spell in reversed(spells(one, design, calendar)):
+            stop = present if spell.stop is None else spell.stop
+            if spell.start < stop:
+                arm = design.arms[spell.arm]
+                yield [one.participant_id, one.site, arm, spell.start, stop, int(spell.infected)]

@@ -1,0 +1,216 @@
+"""Applying what a file says of each participant, by the same rules as single requests."""
+
+from collections.abc import Callable, Iterator
+from datetime import date, datetime
+from functools import partial
+from graphlib import CycleError, TopologicalSorter
+from itertools import islice
+
+from plts.contract import requests
+from plts.contract.validation import parse
+from plts.errors import Conflict, Fault, Forbidden, InvalidInput, NotFound
+from plts.files.dossiers import Dossier, Dossiers, Faults, Report
+from plts.store.records import Participant
+from plts.trials import corrections, crossover, enrolment, reports
+from plts.trials.follow_up import entry_time
+from plts.trials.ledger import Ledger
+from plts.trials.randomisation import external_allocation, given_arm
+from plts.trials.timeline import given_time
+
+Extent = tuple[int, ...]  # how much a record holds of each of `_NEWS`
+
+_BATCH = 2000
+_NEWS = ("enrolled", "allocated", "crossovers", "infections", "withdrawals", "exclusions")
+_UNKNOWN = "Unknown participant: check the participant_id, or give enrolled_at to enrol them."
+
+
+class Importer:
+    def __init__(self, ledger: Ledger, faults: Faults) -> None:
+        self._ledger = ledger
+        self._faults = faults
+        self._counts = dict.fromkeys(("participants", "unchanged", *_NEWS), 0)
+        # No two arms of a design differ by case alone.
+        self._arms = {arm.casefold(): arm for arm in ledger.design.arms}
+
+    def run(self, dossiers: Dossiers) -> dict[str, int]:
+        """How many participants the file names, and how much of each kind is new."""
+        # A duplicate's original may come later in the file, so exclusions wait for the end.
+        to_exclude: list[Dossier] = []
+        extents: dict[str, Extent] = {}
+        for dossier in self._loaded(iter(dossiers)):
+            before = _extent(self._ledger.find(dossier.who))
+            applied = dossier.sound and self._apply(dossier)
+            if applied and ("excluded" in dossier.rows or "duplicate_of" in dossier.rows):
+                to_exclude.append(dossier)
+                extents[dossier.who] = before
+            else:
+                self._count(dossier, before)
+        for dossier in self._loaded(iter(_originals_last(to_exclude))):
+            row = dossier.rows.get("excluded") or dossier.rows["duplicate_of"]
+            self._attempt(self._exclude, dossier, row)
+            self._count(dossier, extents[dossier.who])
+        return self._counts
+
+    def _count(self, dossier: Dossier, before: Extent) -> None:
+        counts, after = self._counts, _extent(self._ledger.find(dossier.who))
+        counts["participants"] += 1
+        counts["unchanged"] += before == after
+        for name, had, has in zip(_NEWS, before, after, strict=True):
+            counts[name] += has - had
+
+    def _loaded(self, dossiers: Iterator[Dossier]) -> Iterator[Dossier]:
+        """Keeps one batch of records in memory at a time."""
+        while batch := list(islice(dossiers, _BATCH)):
+            self._ledger.load(dossier.who for dossier in batch)
+            yield from batch
+            self._ledger.flush()
+
+    def _apply(self, dossier: Dossier) -> bool:
+        """Whether the enrolment was good. If not, the rest cannot be judged."""
+        rows = dossier.rows
+        if not self._attempt(self._enrol, dossier, rows["participant_id"]):
+            return False
+        if row := rows.get("crossed_at") or rows.get("crossover_arm"):
+            self._attempt(self._cross_over, dossier, row)
+        for report in sorted(dossier.infections, key=lambda report: report.reinfection):
+            self._attempt(partial(self._infect, report), dossier, report.row)
+        if row := rows.get("withdrawn_at") or rows.get("withdrawal_reason"):
+            self._attempt(self._withdraw, dossier, row)
+        return True
+
+    def _attempt(self, step: Callable[[Dossier], None], dossier: Dossier, row: int) -> bool:
+        try:
+            step(dossier)
+        except (InvalidInput, Conflict, NotFound, Forbidden) as refusal:
+            row = dossier.rows.get(refusal.field or "", row)
+            self._faults.add(Fault(refusal.message, refusal.field, row=row))
+            return False
+        return True
+
+    def _enrol(self, dossier: Dossier) -> None:
+        ledger, values = self._ledger, dossier.values
+        old = ledger.find(dossier.who)
+        enrolled_at, allocated_at = values.get("enrolled_at"), values.get("allocated_at")
+        if old is not None and ledger.caller.covers(old):
+            enrolled_at = enrolled_at and self._as_recorded(enrolled_at, [old.enrolled_at])
+        elif not (enrolled_at := enrolled_at or allocated_at):
+            raise NotFound(_UNKNOWN, field="participant_id")
+        arm = self._arm(values.get("arm"))
+        apart = arm is not None and allocated_at not in (None, enrolled_at)
+        request = requests.NewEnrollment(
+            participant_id=dossier.who,
+            site=values.get("site"),
+            enrolled_at=enrolled_at,
+            arm=None if apart or (old and old.allocations) else arm,
+        )
+        record = enrolment.record_enrolment(ledger, request)
+        if arm is not None and record.allocations:
+            self._check_allocation(record, arm, allocated_at)
+        elif arm is not None and allocated_at is not None:
+            self._allocate_apart(record, arm, allocated_at)
+
+    def _allocate_apart(self, old: Participant, arm: str, when: date) -> None:
+        """Randomised elsewhere, and at risk from then on and not from the enrolment."""
+        ledger, calendar = self._ledger, self._ledger.calendar
+        at = given_time(ledger, self._as_recorded(when, [old.enrolled_at]), "allocated_at")
+        if calendar.day(at) < calendar.day(old.enrolled_at):
+            raise InvalidInput(
+                f"The allocation ({calendar.show(at)}) would be before the enrolment "
+                f"({calendar.show(old.enrolled_at)}). Check the dates.",
+                field="allocated_at",
+            )
+        made = external_allocation(ledger, given_arm(ledger, arm), at)
+        made = made._replace(dated_apart=at != old.enrolled_at)
+        ledger.change("allocate", old, old._replace(allocations=(made,)))
+
+    def _check_allocation(self, record: Participant, arm: str, when: date | None) -> None:
+        ledger = self._ledger
+        entered = entry_time(record, 0, ledger.design)
+        if record.allocations[0].arm != given_arm(ledger, arm):
+            raise Conflict(
+                "The participant already has another allocation, and none is ever changed.",
+                field="arm",
+            )
+        if when and ledger.calendar.instant(self._as_recorded(when, [entered])) != entered:
+            raise Conflict(
+                f"The participant was allocated on {ledger.calendar.show(entered)}, and that is "
+                "never changed.",
+                field="allocated_at",
+            )
+
+    def _cross_over(self, dossier: Dossier) -> None:
+        record = self._ledger.participant(dossier.who)
+        made = record.allocations
+        arm, when = self._arm(dossier.values.get("crossover_arm")), dossier.values.get("crossed_at")
+        if when is None or (arm is None and len(made) < 2):
+            raise InvalidInput("A crossover needs both crossover_arm and crossed_at.")
+        # In a blinded trial those who stay on their arm seem to cross over too.
+        if len(made) == 1 and arm == self._ledger.design.arms[made[0].arm]:
+            return
+        when = self._as_recorded(when, [second.allocated_at for second in made[1:]])
+        request = requests.NewCrossover(participant_id=dossier.who, crossed_at=when, arm=arm)
+        crossover.record_crossover(self._ledger, request)
+
+    def _infect(self, report: Report, dossier: Dossier) -> None:
+        known = self._ledger.participant(dossier.who).infections
+        alike = [one.infected_at for one in known if one.variant == report.variant]
+        request = requests.NewInfection(
+            participant_id=dossier.who,
+            infected_at=self._as_recorded(report.infected_at, alike),
+            variant=report.variant,
+            reinfection=report.reinfection,
+        )
+        reports.report_infection(self._ledger, request)
+
+    def _withdraw(self, dossier: Dossier) -> None:
+        if "withdrawn_at" not in dossier.values:
+            raise InvalidInput("The row gives a reason for withdrawal but no withdrawn_at.")
+        known = self._ledger.participant(dossier.who).withdrawn_at
+        request = requests.NewWithdrawal(
+            participant_id=dossier.who,
+            withdrawn_at=self._as_recorded(
+                dossier.values["withdrawn_at"], [known] if known else []
+            ),
+            reason=dossier.values.get("withdrawal_reason"),
+        )
+        reports.report_withdrawal(self._ledger, request)
+
+    def _exclude(self, dossier: Dossier) -> None:
+        old, original = self._ledger.participant(dossier.who), dossier.values.get("duplicate_of")
+        kind = dossier.values.get("excluded", "duplicate")
+        if old.excluded and (old.excluded, old.duplicate_of) != (kind, original):
+            raise Conflict(
+                "Another exclusion is recorded. Change it with POST /corrections.", field="excluded"
+            )
+        asked = {"participant_id": dossier.who, "exclude": kind, "duplicate_of": original}
+        request = parse(requests.Correction, asked | {"reason": "Excluded in an imported file."})
+        corrections.record_correction(self._ledger, request)
+
+    def _arm(self, name: str | None) -> str | None:
+        return name and self._arms.get(name.casefold(), name)
+
+    def _as_recorded(self, when: date, recorded: list[datetime]) -> date:
+        """A date alone agrees with any time that is already recorded on that day."""
+        if isinstance(when, datetime):
+            return when
+        local = self._ledger.calendar.local
+        return next((at for at in recorded if local(at).date() == when), when)
+
+
+def _extent(record: Participant | None) -> Extent:
+    if record is None:
+        return (0,) * len(_NEWS)
+    made, ended = len(record.allocations), record.withdrawn_at is not None
+    return (1, made > 0, made > 1, len(record.infections), ended, record.excluded is not None)
+
+
+def _originals_last(dossiers: list[Dossier]) -> list[Dossier]:
+    """No record can become the duplicate of a duplicate, so a chain is marked from its far end."""
+    by_id = {dossier.who: dossier for dossier in dossiers}
+    order: TopologicalSorter[str] = TopologicalSorter()
+    for who, dossier in by_id.items():
+        order.add(dossier.values.get("duplicate_of", ""), who)
+    try:
+        return [by_id[who] for who in order.static_order() if who in by_id]
+    except CycleError:
+        return dossiers  # the row that closes the circle is refused

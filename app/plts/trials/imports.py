@@ -1,0 +1,86 @@
+"""Importing a file of participants, infections or withdrawals: all of it, or none.
+
+Reading the file and writing its records are separate steps, so that only the second holds the
+trial's lock. An import randomises no one, and never changes what is already recorded.
+"""
+
+import hashlib
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import islice
+
+from plts.contract.files import ImportOptions, ImportResult
+from plts.errors import Forbidden, InvalidInput
+from plts.files.dossiers import Dossiers, Faults
+from plts.files.participants import ParticipantFile
+from plts.store.database import Database
+from plts.trials.access import RECORDERS, STATISTICIANS, Caller
+from plts.trials.importer import Importer
+from plts.trials.ledger import open_ledger
+
+_PREVIEW_ROWS = 5
+
+
+@dataclass(frozen=True)
+class ReadFile:
+    dry_run: bool
+    sha256: str
+    columns: dict[str, str]
+    ignored_columns: list[str]
+    preview: list[dict[str, str]]
+    dossiers: Dossiers
+    faults: Faults
+
+
+class _Rehearsed(Exception):
+    """Leaves the ledger of a dry run, so that it is rolled back."""
+
+
+def require_importer(caller: Caller) -> None:
+    """An edge may ask this before it takes in a large file."""
+    caller.require(RECORDERS, "import files")
+
+
+def read_file(_: Database, caller: Caller, data: bytes, options: ImportOptions) -> ReadFile:
+    """Bad rows are kept, for `write_file` to list beside those that the records refuse."""
+    require_importer(caller)
+    file, faults = ParticipantFile(data, options), Faults()
+    dossiers = Dossiers(file, faults)
+    if not dossiers.rows:
+        raise InvalidInput("The file has a header but no rows below it.")
+    for field in ("arm", "crossover_arm"):
+        if field in dossiers.fields and caller.role not in STATISTICIANS:
+            raise Forbidden(
+                f"Only a statistician may import arms. Delete the column {file.columns[field]!r}, "
+                f"or set map to '{field}=' to leave it unread.",
+                field=field,
+            )
+    preview = [
+        {"row": str(row), **{field: str(values.get(field, "")) for field in file.columns}}
+        for row, values, _faults in islice(file, _PREVIEW_ROWS if options.dry_run else 0)
+    ]
+    digest = hashlib.sha256(data).hexdigest()
+    return ReadFile(
+        options.dry_run, digest, file.columns, file.ignored_columns, preview, dossiers, faults
+    )
+
+
+def write_file(database: Database, caller: Caller, file: ReadFile) -> ImportResult:
+    """Raises InvalidInput with a fault for each bad row."""
+    require_importer(caller)
+    with suppress(_Rehearsed), open_ledger(database, caller) as ledger:
+        ledger.require_unlocked()
+        counts = Importer(ledger, file.faults).run(file.dossiers)
+        file.faults.refuse_any()
+        if file.dry_run:
+            raise _Rehearsed
+        if ledger.changes:
+            ledger.record("import", new={"sha256": file.sha256, **counts})
+    return ImportResult(
+        dry_run=file.dry_run,
+        rows=file.dossiers.rows,
+        columns=file.columns,
+        ignored_columns=file.ignored_columns,
+        preview=file.preview,
+        **counts,
+    )
