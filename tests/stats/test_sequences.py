@@ -4,6 +4,7 @@ from scipy.special import logsumexp
 from scipy.stats import nchypergeom_fisher, norm
 
 from plts.stats.pair_likelihood import PairLikelihood
+from plts.stats.row_changes import Rows
 from plts.stats.sequences import PRIOR_GAPS, Evidence, confidence_sequences
 
 
@@ -43,7 +44,7 @@ def test_one_case_by_hand():
 )
 def test_the_likelihood_is_scipys(at_risk, cases):
     at_risk, cases, gaps = np.array(at_risk), np.array(cases), np.array([-2.0, -1.0, -0.5, 0.1])
-    likelihood = PairLikelihood(np.zeros(len(cases), dtype=int), at_risk, cases)
+    likelihood = PairLikelihood(Rows.of(at_risk[None], cases[None]))
     expected = reference_log_likelihood(at_risk, cases, gaps)
     assert likelihood.on_grid(gaps)[0] == pytest.approx(expected, abs=1e-6)
     assert likelihood.at(gaps[None])[0][0] == pytest.approx(expected, abs=1e-6)

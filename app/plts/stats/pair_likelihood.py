@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plts.stats.arrays import Floats, Ints
+from plts.stats.row_changes import Rows
 
 # While |gap| * cases stays below this, sums of powers of exp(gap) keep full precision as floats.
 _SAFE_EXPONENT = 340.0
@@ -76,18 +77,19 @@ def _blocks(owner: Ints, at_risk: Ints, cases: Ints) -> Iterator[_Block]:
 
 
 class PairLikelihood:
-    """Log likelihoods of every pair of arms, from N rows that belong to any number of replicates.
+    """Log likelihoods of every pair of arms, from rows that belong to any number of replicates.
 
-    `replicate[N]`, `at_risk[N, K]`, `cases[N, K]`. Pairs are ordered as `np.triu_indices(K, 1)`;
-    `comparisons[C]` lists, as replicate * pairs + pair, those of which the rows say anything.
+    Pairs are ordered as `np.triu_indices(K, 1)`. `comparisons[C]` lists, as replicate * pairs +
+    pair, those of which the rows say anything.
     """
 
-    def __init__(self, replicate: Ints, at_risk: Ints, cases: Ints) -> None:
+    def __init__(self, rows: Rows) -> None:
+        at_risk, cases = rows.at_risk, rows.cases
         arms = np.array(np.triu_indices(cases.shape[1], 1))
         informative = (cases > 0)[:, arms].any(axis=1) & (at_risk > 0)[:, arms].all(axis=1)
         row, pair = np.nonzero(informative)
         self.comparisons, owner = np.unique(
-            replicate[row] * arms.shape[1] + pair, return_inverse=True
+            rows.replicate[row] * arms.shape[1] + pair, return_inverse=True
         )
         self._blocks = list(_blocks(owner, at_risk[row, arms[:, pair]], cases[row, arms[:, pair]]))
 

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from plts.stats.arrays import Bools, Floats, Ints, log_sum
+from plts.stats.arrays import Floats, Ints, log_sum
 from plts.stats.pair_likelihood import PairLikelihood
+from plts.stats.row_changes import RowChanges, Rows, flatten
 
 # The prior on a gap: equal weights on 128 quantiles of N(0, 2^2). Being discrete, it makes the
 # mixture an exact sum. Recorded looks are recomputed with it, so it must never change.
@@ -41,10 +42,8 @@ def confidence_sequences(
     Alpha is split equally over the pairs of K arms, or of `planned_arms` if that is more.
     For a trial, pass `design.alpha` and `design.planned_arms`.
     """
-    *shape, rows, arms = cases.shape
-    at_risk, cases = (table.reshape(prod(shape), rows, arms) for table in (at_risk, cases))
-    used = np.nonzero(cases.any(axis=-1))
-    likelihood = PairLikelihood(used[0], at_risk[used], cases[used])
+    *shape, _, arms = cases.shape
+    likelihood = PairLikelihood(Rows.of(flatten(at_risk), flatten(cases)))
     floor = _log_mixture(likelihood.on_grid(PRIOR_GAPS)) - _log_bar(alpha, arms, planned_arms)
     ends = np.tile([-np.inf, np.inf], (prod(shape) * comb(arms, 2), 1))
     ends[likelihood.comparisons] = _crossings(likelihood, floor)
@@ -73,14 +72,14 @@ class Evidence:
     ) -> None:
         """`shape` is that of the replicate axes."""
         arms = gaps.shape[-1]
-        self._shape = shape
+        self._shape, self._arms = shape, arms
         self._pairs = np.triu_indices(arms, 1)
         self._gaps = np.tile(gaps[:, *self._pairs].T, (prod(shape), 1))
         self._bar = _log_bar(alpha, arms, planned_arms)
         self._on_grid = np.zeros((len(self._gaps), len(PRIOR_GAPS)))
         self._at_gaps = np.zeros(self._gaps.shape)
         self._side = np.zeros(self._gaps.shape, dtype=np.int8)
-        self._at_risk = self._cases = np.zeros((prod(shape), 0, arms), dtype=np.int64)
+        self._changes = RowChanges(prod(shape), arms)
 
     def update(self, at_risk: Ints, cases: Ints) -> NDArray[np.int8]:
         """Take the whole table, `[..., J, K]`, and return sides `[P, ..., K, K]`.
@@ -88,25 +87,13 @@ class Evidence:
         A side is 1 where the sequence for theta_j - theta_k lies wholly above the watched gap, -1
         where wholly below, and 0 where it holds it. It is fastest when rows keep their places.
         """
-        flat = (len(self._cases), *cases.shape[-2:])
-        at_risk, cases = np.array(at_risk).reshape(flat), np.array(cases).reshape(flat)
-        shared = min(cases.shape[1], self._cases.shape[1])
-        differs = at_risk[:, :shared] != self._at_risk[:, :shared]
-        differs |= cases[:, :shared] != self._cases[:, :shared]
-        changed = np.zeros(differs.shape[:2], dtype=bool)
-        changed.flat[np.flatnonzero(differs) // flat[-1]] = True
-        removed = self._add(-1.0, self._at_risk, self._cases, changed)
-        added = self._add(1.0, at_risk, cases, changed)
-        self._at_risk, self._cases = at_risk, cases
-        self._place(np.union1d(removed, added))
+        gone, new = self._changes.update(at_risk, cases)
+        self._place(np.union1d(self._add(-1.0, gone), self._add(1.0, new)))
         return self._sides()
 
-    def _add(self, sign: float, at_risk: Ints, cases: Ints, changed: Bools) -> Ints:
-        """Add or remove the changed rows and all after them; return the comparisons touched."""
-        chosen = np.ones(cases.shape[:2], dtype=bool)
-        chosen[:, : changed.shape[1]] = changed
-        rows = np.nonzero(chosen)
-        likelihood = PairLikelihood(rows[0], at_risk[rows], cases[rows])
+    def _add(self, sign: float, rows: Rows) -> Ints:
+        """Add or remove rows, and return the comparisons that they touch."""
+        likelihood = PairLikelihood(rows)
         touched = likelihood.comparisons
         self._on_grid[touched] += sign * likelihood.on_grid(PRIOR_GAPS)
         self._at_gaps[touched] += sign * likelihood.at(self._gaps[touched])[0]
@@ -120,7 +107,7 @@ class Evidence:
         self._side[touched] = excluded * np.sign(inside - self._gaps[touched])
 
     def _sides(self) -> NDArray[np.int8]:
-        watched, arms = self._gaps.shape[1], self._cases.shape[2]
+        watched, arms = self._gaps.shape[1], self._arms
         sides = np.zeros((watched, *self._shape, arms, arms), dtype=np.int8)
         sides[..., *self._pairs] = self._side.T.reshape(watched, *self._shape, comb(arms, 2))
         return sides - sides.swapaxes(-1, -2)

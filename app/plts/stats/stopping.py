@@ -1,8 +1,7 @@
 """The pre-specified stopping rules, and the arms that they close."""
 
 from dataclasses import dataclass
-from functools import cache
-from math import log1p
+from math import log1p, prod
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +11,7 @@ from plts.design import Design, Rule, Stopping
 from plts.stats.arrays import Bools, Floats, Ints
 from plts.stats.best import log_prob_best
 from plts.stats.posterior import Posterior, fit_posterior
+from plts.stats.row_changes import RowChanges, flatten
 from plts.stats.sequences import Evidence
 
 _CLAIMS: frozenset[Rule] = frozenset({"efficacy", "futility", "inferiority", "best_arm"})
@@ -41,7 +41,7 @@ class Committee:
     def __init__(self, design: Design, shape: tuple[int, ...] = ()) -> None:
         """`shape` is that of the replicate axes."""
         self._design = design
-        self._start: Floats | None = None
+        self._beliefs = _Beliefs(design, shape)
         self._evidence = Evidence(
             _watched_gaps(design), shape, alpha=design.alpha, planned_arms=design.planned_arms
         )
@@ -52,26 +52,49 @@ class Committee:
         is_open = np.broadcast_to(~closed, (*cases.shape[:-2], cases.shape[-1]))
         if stopping is None:
             return Findings({}, np.zeros_like(is_open))
-        posterior = cache(lambda: self._fit(at_risk, cases))
         met: dict[Rule, Bools] = {}
         if _CLAIMS.intersection(stopping.rules):
             met |= _claims(self._evidence.update(at_risk, cases), is_open)
         if not _CLAIMS.issuperset(stopping.rules):
-            met |= _beliefs(stopping, posterior(), is_open)
+            met |= self._beliefs.update(stopping, at_risk, cases, is_open)
         staying = _staying(is_open, {rule: met[rule] for rule in stopping.close})
         emptied = ~staying.any(axis=-1, keepdims=True)
+        # A replicate in which every arm was closed already has none to keep.
+        emptied &= is_open.any(axis=-1, keepdims=True)
         if emptied.any():
-            leader = np.where(is_open, posterior().theta, -np.inf).argmax(axis=-1, keepdims=True)
+            theta = _fit(self._design, at_risk, cases).theta
+            leader = np.where(is_open, theta, -np.inf).argmax(axis=-1, keepdims=True)
             staying = staying | (emptied & (np.arange(cases.shape[-1]) == leader))
         return Findings({rule: met[rule] for rule in stopping.rules}, is_open & ~staying)
 
-    def _fit(self, at_risk: Ints, cases: Ints) -> Posterior:
-        design = self._design
-        posterior = fit_posterior(
-            at_risk, cases, prior_sd=design.prior_sd, ties=design.ties, start=self._start
-        )
-        self._start = posterior.theta
-        return posterior
+
+class _Beliefs:
+    """The rules that rest on the posterior, judged again only in replicates that have changed."""
+
+    def __init__(self, design: Design, shape: tuple[int, ...]) -> None:
+        self._design = design
+        flat = (prod(shape), len(design.arms))
+        self._changes = RowChanges(*flat)
+        self._was_open = np.zeros(flat, dtype=bool)
+        self._met: dict[Rule, Bools] = {}
+
+    def update(
+        self, stopping: Stopping, at_risk: Ints, cases: Ints, is_open: Bools
+    ) -> dict[Rule, Bools]:
+        now_open = is_open.reshape(self._was_open.shape).copy()
+        due = (now_open != self._was_open).any(axis=1) | (not self._met)
+        for rows in self._changes.update(at_risk, cases):
+            due[rows.replicate] = True
+        self._was_open = now_open
+        if due.any():
+            posterior = _fit(self._design, flatten(at_risk)[due], flatten(cases)[due])
+            for rule, met in _believed(stopping, posterior, now_open[due]).items():
+                self._met.setdefault(rule, np.zeros_like(now_open))[due] = met
+        return {rule: met.reshape(is_open.shape).copy() for rule, met in self._met.items()}
+
+
+def _fit(design: Design, at_risk: Ints, cases: Ints) -> Posterior:
+    return fit_posterior(at_risk, cases, prior_sd=design.prior_sd, ties=design.ties)
 
 
 def _watched_gaps(design: Design) -> Floats:
@@ -96,8 +119,8 @@ def _claims(sides: NDArray[np.int8], is_open: Bools) -> dict[Rule, Bools]:
     }
 
 
-def _beliefs(stopping: Stopping, posterior: Posterior, is_open: Bools) -> dict[Rule, Bools]:
-    """The rules that rest on the Laplace posterior. No data, or a failed fit, meets none."""
+def _believed(stopping: Stopping, posterior: Posterior, is_open: Bools) -> dict[Rule, Bools]:
+    """No data, or a failed fit, meets no rule."""
     usable = posterior.converged & (posterior.events > 0)
     judged = np.expand_dims(usable, -1) & (np.arange(is_open.shape[-1]) > 0)
     met: dict[Rule, Bools] = {}
