@@ -12,9 +12,9 @@ from plts.stats.arrays import Bools, Floats, Ints, log_normalise
 from plts.stats.best_lattice import log_best_on_lattice
 from plts.stats.best_star import Star, log_best_in_star
 
-# The star gives way over these ranges: of its misfit, which errs by about 0.08 misfit^2, and of the
+# The star gives way over these ranges: of its misfit, before it errs by 0.002, and of the
 # favourite's least lead in standard deviations, as its challengers leave the grid.
-_MISFIT = (0.10, 0.15)
+_MISFIT = (0.04, 0.06)
 _LEAD = (5.0, 5.5)
 
 
@@ -57,7 +57,7 @@ def _log_best(theta: Floats, spread: Floats) -> Floats:
     star = Star.near(spread)
     lead = leads.min(axis=2).max(axis=1)
     # The further out the challengers are, the more a small misfit moves their ratios.
-    misfit = star.misfit * np.maximum(1, lead / 1.5)
+    misfit = star.misfit * np.maximum(1, lead / 2.5)
     doubt = np.maximum(np.interp(misfit, _MISFIT, (0, 1)), np.interp(lead, _LEAD, (0, 1)))
 
     logs = np.full(theta.shape, -np.inf)

@@ -15,7 +15,7 @@ from plts.stats.arrays import Floats, log_normalise, log_sum
 
 # (points, multiplier) by the most dimensions served. Each multiplier came from a search for the
 # least weighted P2 discrepancy.
-_LATTICES = {2: (509, 151), 4: (2039, 661), 8: (4093, 653), 18: (8191, 3797)}
+_LATTICES = {2: (987, 610), 4: (2039, 661), 8: (4093, 653), 18: (8191, 3797)}
 _AIMING_STEPS = 8
 _SOFTNESS = 0.5
 
