@@ -7,8 +7,21 @@ import numpy as np
 
 from plts.design import Design
 from plts.simulation.knowledge import Knowledge
-from plts.stats.allocation import Phase, allocation_probabilities, phase, startup_sizes
+from plts.stats.allocation import Phase, allocation_probabilities, caps, phase, startup_sizes
 from plts.stats.arrays import Bools, Floats, Ints
+
+
+def room_at(design: Design, allocated: Ints, site: str, closed: Bools) -> Floats:
+    """[...]: how many more people the arms available at a site can take; inf if no cap binds."""
+    available = phase(design, allocated, site=site, closed=closed).available
+    room: Floats = np.where(available, np.subtract(caps(design), allocated), 0).sum(axis=-1)
+    return room
+
+
+def may_cross(design: Design) -> Bools:
+    """[K]: the arms whose participants cross over once the arm has closed."""
+    all_closed = design.model_copy(update={"closed_arms": design.arms})
+    return np.isin(np.arange(len(design.arms)), all_closed.crossing_arms)
 
 
 @dataclass
@@ -24,16 +37,10 @@ class Allocator:
 
     def __init__(self, design: Design, knowledge: Knowledge, rng: np.random.Generator) -> None:
         self._design, self._knowledge, self._rng = design, knowledge, rng
-        self._caps = np.array([design.cap(arm) or np.inf for arm in design.arms])
+        self._caps = np.array(caps(design))
         self._startup = np.array(startup_sizes(design))
         self._remembered: dict[tuple[str, ...] | None, _Remembered] = {}
         self.allocated = np.zeros(knowledge.loss.shape, dtype=np.int64)  # [R, K]
-
-    def room(self, site: str, closed: Bools) -> Floats:
-        """[R]: how many more people the arms available at a site can take; inf if no cap binds."""
-        available = phase(self._design, self.allocated, site=site, closed=closed).available
-        room: Floats = np.where(available, self._caps - self.allocated, 0).sum(axis=1)
-        return room
 
     def allocate(self, site: str, people: Ints, closed: Bools) -> Iterator[tuple[Ints, Floats]]:
         """Allocate `people` [R], yielding counts and probabilities [R, K] for each phase passed.
@@ -70,7 +77,8 @@ class Allocator:
         first = np.arange(counts.shape[1]) == full_at.argmin(axis=1, keepdims=True)
         earlier = np.where(fills, needed - 1, counts)
         kept: Ints = self._rng.binomial(earlier, full_at.min(axis=1, keepdims=True) / full_at)
-        return kept + first
+        kept += first
+        return kept
 
     def _probabilities(self, site: str, now: Phase, wanted: Bools) -> Floats:
         """Work them out again only for the wanted replicates whose data or phase has changed."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from plts.design import Design
-from plts.simulation.allocator import Allocator
+from plts.simulation.allocator import Allocator, may_cross, room_at
 from plts.simulation.knowledge import Knowledge
 from plts.simulation.monitoring import Coverage, Rules, wald_covers
 from plts.simulation.outcomes import NOT_MET, Curves, Outcomes
@@ -31,6 +31,7 @@ class Trials:
         self._rules = Rules(design, replicates)
         self._coverage = Coverage(design, world.theta, replicates) if daily_coverage else None
         self._shut = np.isin(design.arms, design.closed_arms)
+        self._may_cross = may_cross(design)
         self._participants = np.zeros_like(self.allocator.allocated)
         self._daily_counts = np.zeros((world.days, len(design.arms)))
         self._daily_expected = np.zeros_like(self._daily_counts)
@@ -60,14 +61,13 @@ class Trials:
             self._coverage.look(settled, self.knowledge)
 
     def _cross_over(self, day: int) -> None:
-        crossing = self._rules.closed_on != NOT_MET
-        if self._design.crossover == "control":
-            crossing[:, 1:] = False
-        if self._design.crossover == "never" or not crossing.any():
+        crossing = (self._rules.closed_on != NOT_MET) & self._may_cross
+        if not crossing.any():
             return
         closed = self._closed(day)
         for site, name in enumerate(self._world.sites):
-            people = self.population.release(site, crossing, self.allocator.room(name, closed))
+            room = room_at(self._design, self.allocator.allocated, name, closed)
+            people = self.population.release(site, crossing, room)
             for counts, probabilities in self.allocator.allocate(name, people, closed):
                 self.population.add(site, counts, probabilities, crossing=True)
 

@@ -53,7 +53,7 @@ class Coverage:
 
     def misses(self) -> Misses:
         """What has been missed so far."""
-        return Misses(self._pairs[:, :, 0], self._pairs.any(axis=(1, 2)), self._wald)
+        return Misses(self._pairs[:, :, 0], np.asarray(self._pairs.any(axis=(1, 2))), self._wald)
 
 
 def wald_covers(posterior: Posterior, theta: Floats, alpha: float) -> Bools:

@@ -47,8 +47,8 @@ class DesignResult:
     def holds(self, rule: Rule) -> Bools:
         """[K]: the arms for which the rule's finding would be true."""
         truth, stopping = self.truth, self.design.stopping
-        efficacy = -math.log1p(-(stopping and stopping.efficacy_margin or 0))
-        futility = -math.log1p(-(stopping and stopping.futility_margin or 0))
+        efficacy = -math.log1p(-((stopping and stopping.efficacy_margin) or 0))
+        futility = -math.log1p(-((stopping and stopping.futility_margin) or 0))
         gaps: dict[Rule, Floats] = {
             "efficacy": truth - efficacy,
             "futility": futility - truth,

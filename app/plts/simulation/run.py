@@ -1,6 +1,5 @@
 """Splits a simulation into chunks of replicates, runs them anywhere, and joins the results."""
 
-import secrets
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -11,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from plts.design import Design
 from plts.errors import InvalidInput, TooLarge, Unavailable
+from plts.simulation.arguments import check_whole, choose_seed
 from plts.simulation.engine import Trials
 from plts.simulation.outcomes import Curves, Outcomes, join
 from plts.simulation.results import DesignResult, SimulationResult
@@ -54,9 +54,9 @@ def simulate(
     """
     scenario = load_scenario(scenario)
     seed = choose_seed(seed)
-    _check_whole("replicates", replicates, 1, MAX_REPLICATES)
+    check_whole("replicates", replicates, 1, MAX_REPLICATES)
     if jobs is not None:
-        _check_whole("jobs", jobs, 1, 4096)
+        check_whole("jobs", jobs, 1, 4096)
     chosen = {name: scenario.design(name) for name in designs or scenario.designs}
     size = _chunk_size(scenario)
     # A chunk's stream depends on its place alone: not on the worker, nor on the other designs.
@@ -75,21 +75,6 @@ def simulate(
     played = _on_dask(chunks, scheduler) if scheduler else _on_cores(chunks, jobs)
     results = dict(_gather(chunks, played, replicates, progress or (lambda done, total: None)))
     return SimulationResult(scenario, replicates, seed, version("plts"), results)
-
-
-def choose_seed(seed: int | None) -> int:
-    """The given seed, checked, or a fresh one."""
-    if seed is None:
-        return secrets.randbits(32)
-    _check_whole("seed", seed, 0, 2**128)
-    return int(seed)
-
-
-def _check_whole(name: str, value: object, least: int, most: int) -> None:
-    if not isinstance(value, int | np.integer) or not least <= value <= most:
-        raise InvalidInput(
-            f"{name} must be a whole number from {least} to {most:.8g}, not {value!r}.", field=name
-        )
 
 
 def _chunk_size(scenario: Scenario) -> int:
@@ -155,7 +140,7 @@ def _on_dask(chunks: list[_Chunk], scheduler: str) -> Iterator[tuple[Outcomes, C
     except ImportError:
         raise InvalidInput("A scheduler needs Dask: pip install 'plts[dask]'.") from None
     try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
+        client = Client(scheduler, timeout=10, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:
         raise Unavailable(
             f"No Dask scheduler answers at {scheduler} ({error}): check its address."

@@ -42,7 +42,7 @@ class World:
         return -np.expm1(-np.cumsum(rates, axis=1))
 
     def fates(self, day: int, risk: Floats, arm: Ints, rng: np.random.Generator) -> Fates:
-        """For people allocated to `arm` [N] on `day` who fall ill in the trial unless they leave."""
+        """For people allocated to `arm` [N] on `day` who fall ill in time unless they leave."""
         level = rng.random(len(arm)) * risk[arm, -1]
         ill_on = np.empty(len(arm), dtype=np.int64)
         for each, curve in enumerate(risk):
@@ -89,7 +89,8 @@ def _arrivals(scenario: Scenario) -> Ints:
 def _apportion(total: int, weights: Floats) -> Ints:
     """Whole numbers in proportion to the weights, whose sum is exactly `total`."""
     running = np.cumsum(weights)
-    return np.diff(np.rint(total * (running / running[-1])).astype(np.int64), prepend=0)
+    parts: Ints = np.diff(np.rint(total * (running / running[-1])).astype(np.int64), prepend=0)
+    return parts
 
 
 def _hazard_ratios(scenario: Scenario, theta: Floats) -> Floats:
@@ -97,4 +98,5 @@ def _hazard_ratios(scenario: Scenario, theta: Floats) -> Floats:
     protected_for = np.arange(scenario.days) - scenario.onset_days
     half_life = np.array([scenario.waning_half_life.get(arm, np.inf) for arm in scenario.arms])
     left = np.where(protected_for < 0, 0, 0.5 ** (np.abs(protected_for) / half_life[:, None]))
-    return 1 - left + left * np.exp(-theta)[:, None]
+    ratios: Floats = 1 - left + left * np.exp(-theta)[:, None]
+    return ratios

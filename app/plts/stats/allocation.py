@@ -32,12 +32,17 @@ def phase(
     if design.closed_arms or stock is not design.arms:
         available &= [arm in stock and arm not in design.closed_arms for arm in design.arms]
     if design.arm_cap is not None:
-        available = available & (allocated < [design.cap(arm) or np.inf for arm in design.arms])
+        available = available & (allocated < caps(design))
     if design.startup:
         starting = available & (allocated < startup_sizes(design))
     else:
         starting = np.zeros(available.shape, dtype=bool)
     return Phase(available, starting, np.asarray(allocated.sum(axis=-1) < design.burn_in))
+
+
+def caps(design: Design) -> list[float]:
+    """The most allocations that each arm takes; inf for an arm with no cap."""
+    return [design.cap(arm) or np.inf for arm in design.arms]
 
 
 def startup_sizes(design: Design) -> list[int]:

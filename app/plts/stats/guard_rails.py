@@ -24,11 +24,12 @@ def guard(design: Design, log_weights: Floats, available: Bools, starting: Bools
     free = available & (fixed == 0)
     taken = fixed.sum(axis=-1, keepdims=True)
     # Scaling in logs keeps the vaccines' ratios even when the control held all but 1e-300.
-    shares = (1 - taken) * np.exp(log_normalise(np.where(free, logs, -np.inf)))
+    shares: Floats = (1 - taken) * np.exp(log_normalise(np.where(free, logs, -np.inf)))
     if floor:
         shares = _lift(shares, free, floor)
     # Where every available arm has a fixed share, those shares are scaled up to fill the whole.
-    return fixed / np.where(free.any(axis=-1, keepdims=True) | (taken == 0), 1, taken) + shares
+    shares += fixed / np.where(free.any(axis=-1, keepdims=True) | (taken == 0), 1, taken)
+    return shares
 
 
 def _fixed_shares(design: Design, available: Bools, starting: Bools) -> Floats:

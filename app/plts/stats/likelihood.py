@@ -1,4 +1,4 @@
-"""Cox's partial likelihood when the only covariate is the arm, whose hazard is h0(t) exp(-theta)."""
+"""Cox's partial likelihood when arm k, the only covariate, has hazard h0(t) exp(-theta_k)."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -45,8 +45,9 @@ class PartialLikelihood:
 
     def at(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
         """The log likelihood [R], score [R, K] and information [R, K, K] at theta [R, K]."""
+        ones = np.ones(theta.shape[1])
         # Only differences matter, and centring keeps the exponentials in range.
-        centred = theta - (theta.max(axis=1, keepdims=True) + theta.min(axis=1, keepdims=True)) / 2
+        centred = theta - (theta @ ones / len(ones))[:, None]
         hazard = np.exp(-centred)
         total = (hazard[:, None, :] @ self.exposed)[:, 0]
         value = -np.vecdot(self.cases, centred) - np.vecdot(self.weight, np.log(total))
@@ -55,7 +56,6 @@ class PartialLikelihood:
         scaled = self.exposed * (self.weight / total**2)[:, None, :]
         together = scaled @ self.exposed.swapaxes(1, 2)
         together *= hazard[:, :, None] * hazard[:, None, :]
-        ones = np.ones(theta.shape[1])
         score = together @ ones - self.cases
 
         # Rows of the information sum to 0. Building its diagonal from that avoids the cancellation

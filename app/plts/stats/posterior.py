@@ -78,6 +78,8 @@ def _find_mode(
     active = np.arange(len(start))
     theta, step = start.astype(float), np.zeros(start.shape)
     height = np.full(len(start), -np.inf)
+    # With many cases and a flat prior, rounding in the score can exceed a short step.
+    rounding = (1e-15 * prior_sd * likelihood.cases.sum(axis=1)) ** 2
 
     for _ in range(MAX_EVALUATIONS):
         trial = theta + step
@@ -86,11 +88,9 @@ def _find_mode(
         score -= trial / prior_sd**2
         newton = np.zeros_like(trial)
         newton[:, 1:] = _solve(_precision(information, prior_sd), score[:, 1:, None])[:, :, 0]
-        length = np.abs(newton).max(axis=1)
+        length = np.sqrt(np.vecdot(newton, newton))
 
-        # With many cases and a flat prior, rounding in the score can exceed a short step.
-        rounding = (1e-15 * prior_sd * likelihood.cases.sum(axis=1)) ** 2
-        done = (length < _LAST_STEP) | (np.abs(np.vecdot(newton, score)) < rounding)
+        done = (length < _LAST_STEP) | (np.abs(np.vecdot(newton, score)) < rounding[active])
         mode[active[done]] = (trial + newton)[done]
         converged[active[done]] = True
 

@@ -1,0 +1,74 @@
+"""`plts simulate`."""
+
+import json
+import os
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, echo
+
+from plts.cli.display import progress_bar
+from plts.cli.options import AsJson
+from plts.cli.simulation_tables import print_result
+from plts.errors import InvalidInput
+
+ScenarioName = Annotated[
+    str, Argument(help="A built-in scenario's name, or a TOML file.", metavar="[SCENARIO]")
+]
+
+
+def simulate(
+    scenario: ScenarioName = "covid",
+    replicates: Annotated[int, Option(help="Simulated trials of each design.")] = 1000,
+    seed: Annotated[int | None, Option(help="By default a fresh one, which is shown.")] = None,
+    jobs: Annotated[int | None, Option(help="Processes; by default one for each core.")] = None,
+    scheduler: Annotated[str | None, Option(help="The address of a Dask cluster to use.")] = None,
+    design: Annotated[list[str] | None, Option(help="Only this design; may be repeated.")] = None,
+    daily_coverage: Annotated[
+        bool, Option("--daily-coverage", help="Count the intervals that ever miss the truth.")
+    ] = False,
+    by_arm: Annotated[
+        bool, Option("--by-arm", help="Also show each arm's numbers, bias and coverage.")
+    ] = False,
+    report: Annotated[Path | None, Option(help="Write a self-contained HTML page.")] = None,
+    csv: Annotated[Path | None, Option(help="Write a table of every replicate.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Compare a scenario's designs by Monte Carlo. With no argument, the paper's six."""
+    from plts.simulation.replicates_csv import replicates_csv
+    from plts.simulation.run import simulate as run
+
+    _check_writable("--report", report)
+    _check_writable("--csv", csv)
+    with progress_bar("Simulating trials") as progress:
+        result = run(
+            scenario,
+            replicates=replicates,
+            seed=seed,
+            jobs=jobs,
+            scheduler=scheduler,
+            designs=design,
+            daily_coverage=daily_coverage,
+            progress=progress,
+        )
+    if as_json:
+        echo(json.dumps(result.summary(), indent=2))
+    else:
+        print_result(result, by_arm=by_arm)
+    if csv:
+        with csv.open("wb") as file:
+            file.writelines(replicates_csv(result))
+    if report:
+        from plts.simulation.report import write_report
+
+        write_report(result, report)
+
+
+def _check_writable(option: str, path: Path | None) -> None:
+    """Find out before a long run, not after it."""
+    if path is None:
+        return
+    if path.is_dir() or not path.parent.is_dir():
+        raise InvalidInput(f"{option} {path}: name a file in a folder that exists.", field=option)
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InvalidInput(f"{option} {path} may not be written: choose another.", field=option)

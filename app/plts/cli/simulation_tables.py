@@ -1,0 +1,100 @@
+"""The tables that `plts simulate` prints."""
+
+from typing import TYPE_CHECKING, Any
+
+from typer import echo
+
+from plts.cli.display import print_table
+
+if TYPE_CHECKING:
+    from plts.simulation.results import SimulationResult
+
+Summary = dict[str, Any]
+# Each column's heading, its key in a summary and its decimal places.
+Columns = list[tuple[str, str, int]]
+
+_DESIGNS: Columns = [
+    ("ISR", "isr", 1),
+    ("BIP %", "bip", 1),
+    ("EPR", "epr", 3),
+    ("Infections", "infections", 1),
+]
+_RULES: Columns = [
+    ("False positive %", "false_positive", 1),
+    ("Power %", "power", 1),
+    ("Day first met", "day", 1),
+]
+_ARMS: Columns = [
+    ("People", "participants", 0),
+    ("Infections", "infections", 1),
+    ("Bias", "bias", 3),
+    ("Median bias", "median_bias", 3),
+    ("Coverage %", "coverage", 1),
+]
+_MISSES: Columns = [("Sequence %", "sequence_miss", 1), ("Wald %", "wald_miss", 1)]
+
+
+def print_result(result: "SimulationResult", *, by_arm: bool) -> None:
+    """The comparison of designs, then whichever further tables the run has figures for."""
+    designs = result.summary()["designs"]
+    _print_designs(result, designs)
+    _print_parts("Stopping rules", "Rule", _RULES, designs, "rules")
+    if any("any_sequence_miss" in summary for summary in designs.values()):
+        misses = {
+            name: {"arms": dict(list(summary["arms"].items())[1:]) | _any_pair(summary)}
+            for name, summary in designs.items()
+        }
+        _print_parts("Intervals that ever miss the truth", "Arm", _MISSES, misses, "arms")
+    if by_arm:
+        _print_parts("Arms, with the last estimate of theta", "Arm", _ARMS, designs, "arms")
+    echo("Monte Carlo standard errors are in brackets. ISR: in-sample regret.")
+    echo("BIP: trials that pick the best arm. EPR: expected policy regret.")
+    _print_warnings(designs, result.scenario.participants)
+
+
+def _print_designs(result: "SimulationResult", designs: dict[str, Summary]) -> None:
+    published = result.scenario.published
+    rows = []
+    for name, summary in designs.items():
+        rows.append([name, *_cells(summary, _DESIGNS)])
+        if paper := published.get(name):
+            rows.append(["  paper", f"{paper.isr:.2f}", f"{paper.bip:.1f}", f"{paper.epr:.3f}", ""])
+    print_table(
+        f"{result.scenario.name}: {result.replicates:,} replicates, seed {result.seed}",
+        ["Design", *(heading for heading, _, _ in _DESIGNS)],
+        rows,
+    )
+
+
+def _print_parts(
+    title: str, label: str, columns: Columns, designs: dict[str, Summary], key: str
+) -> None:
+    rows = [
+        [name, part, *_cells(figures, columns)]
+        for name, summary in designs.items()
+        for part, figures in summary[key].items()
+    ]
+    if rows:
+        print_table(title, ["Design", label, *(heading for heading, _, _ in columns)], rows)
+
+
+def _print_warnings(designs: dict[str, Summary], arrivals: int) -> None:
+    for name, summary in designs.items():
+        if (away := arrivals - summary["participants"]) > 0:
+            echo(f"{name}: on average {away:,.1f} arrivals found no arm available.")
+        if summary["failed_fits"]:
+            echo(f"{name}: the last fit did not converge in {summary['failed_fits']:,} trials.")
+
+
+def _any_pair(summary: Summary) -> dict[str, Summary]:
+    keys = ("sequence_miss", "sequence_miss_se")
+    return {"(any pair)": {key: summary[f"any_{key}"] for key in keys}}
+
+
+def _cells(summary: Summary, columns: Columns) -> list[str]:
+    cells = []
+    for _, key, places in columns:
+        value, error = summary.get(key), summary.get(f"{key}_se")
+        text = "" if value is None else f"{value:,.{places}f}"
+        cells.append(text if error is None else f"{text} ({error:,.{places}f})")
+    return cells
