@@ -70,6 +70,13 @@ def allocation_record(
 
 
 def look_up_code(database: Database, caller: Caller, code: str) -> replies.Allocation:
+    return find_by_code(database, caller, code)[1]
+
+
+def find_by_code(
+    database: Database, caller: Caller, code: str
+) -> tuple[replies.Participant, replies.Allocation]:
+    """With the whole record, which shows whether the participant should still be dosed."""
     caller.require(DISPENSERS, "look up a code")
     code = normal_code(code)
     with open_ledger(database, caller) as ledger:
@@ -78,7 +85,8 @@ def look_up_code(database: Database, caller: Caller, code: str) -> replies.Alloc
         if participant is None or not caller.covers(participant):
             raise NotFound("Unknown code: check it against the randomisation slip.", field="code")
         made = next(one for one in participant.allocations if one.code == code)
-        return allocation_view(ledger, participant.participant_id, made)
+        allocation = allocation_view(ledger, participant.participant_id, made)
+        return participant_view(ledger, participant), allocation
 
 
 def unblind(database: Database, caller: Caller, request: Unblinding) -> replies.Participant:
