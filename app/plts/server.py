@@ -14,6 +14,7 @@ from plts.api.logs import configure_logs
 from plts.api.service import Service
 from plts.settings import load_settings
 from plts.store.database import Database
+from plts.web.app import install_console
 
 
 def create_app() -> FastAPI:
@@ -30,7 +31,9 @@ def create_app() -> FastAPI:
         lock_timeout=settings.lock_timeout_seconds,
         pool_size=settings.pool_size,
     )
-    return create_api(Service(settings, database))
+    app = create_api(Service(settings, database))
+    install_console(app)
+    return app
 
 
 def _end_with(supervisor: BaseProcess) -> None:

@@ -1,1 +1,1 @@
-"""The web console."""
+"""The console: server-rendered pages over the same use cases as the API."""

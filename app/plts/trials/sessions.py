@@ -1,0 +1,28 @@
+"""Console sessions. They are kept in the database, as hashes, so that every replica knows them."""
+
+import secrets
+
+from plts.store import keys
+from plts.store.database import Database
+from plts.trials.access import hash_key
+
+LONGEST_SECONDS = 12 * 3600
+
+
+def start_session(database: Database, key_hash: str, idle_minutes: float) -> str:
+    """The token for the browser to keep."""
+    token = secrets.token_urlsafe(32)
+    with database.lookup() as connection:
+        keys.insert_session(connection, hash_key(token), key_hash, 60 * idle_minutes)
+    return token
+
+
+def resume_session(database: Database, token: str, idle_minutes: float) -> str | None:
+    """The hash of the key that signed in. Check it again: the key may since have been revoked."""
+    with database.lookup() as connection:
+        return keys.extend_session(connection, hash_key(token), 60 * idle_minutes, LONGEST_SECONDS)
+
+
+def end_session(database: Database, token: str) -> None:
+    with database.lookup() as connection:
+        keys.delete_session(connection, hash_key(token))

@@ -1,0 +1,30 @@
+"""The console, assembled."""
+
+from fastapi import FastAPI
+
+from plts.web.pages import (
+    administration,
+    amendments,
+    enrolment,
+    entrance,
+    files,
+    life_cycle,
+    oversight,
+    participants,
+    records,
+    results,
+)
+
+_ROUTERS = (
+    *(enrolment.router, records.router, participants.router, participants.dispensing),
+    *(oversight.router, results.router, amendments.router),
+    *(files.router, files.uploads, administration.router, life_cycle.router),
+    # Last, for it ends with the page for every other address.
+    *(entrance.signed_in, entrance.router),
+)
+
+
+def install_console(app: FastAPI) -> None:
+    for router in _ROUTERS:
+        app.include_router(router)
+    app.add_api_route("/", entrance.to_console, include_in_schema=False)

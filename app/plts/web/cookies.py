@@ -1,0 +1,59 @@
+"""The console's cookies, and the token that ties a form to one of them."""
+
+import hmac
+from dataclasses import dataclass
+
+from fastapi import Request, Response
+
+from plts.errors import Forbidden
+from plts.trials.access import hash_key
+
+
+@dataclass(frozen=True)
+class Cookie:
+    """Behind https the `__Host-` prefix stops any other host of the domain from setting it."""
+
+    name: str
+    seconds: int | None = None
+
+    def read(self, request: Request) -> str:
+        return request.cookies.get(self._name(request), "")
+
+    def write(self, request: Request, response: Response, value: str) -> None:
+        """An empty value deletes it."""
+        secure = _is_secure(request)
+        response.set_cookie(
+            self._name(request),
+            value,
+            max_age=self.seconds if value else 0,
+            path="/" if secure else "/console",
+            secure=secure,
+            httponly=True,
+            samesite="strict",
+        )
+
+    def _name(self, request: Request) -> str:
+        return f"__Host-{self.name}" if _is_secure(request) else self.name
+
+
+SESSION = Cookie("plts_session")
+SIGN_IN = Cookie("plts_sign_in")
+NOTICE = Cookie("plts_notice", seconds=30)
+
+
+def _is_secure(request: Request) -> bool:
+    return bool(request.scope["scheme"] == "https")
+
+
+def form_token(cookie: str) -> str:
+    return hash_key(f"form:{cookie}")
+
+
+def check_form_token(request: Request, cookie: str, sent: str) -> None:
+    from_here = request.headers.get("sec-fetch-site", "none") in ("same-origin", "none")
+    matches = hmac.compare_digest(hash_key(sent), hash_key(form_token(cookie)))
+    if not (cookie and from_here and matches):
+        raise Forbidden(
+            "Nothing was done: the form is out of date, or came from another website. "
+            "Open the page again, with cookies allowed."
+        )

@@ -1,0 +1,65 @@
+"""The charts of the dashboards and reports. An arm's style follows its place in the design."""
+
+from collections.abc import Sequence
+from datetime import timedelta
+from itertools import accumulate
+
+from plts.charts.canvas import Chart
+from plts.charts.forest import ForestRow, forest
+from plts.charts.plots import Series, bars, lines
+from plts.contract.replies import Progress
+from plts.contract.results import IncidenceDay
+from plts.trials.overview import ClosedOverview
+
+_BLACK = 7
+
+
+def running_total(progress: Progress, measure: str, label: str) -> Chart:
+    days = [one.day for one in progress.days]
+    totals = list(accumulate((getattr(one, measure) for one in progress.days), initial=0))
+    eve = days[0] - timedelta(days=1)
+    return lines([eve, *days], [Series("", totals, _BLACK)], y_label=label, steps=True)
+
+
+def efficacy(closed: ClosedOverview) -> Chart:
+    rows = [
+        ForestRow(
+            one.arm,
+            closed.design.arms.index(one.arm),
+            one.ve,
+            (one.sequence.lower, one.sequence.upper),
+            (one.credible.lower, one.credible.upper),
+        )
+        for one in closed.analysis.efficacy
+    ]
+    stopping = closed.design.stopping
+    return forest(rows, margin=stopping.efficacy_margin if stopping else None)
+
+
+def best(closed: ClosedOverview) -> Chart:
+    series = [Series(one.arm, one.prob_best, arm) for arm, one in enumerate(closed.posterior.arms)]
+    return bars(series, x_label="Posterior probability", percent=True)
+
+
+def shares(closed: ClosedOverview) -> Chart:
+    series = [
+        Series(name, [day[arm] for day in closed.shares.values()], arm)
+        for arm, name in enumerate(closed.design.arms)
+    ]
+    return lines(list(closed.shares), series, y_label="Allocation probability", percent=True)
+
+
+def incidence(closed: ClosedOverview) -> Chart:
+    days = closed.analysis.cumulative_incidence
+    series = [
+        Series(name, [day.incidence[name] for day in days], arm)
+        for arm, name in enumerate(closed.design.arms)
+    ]
+    x = [one.day for one in days]
+    return lines(x, series, y_label="Cumulative incidence", steps=True, percent=True)
+
+
+def milestones(days: Sequence[IncidenceDay], most: int = 6) -> list[IncidenceDay]:
+    """A few days, from the first to the last, for a table beside the curves."""
+    places = {round(step * (len(days) - 1) / (most - 1)) for step in range(most)}
+    return [days[place] for place in sorted(places)]

@@ -1,0 +1,156 @@
+"""Forms: their fields, what was typed in them, and each refusal beside its field."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from starlette.datastructures import FormData
+
+from plts.api.problems import status_of
+from plts.contract.validation import Model, parse
+from plts.errors import Fault, InvalidInput, PltsError
+from plts.web.wording import plain
+
+Kind = Literal[
+    "text",
+    "password",
+    "paragraph",
+    "lines",
+    "date",
+    "datetime-local",
+    "integer",
+    "number",
+    "select",
+    "tick",
+    "ticks",
+    "file",
+]
+
+
+@dataclass(frozen=True)
+class Field:
+    """`name` is the request's own, with dots for nesting. `choices` maps values to labels.
+
+    Fields with a `section` are folded away under that title.
+    """
+
+    name: str
+    label: str
+    kind: Kind = "text"
+    hint: str = ""
+    required: bool = False
+    choices: Mapping[str, str] = field(default_factory=dict)
+    default: object = None
+    section: str = ""
+
+
+PARTICIPANT_ID = Field("participant_id", "Participant ID", required=True)
+REASON = Field("reason", "Reason", "paragraph", "It is kept in the audit trail.", required=True)
+
+
+def confirmation(statement: str) -> Field:
+    """A box that must be ticked, and is no part of the request."""
+    return Field("confirmed", statement, "tick", required=True)
+
+
+class Form:
+    """`errors` has a message for each field at fault; that of no one field is under ""."""
+
+    def __init__(self, fields: Iterable[Field], typed: FormData | None, method: str = "post"):
+        self.fields = {one.name: one for one in fields}
+        self.method = method
+        self.errors: dict[str, str] = {}
+        self.bad_rows: list[Fault] = []
+        self.status = 200
+        self._typed = typed
+
+    def texts(self, name: str) -> list[str]:
+        if self._typed is None:
+            default = self.fields[name].default
+            return [] if default is None else [str(default)]
+        # Phones add a space after a word, and browsers send line ends as CR LF.
+        given = (one for one in self._typed.getlist(name) if isinstance(one, str))
+        return [text.replace("\r\n", "\n").strip() for text in given if text.strip()]
+
+    def text(self, name: str) -> str:
+        return next(iter(self.texts(name)), "")
+
+    def sections(self) -> list[tuple[str, list[Field]]]:
+        """Each run of fields that have one section."""
+        runs: list[tuple[str, list[Field]]] = []
+        for one in self.fields.values():
+            if not runs or runs[-1][0] != one.section:
+                runs.append((one.section, []))
+            runs[-1][1].append(one)
+        return runs
+
+    def values(self) -> dict[str, Any]:
+        """What was filled in, converted and nested. Empty fields are left out."""
+        values: dict[str, Any] = {}
+        faults = []
+        for name, one in self.fields.items():
+            try:
+                value = _convert(one, self.texts(name))
+            except ValueError as error:
+                faults.append(Fault(str(error), name))
+                continue
+            if value is not None and name != "confirmed":
+                group, _, inner = name.rpartition(".")
+                (values.setdefault(group, {}) if group else values)[inner] = value
+        if faults:
+            raise InvalidInput(faults[0].message, faults=faults)
+        return values
+
+    def parse(self, model: type[Model], **given: object) -> Model:
+        """What was filled in takes the place of anything `given`."""
+        return parse(model, given | self.values())
+
+    @contextmanager
+    def attempt(self) -> Iterator[None]:
+        """Keep a refusal, so that the form can be shown again as it was typed."""
+        try:
+            yield
+        except PltsError as error:
+            self.status = status_of(error)
+            self.bad_rows = [fault for fault in error.faults if fault.row]
+            whole = [Fault(error.message, error.field)]
+            for fault in whole if self.bad_rows else error.faults or whole:
+                self._place(fault)
+
+    def _place(self, fault: Fault) -> None:
+        # A rule about several fields names no field, but begins with the one to blame.
+        path = fault.field or re.split(r"[ ,.]", fault.message)[0]
+        inner = re.sub(r"^open_arms\.0\.|\.\d+$", "", path)
+        name = next((name for name in (path, inner) if name in self.fields), "")
+        message = fault.message
+        if name:
+            message = re.sub(rf"^{re.escape(path)} (?=must |is |names )", "This ", message)
+        self.errors.setdefault(name, plain(message.removeprefix(f"{path}: ")))
+
+
+def _convert(one: Field, texts: list[str]) -> object:
+    if not texts:
+        if one.required and one.kind != "file":
+            advice = {"tick": "Tick this to go on.", "ticks": "Tick at least one."}
+            raise ValueError(advice.get(one.kind, "Fill this in."))
+        return None
+    text = texts[0]
+    match one.kind:
+        case "tick":
+            return True
+        case "ticks":
+            return texts
+        case "lines":
+            return [line.strip() for line in text.split("\n") if line.strip()]
+        case "integer":
+            if not re.fullmatch(r"[0-9]{1,15}", text):
+                raise ValueError("Give a whole number in digits alone, such as 600.")
+            return int(text)
+        case "number":
+            if not re.fullmatch(r"-?([0-9]+\.?[0-9]*|\.[0-9]+)(e-?[0-9]+)?", text):
+                raise ValueError("Give a number with a decimal point, such as 0.25.")
+            return float(text)
+        case _:
+            return text

@@ -1,0 +1,41 @@
+"""Addresses, and each role's menu."""
+
+from urllib.parse import urlencode
+
+from plts.trials.access import Caller
+from plts.trials.overview import Heading
+
+_LABELS = {
+    "/enrol": "Enrol",
+    "/participant/infection": "Report infection",
+    "/participants": "Participants",
+    "/participant/unblind": "Unblind",
+    "/codes": "Look up a code",
+    "/results": "Results",
+    "/progress": "Progress",
+    "/design": "Design",
+    "/audit": "Audit trail",
+    "/verification": "Verification",
+    "/files": "Files",
+    "/trials": "Trials",
+    "/new-trial": "New trial",
+}
+_MENUS = {
+    "site": "/enrol /participant/infection /participants /participant/unblind /files",
+    "pharmacist": "/codes /participants /enrol /files",
+    "monitor": "/progress /participants /audit /files",
+    "statistician": "/results /progress /design /participants /enrol /audit /verification /files",
+    "administrator": "/trials /new-trial",
+}
+_ONLY_WHEN_BLINDED = ("/codes", "/participant/unblind")
+
+
+def link(path: str, **query: object) -> str:
+    given = urlencode({name: value for name, value in query.items() if value not in (None, "")})
+    return f"/console{path}{'?' if given else ''}{given}"
+
+
+def menu(caller: Caller, trial: Heading | None) -> dict[str, str]:
+    """Each page's path and label. The first is the role's main page."""
+    hidden = () if trial and trial.blinded else _ONLY_WHEN_BLINDED
+    return {path: _LABELS[path] for path in _MENUS[caller.role].split() if path not in hidden}

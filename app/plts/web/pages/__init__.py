@@ -1,0 +1,1 @@
+"""The pages, by subject. Each only translates forms for a use case."""

@@ -1,0 +1,100 @@
+"""The administrator's pages: trials and their keys."""
+
+from fastapi import Response
+
+from plts.contract.replies import KeySummary
+from plts.contract.requests import NewKey, NewTrial
+from plts.contract.values import TrialId
+from plts.errors import Conflict, NotFound
+from plts.trials import administration
+from plts.trials.access import ADMINISTRATORS
+from plts.web.forms import Field, confirmation
+from plts.web.pages.design_fields import NEW_TRIAL
+from plts.web.routing import Visiting, console_router, form_page
+
+_ROLES = {
+    "site": "Site: enrols and reports",
+    "pharmacist": "Pharmacist: a site's, and sees arms",
+    "monitor": "Monitor: reads every site",
+    "statistician": "Statistician: everything, unblinded",
+}
+
+router = console_router(ADMINISTRATORS)
+
+
+@router.get("/trials")
+async def list_trials(visit: Visiting) -> Response:
+    trials = await visit.call.read(administration.list_trials)
+    return await visit.page("trials.html", trials=trials)
+
+
+@form_page(router, "/new-trial")
+async def create_trial(visit: Visiting) -> Response:
+    form = visit.form([*NEW_TRIAL, confirmation("I have checked this against the protocol.")])
+    if visit.posted:
+        with form.attempt():
+            request = form.parse(NewTrial)
+            _, created = await visit.call.write(administration.create_trial, request)
+            return visit.redirect(f"/trials/{request.id}", "created" if created else "unchanged")
+    return await visit.page(
+        "form.html",
+        form=form,
+        title="New trial",
+        lead="The statistician can later open and close arms, and change guard rails and sites' "
+        "stock. All the rest is fixed now.",
+        button="Create the trial",
+    )
+
+
+@form_page(router, "/trials/{trial_id}")
+async def trial_keys(visit: Visiting, trial_id: TrialId) -> Response:
+    keys = await visit.call.read(administration.list_keys, trial_id)
+    sites = {key.site: key.site for key in keys if key.site}
+    form = visit.form(
+        [
+            Field("name", "Holder", hint="The audit trail shows this name.", required=True),
+            Field("role", "Role", "select", required=True, choices=_ROLES),
+            Field("site", "Site", hint="For a site's or a pharmacist's key only.", choices=sites),
+        ]
+    )
+    if visit.posted:
+        with form.attempt():
+            request = form.parse(NewKey)
+            _refuse_repeat(keys, request)
+            issued = await visit.call.read(administration.issue_key, trial_id, request)
+            return await visit.page("key.html", issued=issued, trial_id=trial_id)
+    trials = await visit.call.read(administration.list_trials)
+    summary = next(one for one in trials if one.id == trial_id)
+    return await visit.page("trial.html", form=form, summary=summary, keys=keys)
+
+
+def _refuse_repeat(keys: list[KeySummary], request: NewKey) -> None:
+    """Reloading the page that shows a key must not issue another."""
+    held = {(key.name, key.role, key.site) for key in keys if key.revoked_at is None}
+    if (request.name, request.role, request.site) in held:
+        raise Conflict(
+            "This holder already has such a key. If it is lost, revoke it and then issue another.",
+            field="name",
+        )
+
+
+@form_page(router, "/trials/{trial_id}/keys/{key_id}/revoke")
+async def revoke_key(visit: Visiting, trial_id: TrialId, key_id: TrialId) -> Response:
+    keys = await visit.call.read(administration.list_keys, trial_id)
+    key = next((one for one in keys if one.id == key_id), None)
+    if key is None:
+        raise NotFound("The trial has no such key.")
+    form, back = visit.form([]), f"/trials/{trial_id}"
+    if visit.posted:
+        with form.attempt():
+            await visit.call.read(administration.revoke_key, trial_id, key_id)
+            return visit.redirect(back, "revoked")
+    return await visit.page(
+        "form.html",
+        form=form,
+        title=f"Revoke the key of {key.name}",
+        lead=f"This {key.role} key stops working at once and for good.",
+        button="Revoke the key",
+        grave=True,
+        back=back,
+    )

@@ -1,0 +1,131 @@
+"""The design, its versions, and the forms that amend it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from fastapi import Response
+
+from plts.contract.requests import Amendment
+from plts.contract.validation import parse
+from plts.design import Design
+from plts.errors import InvalidInput
+from plts.trials import amendments
+from plts.trials.access import STATISTICIANS
+from plts.web.forms import REASON, Field, confirmation
+from plts.web.pages.design_fields import CAP, GUARD_RAILS
+from plts.web.routing import Visiting, console_router, form_page
+
+Values = dict[str, Any]
+
+router = console_router(STATISTICIANS)
+
+
+@dataclass(frozen=True)
+class _Change:
+    """`request` turns the values of `fields` into an amendment's."""
+
+    title: str
+    lead: str
+    fields: Callable[[Design], list[Field]]
+    request: Callable[[Design, Values], Values]
+
+
+def _open_arms(design: Design) -> dict[str, str]:
+    return {arm: arm for arm in design.arms if arm not in design.closed_arms}
+
+
+def _new_arm_fields(_: Design) -> list[Field]:
+    return [
+        Field("name", "Name of the arm", required=True),
+        Field("share", "Start-up share", "number", "Of all allocations, such as 0.25.", True),
+        Field("participants", "Start-up participants", "integer", "How long that lasts.", True),
+    ]
+
+
+def _cap_fields(design: Design) -> list[Field]:
+    by_arm = design.arm_cap if isinstance(design.arm_cap, dict) else {}
+    return [
+        replace(CAP, default=None if by_arm else design.arm_cap or None),
+        *(
+            Field(f"caps.{place}", f"Cap on {arm}", "integer", default=by_arm.get(arm))
+            for place, arm in enumerate(design.arms)
+        ),
+    ]
+
+
+def _caps(design: Design, values: Values) -> Values:
+    by_arm = {design.arms[int(place)]: cap for place, cap in values.get("caps", {}).items()}
+    if by_arm and "arm_cap" in values:
+        raise InvalidInput("Give one cap for every arm, or caps by arm: not both.", field="arm_cap")
+    return {"arm_cap": by_arm or values.get("arm_cap")}
+
+
+def _stock_fields(design: Design) -> list[Field]:
+    limited = {site: site for site in design.site_arms}
+    hint = "Tick two or more. Tick none to give the site every arm again."
+    return [
+        Field("site", "Site", hint="Exactly as in its keys.", required=True, choices=limited),
+        Field("arms", "Arms in stock", "ticks", hint, choices=_open_arms(design)),
+    ]
+
+
+_CHANGES = {
+    "open-arm": _Change(
+        "Open an arm",
+        "A new arm has a fixed share at first, so that it is neither starved nor flooded.",
+        _new_arm_fields,
+        lambda _, values: {"open_arms": [values]},
+    ),
+    "close-arms": _Change(
+        "Close arms",
+        "A closed arm never opens again. Its participants are still followed.",
+        lambda design: [
+            Field("close_arms", "Arms to close", "ticks", "", True, _open_arms(design))
+        ],
+        lambda _, values: values,
+    ),
+    "guard-rails": _Change(
+        "Change the guard rails",
+        "Leave the control's share empty to let it adapt.",
+        lambda design: [
+            replace(one, default=getattr(design, one.name), required=one.name != "control_share")
+            for one in GUARD_RAILS
+        ],
+        lambda _, values: {"control_share": None, **values},
+    ),
+    "caps": _Change("Change the caps", "Leave all empty for no cap.", _cap_fields, _caps),
+    "stock": _Change(
+        "Set a site's stock",
+        "A site is allocated only the arms that it has in stock.",
+        _stock_fields,
+        lambda _, values: {"site_arms": {values["site"]: values.get("arms")}},
+    ),
+}
+_AGREED = confirmation("This amendment is agreed, and applies from the next allocation.")
+
+
+@router.get("/design")
+async def design(visit: Visiting) -> Response:
+    versions = await visit.call.read(amendments.list_designs)
+    return await visit.page("design.html", versions=versions, amendments=_CHANGES)
+
+
+def _add_page(name: str, change: _Change) -> None:
+    @form_page(router, f"/design/{name}")
+    async def amend(visit: Visiting) -> Response:
+        current = (await visit.call.read(amendments.list_designs))[-1].design
+        form = visit.form([*change.fields(current), REASON, _AGREED])
+        if visit.posted:
+            with form.attempt():
+                values = form.values()
+                reason = {"reason": values.pop("reason")}
+                request = parse(Amendment, change.request(current, values) | reason)
+                _, changed = await visit.call.write(amendments.amend, request)
+                return visit.redirect("/design", "amended" if changed else "unchanged")
+        words = {"title": change.title, "lead": change.lead, "button": "Amend the design"}
+        return await visit.page("form.html", 200, form=form, back="/design", **words)
+
+
+for _name, _change in _CHANGES.items():
+    _add_page(_name, _change)

@@ -1,0 +1,74 @@
+"""A design's fields, as the forms for a new trial and for amendments ask for them."""
+
+from dataclasses import replace
+
+from plts.design import Design, Stopping
+from plts.web.forms import Field
+from plts.web.wording import CROSSOVERS, POLICIES, RULES
+
+GUARD_RAILS = (
+    Field("burn_in", "Burn-in", "integer", "Participants allocated equally before adapting."),
+    Field(
+        "power", "Power", "number", "Below 1 evens out the probabilities; above 1 sharpens them."
+    ),
+    Field("min_probability", "Least probability", "number", "For each open arm, such as 0.05."),
+    Field("control_share", "Control's share", "number", "A fixed share, such as 0.25."),
+)
+CAP = Field("arm_cap", "Cap on every arm", "integer", "The most allocations that an arm takes.")
+
+_BASICS = (
+    Field("id", "Trial ID", "text", "Letters, digits, dots and dashes, such as winter-27.", True),
+    Field("arms", "Arms", "lines", "2 to 20 names, one on each line, the control first.", True),
+    Field("blinded", "Blinded: sites and monitors see codes, not arms.", "tick"),
+    Field("policy", "Allocation policy", "select", choices=POLICIES),
+    Field("timezone", "Time zone", hint="Where the trial's day begins, such as Europe/London."),
+    Field("onset_days", "Days to onset", "integer", "Days before protection is expected."),
+    Field("by_site", "Each site has its own baseline hazard.", "tick"),
+    Field("target_variants", "Target variants", "lines", "One on each line. Empty counts all."),
+)
+_STOPPING = (
+    Field("efficacy_margin", "Efficacy margin", "number", "Met when shown above it, such as 0.3."),
+    Field("futility_margin", "Futility margin", "number", "Met when shown below it."),
+    Field("inferiority", "Inferiority: a vaccine is shown worse than an open one.", "tick"),
+    Field("best_arm", "Best arm: one is shown better than every other.", "tick"),
+    Field("control_certainty", RULES["control_certainty"], "number", "Met above this, as 0.99."),
+    Field("unlikely_best", RULES["unlikely_best"], "number", "Met below this, as 0.01."),
+    Field("planned_arms", "Planned arms", "integer", "The most that the trial will ever have."),
+    Field(
+        "settling_days",
+        "Settling days",
+        "integer",
+        f"The latest days are left out, for late reports. Empty means "
+        f"{Stopping.model_fields['settling_days'].default}.",
+    ),
+    Field("close", "Rules that close arms", "ticks", "The others only recommend.", choices=RULES),
+)
+_MODEL = (
+    Field("crossover", "Who may cross over", "select", choices=CROSSOVERS),
+    Field("alpha", "Alpha", "number"),
+    Field("prior_sd", "Prior standard deviation", "number", "Of each log hazard ratio."),
+    Field("beta", "Leader's share", "number", "For top-two Thompson sampling."),
+    Field("eta", "Learning rate", "number", "For delayed exponential weights."),
+    Field("ties", "Ties", "select", choices={"breslow": "Breslow", "efron": "Efron"}),
+    Field("resolution", "Resolution", "select", choices={"day": "Days", "instant": "Instants"}),
+    Field(
+        "clock",
+        "Clock",
+        "select",
+        choices={"live": "Live: a real trial", "replay": "Replay: past or simulated dates"},
+    ),
+)
+
+
+def _with_default(one: Field, section: str = "") -> Field:
+    known = Design.model_fields.get(one.name)
+    offered = known and not known.is_required() and one.kind != "tick"
+    return replace(one, default=known.default if known and offered else None, section=section)
+
+
+NEW_TRIAL = (
+    *(_with_default(one) for one in _BASICS),
+    *(_with_default(one, "Guard rails") for one in (*GUARD_RAILS, CAP)),
+    *(replace(one, name=f"stopping.{one.name}", section="Stopping rules") for one in _STOPPING),
+    *(_with_default(one, "Model and clock") for one in _MODEL),
+)

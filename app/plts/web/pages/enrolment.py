@@ -1,0 +1,106 @@
+"""Enrolling, randomising and crossing over, and the slip that shows the result.
+
+Each confirmation is a GET, so going back to it asks the record again. Only the request that made
+an allocation announces it as new; every other way to a slip says that it was made before.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+from fastapi import Response
+
+from plts.contract.requests import NewCrossover, NewEnrollment
+from plts.errors import NotFound
+from plts.trials import crossover, enrolment, lookups
+from plts.trials.access import RECORDERS
+from plts.trials.batches import write_one
+from plts.web.forms import PARTICIPANT_ID, Field, confirmation
+from plts.web.pages.participants import ask_who, dated, find
+from plts.web.routing import Visiting, console_router, form_page
+from plts.web.visit import Visit
+
+_REPLAYED = "This trial replays past dates. Left empty, it is now."
+_CHECKED = confirmation("This ID is the right person's, and they are eligible and have consented.")
+
+router = console_router(RECORDERS)
+
+
+def _enrolment_fields(visit: Visit) -> list[Field]:
+    fields = [replace(PARTICIPANT_ID, hint="Exactly as on their forms: capitals and zeros count.")]
+    if visit.caller.site is None:
+        fields.append(Field("site", "Site"))
+    if visit.trial.clock == "replay":
+        fields.append(dated(visit, Field("enrolled_at", "Date of enrolment", hint=_REPLAYED)))
+    return fields
+
+
+@router.get("/enrol")
+async def enrol(visit: Visiting) -> Response:
+    return await visit.page("enrol.html", form=visit.query(_enrolment_fields(visit)))
+
+
+@form_page(router, "/enrol/confirm")
+async def confirm(visit: Visiting) -> Response:
+    details, check = visit.query(_enrolment_fields(visit)), visit.form([_CHECKED])
+    with details.attempt():
+        request = details.parse(NewEnrollment, allocate="later" not in visit.typed)
+        who, known = request.participant_id, None
+        if visit.posted:
+            with check.attempt():
+                check.values()
+            if not check.errors:
+                return await _record(visit, request)
+        with suppress(NotFound):
+            known = await visit.call.write(lookups.find_participant, who)
+        if known and known.allocation:
+            return visit.redirect("/slip", participant_id=who)
+        return await visit.page("confirm.html", form=check, enrolment=request, known=known)
+    return await visit.page("enrol.html", form=details)
+
+
+async def _record(visit: Visit, request: NewEnrollment) -> Response:
+    record, created = await visit.call.write(write_one, enrolment.record_enrolment, request)
+    who = record.participant_id
+    if record.allocations:
+        return visit.redirect("/slip", "randomised" if created else None, participant_id=who)
+    return visit.redirect(
+        "/participant", "enrolled" if created else "unchanged", participant_id=who
+    )
+
+
+@form_page(router, "/participant/crossover")
+async def cross_over(visit: Visiting) -> Response:
+    found, asking = await find(visit)
+    if found is None:
+        return await ask_who(visit, asking, "Cross over")
+    who = found.participant_id
+    if found.crossover:
+        return visit.redirect("/slip", participant_id=who, crossover="yes")
+    date = dated(visit, Field("crossed_at", "Date of crossover", hint=_REPLAYED))
+    form = visit.form([date, _CHECKED] if visit.trial.clock == "replay" else [_CHECKED])
+    if visit.posted:
+        with form.attempt():
+            request = form.parse(NewCrossover, participant_id=who)
+            _, created = await visit.call.write(write_one, crossover.record_crossover, request)
+            notice = "randomised" if created else None
+            return visit.redirect("/slip", notice, participant_id=who, crossover="yes")
+    return await visit.page(
+        "form.html",
+        form=form,
+        participant=found,
+        title="Cross over",
+        lead="This gives the participant a second allocation. It is made once and is final.",
+        button="Cross over",
+    )
+
+
+@router.get("/slip")
+async def slip(visit: Visiting) -> Response:
+    found, asking = await find(visit)
+    if found is None:
+        return await ask_who(visit, asking, "Print a slip")
+    second = "crossover" in visit.typed
+    allocation = found.crossover if second else found.allocation
+    if allocation is None:
+        return visit.redirect("/participant", participant_id=found.participant_id)
+    return await visit.page("slip.html", participant=found, allocation=allocation, second=second)

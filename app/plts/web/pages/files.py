@@ -1,0 +1,72 @@
+"""Downloads, and the upload of a file of participants, infections or withdrawals."""
+
+from fastapi import Response
+from starlette.datastructures import UploadFile
+
+from plts.api.routes.files import run_import
+from plts.contract.files import Export, ImportOptions
+from plts.contract.validation import parse
+from plts.errors import InvalidInput
+from plts.files.limits import MAX_FILE_BYTES, MAX_ROWS
+from plts.trials import exports
+from plts.trials.access import MEMBERS, RECORDERS
+from plts.web.forms import Field, Form
+from plts.web.routing import MAX_FORM_BYTES, Visiting, console_router, form_page
+from plts.web.wording import COLUMNS
+
+_EXPORTS = {
+    "participants": exports.export_participants,
+    "allocations": exports.export_allocations,
+    "spells": exports.export_spells,
+}
+_ORDERS = {
+    "": "Work it out, or refuse if unclear",
+    "dmy": "Day, month, year",
+    "mdy": "Month, day, year",
+    "ymd": "Year, month, day",
+}
+_LIMITS = f"CSV, TSV or xlsx, up to {MAX_FILE_BYTES // 2**20} MiB and {MAX_ROWS:,} rows."
+_UNREAD = "Only where a heading is not recognised. A dash leaves the column unread."
+_FIELDS = (
+    Field("file", "File", "file", _LIMITS, required=True),
+    Field("date_order", "Order of dates such as 01/02/2021", "select", choices=_ORDERS),
+    *(
+        Field(f"map.{name}", f"Heading for: {label}", hint=_UNREAD * (not at), section="Columns")
+        for at, (name, label) in enumerate(COLUMNS.items())
+    ),
+    Field("sheet", "Sheet", hint="If the workbook has several.", section="Sheet and encoding"),
+    Field("encoding", "Encoding", hint="Such as cp1252.", section="Sheet and encoding"),
+)
+
+router = console_router(MEMBERS)
+uploads = console_router(RECORDERS, MAX_FILE_BYTES + MAX_FORM_BYTES)
+
+
+@router.get("/files")
+async def files(visit: Visiting) -> Response:
+    return await visit.page("files.html")
+
+
+@router.get("/exports/{name}.csv")
+async def export(visit: Visiting, name: Export) -> Response:
+    return await visit.call.download(f"{name}.csv", "text/csv; charset=utf-8", _EXPORTS[name])
+
+
+@form_page(uploads, "/files/upload")
+async def upload(visit: Visiting) -> Response:
+    form, result = visit.form(_FIELDS), None
+    if visit.posted:
+        with form.attempt():
+            file = visit.typed.get("file")
+            if not isinstance(file, UploadFile) or not file.filename:
+                raise InvalidInput("Choose a file.", field="file")
+            options = _options(form, dry_run="import" not in visit.typed)
+            result = await run_import(visit.call, await file.read(), options)
+    return await visit.page("upload.html", form=form, result=result)
+
+
+def _options(form: Form, *, dry_run: bool) -> ImportOptions:
+    values = form.values()
+    headings = values.get("map", {}).items()
+    pairs = [f"{name}={'' if heading == '-' else heading}" for name, heading in headings]
+    return parse(ImportOptions, values | {"map": pairs, "dry_run": dry_run})

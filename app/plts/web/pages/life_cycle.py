@@ -1,0 +1,42 @@
+"""Pausing, resuming, closing and locking a trial."""
+
+from fastapi import Response
+
+from plts.contract.requests import StatusChange
+from plts.contract.values import Transition, TrialId
+from plts.trials import administration
+from plts.trials.access import ADMINISTRATORS, STATISTICIANS
+from plts.web.forms import REASON, confirmation
+from plts.web.routing import Visiting, console_router, form_page
+
+_EFFECTS: dict[Transition, str] = {
+    "pause": "No site can randomise until the trial is resumed. Reports are still taken.",
+    "resume": "Every site can randomise again at once.",
+    "close": "No one is enrolled or randomised ever again. Late reports are still taken. "
+    "This cannot be undone.",
+    "lock": "No record can change ever again, not even by a late report or a correction. "
+    "This cannot be undone.",
+}
+
+router = console_router(ADMINISTRATORS + STATISTICIANS)
+
+
+@form_page(router, "/trials/{trial_id}/status/{action}")
+async def change_status(visit: Visiting, trial_id: TrialId, action: Transition) -> Response:
+    await visit.call.read(administration.trial_number, trial_id)
+    back = "/design" if visit.caller.trial else f"/trials/{trial_id}"
+    form = visit.form([REASON, confirmation(f"I mean to {action} the trial {trial_id}.")])
+    if visit.posted:
+        with form.attempt():
+            request = form.parse(StatusChange, action=action)
+            await visit.call.read(administration.change_status, trial_id, request)
+            return visit.redirect(back, "status")
+    return await visit.page(
+        "form.html",
+        form=form,
+        title=f"{action.capitalize()} {trial_id}",
+        lead=_EFFECTS[action],
+        button=f"{action.capitalize()} the trial",
+        grave=action in ("close", "lock"),
+        back=back,
+    )

@@ -1,0 +1,57 @@
+"""What monitors and statisticians share: progress, the audit trail and the open report."""
+
+from fastapi import Response
+
+from plts.api.routing import Number
+from plts.contract.requests import AuditFilter
+from plts.design import Frozen
+from plts.trials import audit, overview
+from plts.trials.access import OVERSEERS
+from plts.web.forms import Field
+from plts.web.report import committee_report
+from plts.web.routing import Visiting, console_router
+from plts.web.wording import ACTIONS
+
+_PAGE = 50
+_FILTERS = (
+    Field("participant_id", "Participant ID"),
+    Field("action", "Action", "select", choices={"": "Any", **ACTIONS}),
+    Field("actor", "Key's name"),
+    Field("since", "From", "date"),
+    Field("until", "To", "date"),
+)
+
+router = console_router(OVERSEERS)
+
+
+class _Place(Frozen):
+    after: Number | None = None
+
+
+@router.get("/progress")
+async def progress(visit: Visiting) -> Response:
+    return await visit.page("progress.html", overview=await visit.call.read(overview.read_open))
+
+
+@router.get("/reports/open.html")
+async def open_report(visit: Visiting) -> Response:
+    return await committee_report(await visit.call.read(overview.read_open))
+
+
+@router.get("/audit")
+async def audit_trail(visit: Visiting) -> Response:
+    form, page, chosen = visit.query(_FILTERS), None, {}
+    after = visit.query([Field("after", "After", "integer")]).parse(_Place).after
+    with form.attempt():
+        chosen = form.values()
+        page = await visit.call.read(
+            audit.read_audit, form.parse(AuditFilter), after=after, limit=_PAGE, newest_first=True
+        )
+    head = await visit.call.read(audit.audit_head)
+    return await visit.page("audit.html", form=form, page=page, chosen=chosen, head=head)
+
+
+@router.get("/exports/audit.jsonl")
+async def export_audit(visit: Visiting) -> Response:
+    chosen = visit.query(_FILTERS).parse(AuditFilter)
+    return await visit.call.download("audit.jsonl", "application/jsonl", audit.export_audit, chosen)

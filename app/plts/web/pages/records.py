@@ -1,0 +1,186 @@
+"""Reports, corrections and emergency unblinding: each a form about one participant."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from fastapi import Response
+
+from plts.contract.replies import Participant
+from plts.contract.requests import (
+    AboutParticipant,
+    Correction,
+    NewInfection,
+    NewWithdrawal,
+    Unblinding,
+)
+from plts.trials import corrections, lookups, reports
+from plts.trials.access import RECORDERS
+from plts.trials.batches import write_one
+from plts.trials.ledger import Ledger
+from plts.web.forms import REASON, Field, confirmation
+from plts.web.pages.participants import ask_who, dated, find
+from plts.web.rendering import when
+from plts.web.routing import Visiting, console_router, form_page
+from plts.web.visit import Visit
+
+router = console_router(RECORDERS)
+
+
+@dataclass(frozen=True)
+class _Act:
+    """`fixed` is the part of the request that the form does not ask for, or that may be empty."""
+
+    title: str
+    lead: str
+    fields: tuple[Field, ...]
+    fixed: Mapping[str, object] = field(default_factory=dict)
+    model: type[AboutParticipant] = Correction
+    apply: Callable[[Ledger, Any], object] = corrections.correct
+    button: str = "Save the correction"
+    notice: str = "corrected"
+
+
+def _date(name: str, label: str) -> Field:
+    return Field(name, label, "date", required=True)
+
+
+_WHICH = Field("infection", "Which infection", "select", required=True)
+_VARIANT = Field("variant", "Variant")
+_FURTHER = Field("reinfection", "This is a further infection, not one already recorded.", "tick")
+_KEPT = "The allocation stays on record, but the participant leaves the analysis."
+_ACTS = {
+    "infection": _Act(
+        "Report an infection",
+        "Give the date of the infection, however long ago it was.",
+        (_date("infected_at", "Date of infection"), _VARIANT, _FURTHER),
+        model=NewInfection,
+        apply=reports.report_infection,
+        button="Record the infection",
+        notice="infection",
+    ),
+    "withdrawal": _Act(
+        "Report a withdrawal",
+        "Follow-up ends on this date. What happened before it stays in the analysis.",
+        (_date("withdrawn_at", "Date of withdrawal"), replace(REASON, required=False)),
+        model=NewWithdrawal,
+        apply=reports.report_withdrawal,
+        button="Record the withdrawal",
+        notice="withdrawal",
+    ),
+    "correct-enrolment": _Act(
+        "Correct the date of enrolment",
+        "The allocation does not change.",
+        (_date("enrolled_at", "Right date of enrolment"), REASON),
+    ),
+    "correct-site": _Act(
+        "Move to another site",
+        "The old site will no longer see this participant.",
+        (Field("site", "Right site", required=True), REASON),
+    ),
+    "correct-infection": _Act(
+        "Correct the date of an infection",
+        "The analysis will use the new date.",
+        (_WHICH, _date("infected_at", "Right date of infection"), REASON),
+    ),
+    "correct-variant": _Act(
+        "Correct the variant of an infection",
+        "Leave the variant empty if it is not known.",
+        (_WHICH, _VARIANT, REASON),
+        {"variant": None},
+    ),
+    "retract-infection": _Act(
+        "Retract an infection",
+        "For an infection that did not happen, or was entered for the wrong person.",
+        (_WHICH, REASON),
+        {"retract": "infection"},
+    ),
+    "correct-withdrawal": _Act(
+        "Correct the date of withdrawal",
+        "Follow-up will end on the new date.",
+        (_date("withdrawn_at", "Right date of withdrawal"), REASON),
+    ),
+    "retract-withdrawal": _Act(
+        "Retract the withdrawal",
+        "Follow-up goes on as if the participant had never withdrawn.",
+        (REASON,),
+        {"retract": "withdrawal"},
+    ),
+    "in-error": _Act(
+        "Mark as randomised in error", _KEPT, (REASON,), {"exclude": "randomised_in_error"}
+    ),
+    "duplicate": _Act(
+        "Mark as a duplicate",
+        f"For one person with two IDs. {_KEPT}",
+        (Field("duplicate_of", "ID of the record that stays", required=True), REASON),
+        {"exclude": "duplicate"},
+    ),
+    "retract-exclusion": _Act(
+        "Retract the exclusion",
+        "The participant returns to the analysis.",
+        (REASON,),
+        {"retract": "exclusion"},
+    ),
+}
+
+
+def _fitted(visit: Visit, found: Participant, one: Field) -> Field:
+    """A field as this trial and this record need it."""
+    if one.kind == "date":
+        return dated(visit, one)
+    if one is _WHICH:
+        known = {
+            case.infected_at.isoformat(): f"{when(case.infected_at)} {case.variant or ''}"
+            for case in found.infections
+        }
+        return replace(one, choices=known, default=visit.request.query_params.get("infection"))
+    if one is _VARIANT and (targets := visit.trial.target_variants):
+        hint = f"The analysis counts only these, spelt just so: {', '.join(targets)}."
+        return replace(one, hint=hint, choices={name: name for name in targets})
+    return one
+
+
+def _add_page(name: str, act: _Act) -> None:
+    @form_page(router, f"/participant/{name}")
+    async def record(visit: Visiting) -> Response:
+        found, asking = await find(visit)
+        if found is None:
+            return await ask_who(visit, asking, act.title)
+        who = {"participant_id": found.participant_id}
+        asked = (one for one in act.fields if one is not _FURTHER or found.infections)
+        form = visit.form(_fitted(visit, found, one) for one in asked)
+        if visit.posted:
+            with form.attempt():
+                request = form.parse(act.model, **act.fixed, **who)
+                _, created = await visit.call.write(write_one, act.apply, request)
+                return visit.redirect("/participant", act.notice if created else "unchanged", **who)
+        words = {"title": act.title, "lead": act.lead, "button": act.button}
+        return await visit.page("form.html", 200, form=form, participant=found, **words)
+
+
+for _name, _act in _ACTS.items():
+    _add_page(_name, _act)
+
+
+@form_page(router, "/participant/unblind")
+async def unblind(visit: Visiting) -> Response:
+    """The arm is in the reply to the POST alone, so no address shows it again unlogged."""
+    title = "Emergency unblinding"
+    found, asking = await find(visit)
+    if found is None:
+        return await ask_who(visit, asking, title)
+    form = visit.form([REASON, confirmation("This participant's care depends on knowing the arm.")])
+    if visit.posted:
+        with form.attempt():
+            request = form.parse(Unblinding, participant_id=found.participant_id)
+            shown = await visit.call.write(lookups.unblind, request)
+            return await visit.page("unblinded.html", participant=shown)
+    return await visit.page(
+        "form.html",
+        form=form,
+        participant=found,
+        title=title,
+        lead="This shows one participant's arm. It is logged with your name and your reason.",
+        button="Show the arm",
+        grave=True,
+    )

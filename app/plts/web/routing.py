@@ -1,0 +1,97 @@
+"""What every page shares: the session, the roles, the limits, the headers and the error page."""
+
+from collections.abc import Awaitable, Callable
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.routing import APIRoute
+from starlette.exceptions import HTTPException
+
+from plts.api.routing import Handler, limit_body
+from plts.errors import InvalidInput, NotFound, PltsError, Unauthenticated
+from plts.web.cookies import SESSION
+from plts.web.visit import Guest, Visit
+
+MAX_FORM_BYTES = 2**17
+NO_SUCH_PAGE = "There is no such page. Check the address."
+# Charts are SVG in `data:` addresses, where they can run no script.
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; style-src 'self'; script-src 'self'; "
+    "img-src 'self' data:; connect-src 'self'; form-action 'self'; base-uri 'none'; "
+    "frame-ancestors 'none'",
+    "X-Frame-Options": "DENY",
+    "Referrer-Policy": "no-referrer",
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "Cross-Origin-Resource-Policy": "same-origin",
+}
+
+Page = Callable[..., Awaitable[Response]]
+
+
+class _PageRoute(APIRoute):
+    """Checks the session and the role before it reads a body, and then the form's token."""
+
+    roles: tuple[str, ...] | None
+    max_body_bytes: int
+
+    def get_route_handler(self) -> Handler:
+        handle = super().get_route_handler()
+
+        async def guarded(request: Request) -> Response:
+            guest = Guest(request)
+            try:
+                if self.roles is not None:
+                    guest = await Visit.resume(request)
+                    guest.caller.require(self.roles, "open this page")
+                await self._read_form(guest)
+                request.state.guest = guest
+                response = await handle(request)
+            except Unauthenticated:
+                response = _to_sign_in(guest)
+            except RequestValidationError:
+                response = await guest.refuse(NotFound(NO_SUCH_PAGE))
+            except PltsError as error:
+                response = await guest.refuse(error)
+            finally:
+                await guest.close()
+            response.headers.update(_HEADERS)
+            return response
+
+        return guarded
+
+    async def _read_form(self, guest: Guest) -> None:
+        if guest.posted:
+            limited = limit_body(guest.request, self.max_body_bytes)
+            files = int(self.max_body_bytes > MAX_FORM_BYTES)
+            try:
+                guest.accept(await limited.form(max_files=files, max_fields=200))
+            except HTTPException:
+                raise InvalidInput("The form cannot be read. Open the page again.") from None
+
+
+def _to_sign_in(guest: Guest) -> Response:
+    ended = "expired" if SESSION.read(guest.request) else None
+    response = guest.redirect("/sign-in", "unsaved" if guest.posted else ended)
+    if ended:
+        SESSION.write(guest.request, response, "")
+    return response
+
+
+def console_router(roles: tuple[str, ...] | None, max_bytes: int = MAX_FORM_BYTES) -> APIRouter:
+    """For pages that these roles may open; None needs no session. Use cases still check too."""
+    route = type("PageRoute", (_PageRoute,), {"roles": roles, "max_body_bytes": max_bytes})
+    return APIRouter(prefix="/console", route_class=route, include_in_schema=False)
+
+
+def form_page(router: APIRouter, path: str) -> Callable[[Page], Page]:
+    """A page that shows a form on GET and acts on POST."""
+    return router.api_route(path, methods=["GET", "POST"])
+
+
+async def _guest(request: Request) -> Any:
+    return request.state.guest
+
+
+Anyone = Annotated[Guest, Depends(_guest)]
+Visiting = Annotated[Visit, Depends(_guest)]

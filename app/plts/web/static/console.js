@@ -1,0 +1,52 @@
+// Conveniences only: every page works, and is as safe, without this file.
+"use strict";
+
+for (const button of document.querySelectorAll("[data-print]")) {
+  button.hidden = false;
+  button.addEventListener("click", () => window.print());
+}
+
+// A page restored by the back button may be out of date, or belong to a session that has ended.
+window.addEventListener("pageshow", (event) => {
+  if (event.persisted) location.replace(location.href.split("#")[0]);
+});
+
+const RETRY_MILLISECONDS = 10000;
+
+document.addEventListener("submit", (event) => {
+  const form = event.target;
+  if (form.method !== "post") return;
+  if (form.ariaBusy) return event.preventDefault();
+  form.ariaBusy = "true";
+  if (form.enctype === "multipart/form-data") {
+    event.preventDefault();
+    upload(form, event.submitter);
+  } else {
+    // A reply can be lost, and sending again is safe.
+    setTimeout(() => { form.ariaBusy = null; }, RETRY_MILLISECONDS);
+  }
+});
+
+// Sent in the background, so that the file stays chosen between checking it and importing it.
+async function upload(form, button) {
+  const file = form.querySelector("[type=file]");
+  try {
+    const reply = await fetch(form.action, { method: "POST", body: new FormData(form, button) });
+    if (reply.redirected) return location.assign(reply.url);
+    const page = new DOMParser().parseFromString(await reply.text(), "text/html");
+    const main = page.querySelector("main");
+    if (!main) throw new Error("The reply is not a page.");
+    main.querySelector("[type=file]")?.replaceWith(file);
+    document.querySelector("main").replaceWith(main);
+    document.title = page.title;
+    main.focus();
+    window.scrollTo(0, 0);
+  } catch {
+    // As when the file was saved again after it was chosen: the browser then refuses to read it.
+    form.ariaBusy = null;
+    file.value = "";
+    file.setCustomValidity("The upload failed. Choose the file again: a repeat is safe.");
+    file.reportValidity();
+    file.addEventListener("change", () => file.setCustomValidity(""), { once: true });
+  }
+}
