@@ -21,7 +21,7 @@ from typing import Self
 
 from sqlalchemy import URL
 
-from plts.errors import InvalidInput, Unavailable
+from plts.errors import InvalidInput, NotFound, Unavailable
 
 # On import it warns about a runtime directory that plts does not use.
 with warnings.catch_warnings(action="ignore"):
@@ -38,6 +38,11 @@ log = logging.getLogger(__name__)
 
 def holds_database(data_dir: Path) -> bool:
     return (data_dir / "postgres" / "PG_VERSION").exists()
+
+
+def require_database(data_dir: Path) -> None:
+    if not holds_database(data_dir):
+        raise NotFound(f"{data_dir} holds no database. Give the --data-dir that `plts serve` uses.")
 
 
 class EmbeddedPostgres:

@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
-from plts.errors import NotFound
 from plts.settings import Settings
 from plts.store.database import Database
-from plts.store.embedded import EmbeddedPostgres, holds_database
+from plts.store.embedded import EmbeddedPostgres, require_database
 from plts.store.migrate import require_current_format
 
 
@@ -16,10 +15,8 @@ def database_url(settings: Settings, *, serving: bool = False) -> Iterator[str]:
     if settings.database_url:
         yield settings.database_url.get_secret_value()
         return
-    if not serving and not holds_database(settings.data_dir):
-        raise NotFound(
-            f"{settings.data_dir} holds no database. Give --data-dir, or set PLTS_DATABASE_URL."
-        )
+    if not serving:
+        require_database(settings.data_dir)
     with EmbeddedPostgres(settings.data_dir) as server:
         if serving:
             server.keep_alive()

@@ -30,11 +30,14 @@ def migrate(database: Database) -> None:
 
 def require_current_format(database: Database) -> None:
     """For commands that read a database and must leave it as it is."""
-    config = _config()
-    with database.snapshot() as connection:
-        found = _known_format(connection, config)
-    if found != ScriptDirectory.from_config(config).get_current_head():
+    if stored_format(database) != ScriptDirectory.from_config(_config()).get_current_head():
         raise Conflict("The database is empty or in an older format: run `plts serve` on it once.")
+
+
+def stored_format(database: Database) -> str | None:
+    """None for a database that plts has never used. One from a newer release is refused."""
+    with database.snapshot() as connection:
+        return _known_format(connection, _config())
 
 
 def _known_format(connection: Connection, config: Config) -> str | None:

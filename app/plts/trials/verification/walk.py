@@ -14,7 +14,7 @@ from plts.store.participants import find_participants
 from plts.store.records import Entry, Participant
 from plts.trials import chain
 from plts.trials.access import ADMINISTRATOR, STATISTICIANS, Caller
-from plts.trials.administration import trial_number
+from plts.trials.administration import list_trials, trial_number
 from plts.trials.ledger import Reading, open_reading
 from plts.trials.verification.history import History, Mismatch, expect, participant_from
 from plts.trials.verification.present import check_present
@@ -36,6 +36,11 @@ def verify_directly(database: Database, trial_id: str, lodged_head: str | None) 
     """For someone who holds the database itself, and so needs no key."""
     number = trial_number(database, ADMINISTRATOR, trial_id)
     return verify(database, Caller("verifier", "statistician", number), lodged_head)
+
+
+def verify_all(database: Database) -> list[Verification]:
+    trials = list_trials(database, ADMINISTRATOR)
+    return [verify_directly(database, trial.id, None) for trial in trials]
 
 
 def verification_of(reading: Reading, lodged_head: str | None = None) -> Verification:
