@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Exit, Option, Typer, echo
 
-from plts.cli import administer, serve, verify
+from plts.cli import administer, backup, demo, files, replay, sample_size, serve, simulate, verify
 from plts.errors import PltsError
 
 _FAULTS_SHOWN = 50
@@ -13,7 +13,15 @@ _FAULTS_SHOWN = 50
 # Tracebacks stay plain, because Typer's own can print local variables, and so keys.
 app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(serve.serve)
+app.command()(demo.demo)
+app.command()(replay.replay)
+app.command()(simulate.simulate)
+app.command()(sample_size.sample_size)
 app.command()(verify.verify)
+app.command("import")(files.import_file)
+app.command()(files.export)
+app.command()(backup.backup)
+app.command()(backup.restore)
 app.add_typer(administer.trials, name="trials")
 app.add_typer(administer.keys, name="keys")
 
