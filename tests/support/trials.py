@@ -113,3 +113,24 @@ class Trial:
                 connection.execute("SET session_replication_role = replica")
             cursor = connection.execute(statement.replace("{own}", own))
             return cursor.fetchall() if cursor.description else cursor.rowcount
+
+
+def enrol(caller, ids, day="2021-01-01", **fields):
+    """Enrol and allocate these participants, and return their allocations."""
+    batch = [{"participant_id": who, "enrolled_at": day, "allocate": True, **fields} for who in ids]
+    return ok(caller.post("/enrollments", batch), 201)
+
+
+def infect(caller, ids, day):
+    ok(
+        caller.post("/infections", [{"participant_id": who, "infected_at": day} for who in ids]),
+        201,
+    )
+
+
+def numbered(prefix, count):
+    return [f"{prefix}-{number}" for number in range(count)]
+
+
+def by_arm(posterior, field):
+    return [arm[field] for arm in posterior["arms"]]
