@@ -94,9 +94,9 @@ def test_faults_of_the_file_and_against_the_records_come_together(new_trial):
 
 def test_a_fault_after_several_batches_undoes_them_all(new_trial):
     trial = new_trial()
-    rows = "".join(f"{number},2021-03-01,\n" for number in range(2100))
+    rows = "".join(f"{number},2021-03-01,\n" for number in range(1100))
     text = f"id,enrolled_at,infected_at\n{rows}last,2021-03-01,2020-01-01\n"
-    assert [row for row, _ in bad_rows(send(trial.north, text))] == [2102]
+    assert [row for row, _ in bad_rows(send(trial.north, text))] == [1102]
     assert table(download(trial.monitor, "participants")) == []
 
 

@@ -1,7 +1,8 @@
 """The rows that a transaction has yet to write, sent to Postgres as one statement."""
 
 from collections import Counter, defaultdict
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 from pydantic_core import to_json
@@ -22,6 +23,7 @@ _TRIAL_STATE = (
     "allocated",
     "followed",
 )
+_MOST_WAITING_TOTALS = 50_000
 _RISK = ("at_risk", "entry_days", "case_entry_days")
 
 
@@ -81,14 +83,21 @@ class Writes:
         self._changed[new.participant_id] = (earlier[0] if earlier else old, new)
 
     def send(self) -> None:
-        self._stage_participants()
         self._stage_totals()
+        self.packed()()
+
+    def packed(self) -> Callable[[], object]:
+        """What sends the waiting records. Totals wait on while few, as most are soon added to."""
+        self._stage_participants()
+        if len(self.tallies) + len(self.risk_changes) > _MOST_WAITING_TOTALS:
+            self._stage_totals()
         trial = self._trial
         values: dict[str, Any] = {name: to_json(rows).decode() for name, rows in self._rows.items()}
         values["state"] = to_json({name: getattr(trial, name) for name in _TRIAL_STATE}).decode()
         values.update(trial=trial.trial, design=trial.design_json, fit=trial.fit)
-        self._connection.execute(_statement(tuple(sorted(self._rows))), values)
+        statement = _statement(tuple(sorted(self._rows)))
         self._rows.clear()
+        return partial(self._connection.execute, statement, values)
 
     def _stage_participants(self) -> None:
         replaced = []

@@ -1,6 +1,6 @@
 """Applying what a file says of each participant, by the same rules as single requests."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date, datetime
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
@@ -19,7 +19,7 @@ from plts.trials.timeline import given_time
 
 Extent = tuple[int, ...]  # how much a record holds of each of `_NEWS`
 
-_BATCH = 2000
+_BATCH = 500
 _NEWS = ("enrolled", "allocated", "crossovers", "infections", "withdrawals", "exclusions")
 _UNKNOWN = "Unknown participant: check the participant_id, or give enrolled_at to enrol them."
 
@@ -29,27 +29,36 @@ class Importer:
         self._ledger = ledger
         self._faults = faults
         self._counts = dict.fromkeys(("participants", "unchanged", *_NEWS), 0)
+        self._to_exclude: list[Dossier] = []
+        self._extents: dict[str, Extent] = {}  # of those, before the import
         # No two arms of a design differ by case alone.
         self._arms = {arm.casefold(): arm for arm in ledger.design.arms}
 
     def run(self, dossiers: Dossiers) -> dict[str, int]:
         """How many participants the file names, and how much of each kind is new."""
+        ledger = self._ledger
+        for batch in _batches(dossiers):
+            with ledger.next_batch(dossier.who for dossier in batch):
+                for dossier in batch:
+                    self._take(dossier)
         # A duplicate's original may come later in the file, so exclusions wait for the end.
-        to_exclude: list[Dossier] = []
-        extents: dict[str, Extent] = {}
-        for dossier in self._loaded(iter(dossiers)):
-            before = _extent(self._ledger.find(dossier.who))
-            applied = dossier.sound and self._apply(dossier)
-            if applied and ("excluded" in dossier.rows or "duplicate_of" in dossier.rows):
-                to_exclude.append(dossier)
-                extents[dossier.who] = before
-            else:
-                self._count(dossier, before)
-        for dossier in self._loaded(iter(_originals_last(to_exclude))):
-            row = dossier.rows.get("excluded") or dossier.rows["duplicate_of"]
-            self._attempt(self._exclude, dossier, row)
-            self._count(dossier, extents[dossier.who])
+        for batch in _batches(_originals_last(self._to_exclude)):
+            ledger.flush()
+            ledger.load(dossier.who for dossier in batch)
+            for dossier in batch:
+                row = dossier.rows.get("excluded") or dossier.rows["duplicate_of"]
+                self._attempt(self._exclude, dossier, row)
+                self._count(dossier, self._extents[dossier.who])
         return self._counts
+
+    def _take(self, dossier: Dossier) -> None:
+        before = _extent(self._ledger.find(dossier.who))
+        applied = dossier.sound and self._apply(dossier)
+        if applied and ("excluded" in dossier.rows or "duplicate_of" in dossier.rows):
+            self._to_exclude.append(dossier)
+            self._extents[dossier.who] = before
+        else:
+            self._count(dossier, before)
 
     def _count(self, dossier: Dossier, before: Extent) -> None:
         counts, after = self._counts, _extent(self._ledger.find(dossier.who))
@@ -57,13 +66,6 @@ class Importer:
         counts["unchanged"] += before == after
         for name, had, has in zip(_NEWS, before, after, strict=True):
             counts[name] += has - had
-
-    def _loaded(self, dossiers: Iterator[Dossier]) -> Iterator[Dossier]:
-        """Keeps one batch of records in memory at a time."""
-        while batch := list(islice(dossiers, _BATCH)):
-            self._ledger.load(dossier.who for dossier in batch)
-            yield from batch
-            self._ledger.flush()
 
     def _apply(self, dossier: Dossier) -> bool:
         """Whether the enrolment was good. If not, the rest cannot be judged."""
@@ -195,6 +197,12 @@ class Importer:
             return when
         local = self._ledger.calendar.local
         return next((at for at in recorded if local(at).date() == when), when)
+
+
+def _batches(dossiers: Iterable[Dossier]) -> Iterator[list[Dossier]]:
+    remaining = iter(dossiers)
+    while batch := list(islice(remaining, _BATCH)):
+        yield batch
 
 
 def _extent(record: Participant | None) -> Extent:

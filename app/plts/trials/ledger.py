@@ -1,6 +1,7 @@
 """One trial, locked for one transaction. Every write passes through here and is audited."""
 
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
@@ -153,9 +154,23 @@ class Ledger(Reading):
         return self._risk.apply()
 
     def flush(self) -> None:
-        """Send what is waiting and forget the participants loaded, to bound an import's memory."""
+        """Send what is waiting and forget the participants loaded, so that both are read afresh."""
         self.writes.send()
         self._participants.clear()
+
+    @contextmanager
+    def next_batch(self, ids: Iterable[str]) -> Iterator[None]:
+        """Work on these participants while Postgres stores the batch before, which is forgotten.
+
+        None of them may have been in that batch, and nothing inside may query the database.
+        """
+        send = self.writes.packed()
+        self._participants.clear()
+        self.load(ids)
+        with ThreadPoolExecutor(1) as sender:
+            sent = sender.submit(send)
+            yield
+        sent.result()
 
     def finish(self) -> None:
         if read := list(self._read_unblinded):
