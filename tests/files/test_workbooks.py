@@ -80,6 +80,13 @@ def test_a_huge_range_is_refused_unless_it_is_only_formatting():
         values(xlsx(ONE, fill))
 
 
+def test_a_title_may_be_merged_and_a_column_may_not():
+    rows = [["Title"], [], *ONE, ["b", DAY, None, "a note in the margin"]]
+    assert len(values(xlsx(rows, lambda book: book.active.merge_cells("A1:B2")))) == 2
+    with pytest.raises(InvalidInput, match="B4:B5 are merged"):
+        values(xlsx(rows, lambda book: book.active.merge_cells("B4:B5")))
+
+
 def test_the_unpacked_size_is_limited(monkeypatch):
     monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 2**20)
     data = rewritten(xlsx(ONE), "sheet1.xml", lambda xml: xml + b" " * 2**20)

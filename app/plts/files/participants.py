@@ -1,6 +1,7 @@
 """Participant tables, and lists of infections or withdrawals: what each row says."""
 
 import json
+import unicodedata
 from collections.abc import Callable, Iterator
 from datetime import date
 from typing import Any, NamedTuple, get_args
@@ -90,7 +91,7 @@ def _checked(kind: Any) -> Callable[[str], str | None]:
     def read(cell: str) -> str | None:
         text = read_text(cell)
         if text and kind is Name:
-            text = text.replace("\xa0", " ")
+            text = unicodedata.normalize("NFC", text.replace("\xa0", " "))
         try:
             return None if text is None else adapter.validate_python(text)
         except ValidationError as error:

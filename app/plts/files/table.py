@@ -36,6 +36,7 @@ class Table:
     source: Callable[[], Iterator[Row]]
     code_pages: tuple[str, ...] = ()
     epoch: datetime = EPOCH_1900
+    delimited: bool = True
 
     def rows(self) -> Iterator[Row]:
         """The rows below the header that hold anything, each at least as wide as the header."""
@@ -46,13 +47,13 @@ class Table:
             if len(cells) < width:
                 cells += [""] * (width - len(cells))
             # Files joined end to end repeat their header.
-            if cells[0] != self.headings[0] or cells != self.headings:
+            if trim(cells[0]) != self.headings[0] or list(map(trim, cells)) != self.headings:
                 yield number, cells
 
     def overflow(self, number: int, cells: list[str]) -> Fault | None:
-        """Cells beyond the header are the sign of a row whose cells have shifted."""
+        """In text, cells beyond the header are the sign of a row whose cells have shifted."""
         width = len(self.headings)
-        if len(cells) == width or not any(map(trim, cells[width:])):
+        if len(cells) == width or not self.delimited or not any(map(trim, cells[width:])):
             return None
         return Fault(
             f"The row has {len(cells)} cells and the header {width}. "
@@ -144,9 +145,9 @@ def _open_sheet(book: Workbook, score: Score, wanted: str | None) -> Table:
         choices = ", ".join(map(repr, tables or book.sheets))
         raise InvalidInput(f"The workbook {cause}. Set sheet to one of {choices}.", field="sheet")
     name = max(names, key=lambda name: headers[name].rank)
-    book.check_rows(name)
     _, headings, row = headers[name]
-    return Table(headings, row, partial(book.read_rows, name), epoch=book.epoch)
+    book.check_sheet(name, row)
+    return Table(headings, row, partial(book.read_rows, name), epoch=book.epoch, delimited=False)
 
 
 def _find_header(rows: Iterator[Row], score: Score, pages: tuple[str, ...] = ()) -> _Header:
@@ -156,8 +157,14 @@ def _find_header(rows: Iterator[Row], score: Score, pages: tuple[str, ...] = ())
         for number, cells in islice(rows, _HEADER_SEARCH_ROWS):
             if len(cells) > limits.MAX_COLUMNS:
                 raise limits.too_large(f"{limits.MAX_COLUMNS:,} columns", f"Check row {number}.")
-            headings = [trim(encodings.decode_heading(cell, pages)) for cell in cells]
+            headings = [_heading(cell, pages) for cell in cells]
             header = _Header(score(headings), headings, number)
             if header.rank > best.rank:
                 best = header
     return best
+
+
+def _heading(cell: str, pages: tuple[str, ...]) -> str:
+    """Short and on one line, for it is quoted in messages."""
+    text = trim(encodings.decode_heading(cell[:200], pages))
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)

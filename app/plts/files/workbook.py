@@ -9,6 +9,7 @@ import posixpath
 import re
 import zipfile
 import zlib
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -19,13 +20,12 @@ from plts.errors import InvalidInput
 from plts.files import limits
 from plts.files.cells import Broken, Moment, Number, Row
 from plts.files.dates import EPOCH_1900, EPOCH_1904, from_serial
-
-Attributes = dict[str, str]
+from plts.files.sheet_xml import Attributes, CellReader, local_name, unescape
 
 _DATE = -1  # in place of a format's count of digits
 _BUILT_IN_DATES = frozenset((*range(14, 23), *range(27, 37), 45, 47, *range(50, 59)))
 _LITERALS = re.compile(r'"[^"]*"|\[[^]]*]|[\\_*].')
-_ESCAPE = re.compile(r"_x(00[0-9A-Fa-f]{2})_")
+_MERGED = re.compile(rb'mergeCell ref="([A-Z]+(\d+):[A-Z]+(\d+))"')
 _DAMAGE = (zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, OSError, RuntimeError)
 _BLOCK = 2**16
 
@@ -49,26 +49,33 @@ class Workbook:
                 elif tag == "sheet" and found.get("state", "visible") == "visible":
                     link = next(value for name, value in found.items() if name.endswith(":id"))
                     self.sheets[found["name"]] = links[link][1]
+            if len(set(self.sheets.values())) < len(self.sheets):
+                raise ValueError("one part for several sheets")
             parts = dict(links.values())
             self._formats = self._read_formats(parts["styles"]) if "styles" in parts else {}
             self._texts: list[str] = []
             if "sharedStrings" in parts:
                 self._texts = self._read_texts(parts["sharedStrings"])
 
-    def check_rows(self, sheet: str) -> None:
-        """Count rows without parsing them, to refuse too many at once."""
-        rows = 0
+    def check_sheet(self, sheet: str, header_row: int) -> None:
+        """A quick pass without parsing, for too many rows and for cells merged down the table."""
+        rows, block = 0, b""
         with _refusing_damage(), self._archive.open(self.sheets[sheet]) as stream:
-            while block := stream.read(2**20):
-                rows += block.count(b"</row>")
+            while more := stream.read(2**20):
+                rows += more.count(b"</row>")
                 limits.check_rows(rows)
+                block = block[-64:] + more
+                for cells, first, last in _MERGED.findall(block):
+                    if header_row < int(first) < int(last):
+                        raise InvalidInput(
+                            f"The cells {cells.decode()} are merged, so only the first has a "
+                            "value. Unmerge them, and fill in each row."
+                        )
 
     def read_rows(self, sheet: str) -> Iterator[Row]:
-        reader = _CellReader(self._value)
+        reader = CellReader(self._value)
         with _refusing_damage():
-            for _ in self._parse(
-                self.sheets[sheet], reader.start, reader.end, reader.pieces.append
-            ):
+            for _ in self._feed(self.sheets[sheet], reader):
                 yield from reader.rows
                 reader.rows.clear()
 
@@ -82,7 +89,7 @@ class Workbook:
             return "TRUE" if text == "1" else "FALSE"
         if kind == "d":
             return Moment(text.removesuffix("Z").removesuffix("T00:00:00"))
-        return Broken(text) if kind == "e" else _unescape(text)
+        return Broken(text) if kind == "e" else unescape(text)
 
     def _links(self, part: str) -> dict[str, tuple[str, str]]:
         """(kind, path) of each part that `part` refers to, by ID."""
@@ -114,16 +121,21 @@ class Workbook:
 
     def _read_texts(self, part: str) -> list[str]:
         limits.check_size(self._archive.getinfo(part).file_size)
-        reader = _CellReader(self._value)
-        for _ in self._parse(part, reader.start, reader.end, reader.pieces.append):
-            if len(reader.texts) > limits.MAX_SHEET_TEXTS:
-                raise limits.too_large(f"{limits.MAX_SHEET_TEXTS:,} different texts in a workbook")
+        reader = CellReader(self._value)
+        deque(self._feed(part, reader), maxlen=0)
         return reader.texts
 
+    def _feed(self, part: str, reader: CellReader) -> Iterator[None]:
+        for _ in self._parse(part, reader.start, reader.end, reader.pieces.append):
+            reader.check_bounds()
+            yield
+
     def _elements(self, part: str) -> Iterator[tuple[str, Attributes]]:
-        limits.check_size(self._archive.getinfo(part).file_size)
+        if self._archive.getinfo(part).file_size > limits.MAX_STYLE_BYTES:
+            excess = f"{limits.MAX_STYLE_BYTES // 2**20} MiB of styles or settings"
+            raise limits.too_large(excess, "Save the sheet as CSV.")
         found: list[tuple[str, Attributes]] = []
-        for _ in self._parse(part, lambda tag, given: found.append((_local(tag), given))):
+        for _ in self._parse(part, lambda tag, given: found.append((local_name(tag), given))):
             yield from found
             found.clear()
 
@@ -150,78 +162,6 @@ class Workbook:
         yield
 
 
-class _CellReader:
-    """Handlers that gather a sheet's `rows`, or the `texts` that its cells share."""
-
-    def __init__(self, value: Callable[[Attributes, str], str]) -> None:
-        self.rows: list[Row] = []
-        self.texts: list[str] = []
-        self.pieces: list[str] = []
-        self._value = value
-        self._cell: Attributes = {}
-        self._cells: list[str] = []
-        self._text = self._before_phonetics = ""
-        self._row = self._column = 0
-        self._formula = False
-
-    def start(self, tag: str, attributes: Attributes) -> None:
-        tag = _local(tag)
-        self.pieces.clear()
-        if tag == "c":
-            self._cell, self._text, self._formula = attributes, "", False
-            place = attributes.get("r")
-            self._column = _column(place.rstrip("0123456789")) if place else self._column + 1
-        elif tag == "row":
-            self._row, self._column = int(attributes.get("r", self._row + 1)), 0
-        elif tag == "rPh":
-            self._before_phonetics = self._text
-
-    def end(self, tag: str) -> None:
-        tag = _local(tag)
-        if tag == "v" or tag == "t":
-            self._text += "".join(self.pieces)
-            if len(self._text) > limits.MAX_ROW_CHARACTERS:
-                raise ValueError("an endless cell")
-        elif tag == "c":
-            if self._text:
-                self._put(self._value(self._cell, self._text))
-            elif self._formula and self._cell.get("t") != "str":
-                self._put(Broken("a formula that was never calculated"))
-        elif tag == "row" and self._cells:
-            self.rows.append((self._row, self._cells))
-            self._cells = []
-        elif tag == "si":
-            self.texts.append(_unescape(self._text))
-            self._text = ""
-        elif tag == "f":
-            self._formula = True
-        elif tag == "rPh":
-            self._text = self._before_phonetics
-
-    def _put(self, value: str) -> None:
-        gap = self._column - len(self._cells) - 1
-        if gap < 0 or self._column > limits.MAX_COLUMNS:
-            raise ValueError("a cell out of place")
-        if self._row * self._column > limits.MAX_SHEET_CELLS or self._row > limits.MAX_ROWS:
-            limits.check_rows(self._row)
-            remedy = f"Delete what lies far from the table, as in row {self._row}."
-            raise limits.too_large(f"{limits.MAX_SHEET_CELLS:,} cells in a sheet's range", remedy)
-        if gap:
-            self._cells += [""] * gap
-        self._cells.append(value)
-
-
-@lru_cache(maxsize=256)
-def _local(tag: str) -> str:
-    return tag.rpartition(":")[2]
-
-
-@lru_cache(maxsize=1024)
-def _column(letters: str) -> int:
-    """A is 1."""
-    return sum((ord(letter) - 64) * 26**place for place, letter in enumerate(letters[:4][::-1]))
-
-
 @lru_cache(maxsize=4096)
 def _number(text: str, digits: int, epoch: datetime) -> str:
     number = float(text)
@@ -230,10 +170,6 @@ def _number(text: str, digits: int, epoch: datetime) -> str:
     if number.is_integer() and abs(number) < 1e15:
         return Number(str(int(number)).zfill(digits))
     return Number(f"{number:.15g}")
-
-
-def _unescape(text: str) -> str:
-    return _ESCAPE.sub(lambda code: chr(int(code[1], 16)), text) if "_x" in text else text
 
 
 def _refuse_entities(*_: object) -> None:
