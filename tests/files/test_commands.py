@@ -12,7 +12,7 @@ def test_import_then_export(new_trial, tmp_path):
     command = ("import", path, "--map", "participant_id=Screening no")
 
     assert "Set --date-order" in plts(*command, exits=2, **where).stderr
-    assert "Imported: 2 enrolled." in plts(*command, "--date-order", "dmy", **where).stdout
+    assert "Imported: enrolled 2." in plts(*command, "--date-order", "dmy", **where).stdout
 
     plts("export", "participants", "--output", saved, **where)
     exported = saved.read_text()

@@ -147,11 +147,23 @@ def test_allocations_carry_their_probabilities(eventful):
     statistician = eventful[0].statistician
     rows = {int(row["sequence"]): row for row in table(download(statistician, "allocations"))}
     stored = ok(statistician.get("/allocations", limit=1000))["allocations"]
-    assert len(rows) == len(stored) == 209 + 85
+    assert list(rows) == list(range(1, 1 + 209 + 85))
+    assert len(stored) == len(rows)
     for made in stored:
         row = rows[made["sequence"]]
         assert (row["arm"], int(row["crossover"])) == (made["arm"], made["crossover"])
         assert {arm: float(row[f"probability_{arm}"]) for arm in ARMS} == made["probabilities"]
+
+
+def test_an_allocation_made_elsewhere_goes_last_and_has_no_probabilities(new_trial):
+    statistician = new_trial().statistician
+    ok(send(statistician, "id,arm,enrolled_at\na,placebo,2021-03-01\nb,,2021-03-01"))
+    ok(statistician.get("/allocate", participant_id="b"))
+    rows = table(download(statistician, "allocations"))
+    assert [(row["source"], row["probability_placebo"][:5]) for row in rows] == [
+        ("drawn", "0.333"),
+        ("external", ""),
+    ]
 
 
 def test_exports_keep_the_blind_and_the_site(eventful):

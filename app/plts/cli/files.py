@@ -76,6 +76,8 @@ def export(
     """Export a trial's participants, allocations or start/stop table as CSV."""
     from plts.client import Client
 
+    if output and not output.parent.is_dir():
+        raise PltsError(f"There is no folder {output.parent}: make it, or change --output.")
     with Client(url, key) as client:
         if output is None:
             client.export(table.value, sys.stdout.buffer)
@@ -102,7 +104,7 @@ def _explained(refusal: PltsError) -> PltsError:
 
 
 def _describe(result: "ImportResult") -> str:
-    news = [f"{count:,} {name}" for name in _NEWS if (count := getattr(result, name))]
+    news = [f"{name} {count:,}" for name in _NEWS if (count := getattr(result, name))]
     lines = [
         f"Read {result.rows:,} rows on {result.participants:,} participants.",
         "Columns: " + ", ".join(f"{field} from {name!r}" for field, name in result.columns.items()),

@@ -5,7 +5,7 @@ from collections.abc import Generator, Iterator, Sequence
 from plts.files.participants import write_later_infections
 from plts.files.writing import Cell, csv_chunks
 from plts.store.database import Database
-from plts.store.participants import every_participant
+from plts.store.participants import allocations_numbered, every_participant, find_participants
 from plts.store.records import Participant
 from plts.trials.access import MEMBERS, STATISTICIANS, Caller
 from plts.trials.follow_up import entry_time, spells
@@ -14,6 +14,7 @@ from plts.trials.looks import today
 
 Chunks = Generator[bytes, None, None]
 
+_PAGE = 2000
 _PARTICIPANTS = (
     *("participant_id", "site", "arm", "enrolled_at", "infected_at", "withdrawn_at"),
     *("variant", "later_infections", "withdrawal_reason", "allocated_at", "sequence", "code"),
@@ -81,16 +82,27 @@ def _participant_row(reading: Reading, one: Participant, arms: Sequence[str | No
 
 def _allocation_rows(reading: Reading) -> Iterator[list[Cell]]:
     arms, show = reading.design.arms, reading.calendar.show
+    for one, crossover in _in_sequence(reading):
+        made = one.allocations[crossover]
+        # An arm that opened later had no chance, and another system's chances are not known.
+        shares: Sequence[Cell] = [*made.probabilities, *[0.0] * len(arms)][: len(arms)]
+        yield [
+            *(one.participant_id, one.site, arms[made.arm], made.sequence),
+            *(show(made.allocated_at), int(crossover), made.source, made.code),
+            *(made.design_version, made.fit, made.draw, int(made.fallback)),
+            *([None] * len(arms) if made.source == "external" else shares),
+        ]
+
+
+def _in_sequence(reading: Reading) -> Iterator[tuple[Participant, int]]:
+    """Each allocation's participant and index. Those made elsewhere have no number, and go last."""
+    connection, trial = reading.connection, reading.trial.trial
+    for first in range(1, reading.trial.last_sequence + 1, _PAGE):
+        page = allocations_numbered(connection, trial, range(first, first + _PAGE))
+        found = find_participants(connection, trial, (who for who, _, _ in page))
+        yield from ((found[who], crossover) for who, crossover, _ in page)
     for one in _everyone(reading):
-        for crossover, made in enumerate(one.allocations):
-            # An arm that opened later had no chance, and another system's chances are not known.
-            shares: Sequence[Cell] = [*made.probabilities, *[0.0] * len(arms)][: len(arms)]
-            yield [
-                *(one.participant_id, one.site, arms[made.arm], made.sequence),
-                *(show(made.allocated_at), crossover, made.source, made.code),
-                *(made.design_version, made.fit, made.draw, int(made.fallback)),
-                *([None] * len(arms) if made.source == "external" else shares),
-            ]
+        yield from ((one, at) for at, made in enumerate(one.allocations) if made.sequence is None)
 
 
 def _spell_rows(reading: Reading) -> Iterator[list[Cell]]:
