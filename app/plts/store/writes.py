@@ -1,8 +1,8 @@
 """The rows that a transaction has yet to write, sent to Postgres as one statement."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable
-from functools import cache, partial
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from typing import Any
 
 from pydantic_core import to_json
@@ -63,6 +63,7 @@ class Writes:
     def __init__(self, connection: Connection, trial: Trial) -> None:
         self._connection = connection
         self._trial = trial
+        self._sending: Future[object] | None = None
         self._rows: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
         self._changed: dict[str, tuple[Participant | None, Participant]] = {}
         # (day, site, measure, arm) and (stratum, time, arm): what to add to the stored totals.
@@ -70,6 +71,17 @@ class Writes:
         self.risk_changes: defaultdict[tuple[str, int, int], list[int]] = defaultdict(
             lambda: [0, 0, 0]
         )
+
+    @property
+    def connection(self) -> Connection:
+        """The transaction's connection, once it has stored all that was sent."""
+        self.wait()
+        return self._connection
+
+    def wait(self) -> None:
+        sending, self._sending = self._sending, None
+        if sending:
+            sending.result()
 
     def add(self, table: str, row: dict[str, Any]) -> None:
         row["trial"] = self._trial.trial
@@ -84,20 +96,28 @@ class Writes:
 
     def send(self) -> None:
         self._stage_totals()
-        self.packed()()
+        statement, values = self._pack()
+        self.connection.execute(statement, values)
 
-    def packed(self) -> Callable[[], object]:
-        """What sends the waiting records. Totals wait on while few, as most are soon added to."""
-        self._stage_participants()
+    def send_behind(self) -> None:
+        """Let Postgres store the waiting records while the caller works on the next ones."""
+        # Totals wait on while few, as most are soon added to.
         if len(self.tallies) + len(self.risk_changes) > _MOST_WAITING_TOTALS:
             self._stage_totals()
+        statement, values = self._pack()
+        sender = ThreadPoolExecutor(1)
+        self._sending = sender.submit(self.connection.execute, statement, values)
+        sender.shutdown(wait=False)
+
+    def _pack(self) -> tuple[TextClause, dict[str, Any]]:
+        self._stage_participants()
         trial = self._trial
         values: dict[str, Any] = {name: to_json(rows).decode() for name, rows in self._rows.items()}
         values["state"] = to_json({name: getattr(trial, name) for name in _TRIAL_STATE}).decode()
         values.update(trial=trial.trial, design=trial.design_json, fit=trial.fit)
         statement = _statement(tuple(sorted(self._rows)))
         self._rows.clear()
-        return partial(self._connection.execute, statement, values)
+        return statement, values
 
     def _stage_participants(self) -> None:
         replaced = []
@@ -116,7 +136,7 @@ class Writes:
         self._changed.clear()
         if replaced:
             query = "DELETE FROM infections WHERE trial = :trial AND participant_id = ANY(:ids)"
-            self._connection.execute(text(query), {"trial": self._trial.trial, "ids": replaced})
+            self.connection.execute(text(query), {"trial": self._trial.trial, "ids": replaced})
 
     def _stage_totals(self) -> None:
         for (day, site, measure, arm), count in self.tallies.items():

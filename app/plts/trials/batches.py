@@ -9,6 +9,8 @@ from plts.store.database import Database
 from plts.trials.access import RECORDERS, Caller
 from plts.trials.ledger import Ledger, open_ledger
 
+_SENT_AT_A_TIME = 250
+
 Request = TypeVar("Request", bound=AboutParticipant)
 Reply = TypeVar("Reply")
 
@@ -42,6 +44,8 @@ def write_batch(
     with open_ledger(database, caller) as ledger:
         ledger.load(request.participant_id for request in requests)
         for index, request in enumerate(requests):
+            if index and index % _SENT_AT_A_TIME == 0 and not refusals:
+                ledger.writes.send_behind()
             try:
                 replies.append(apply(ledger, request))
             except PltsError as refusal:

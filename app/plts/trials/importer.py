@@ -38,9 +38,9 @@ class Importer:
         """How many participants the file names, and how much of each kind is new."""
         ledger = self._ledger
         for batch in _batches(dossiers):
-            with ledger.next_batch(dossier.who for dossier in batch):
-                for dossier in batch:
-                    self._take(dossier)
+            ledger.next_batch(dossier.who for dossier in batch)
+            for dossier in batch:
+                self._take(dossier)
         # A duplicate's original may come later in the file, so exclusions wait for the end.
         for batch in _batches(_originals_last(self._to_exclude)):
             ledger.flush()

@@ -1,7 +1,6 @@
 """One trial, locked for one transaction. Every write passes through here and is audited."""
 
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
@@ -26,12 +25,16 @@ class Reading:
     """A trial as one caller finds it, within one transaction."""
 
     def __init__(self, connection: Connection, trial: Trial, caller: Caller) -> None:
-        self.connection = connection
+        self._connection = connection
         self.trial = trial
         self.caller = caller
         self.design = trial.design
         self.calendar = Calendar(self.design)
         self._participants: dict[str, Participant | None] = {}
+
+    @property
+    def connection(self) -> Connection:
+        return self._connection
 
     def load(self, ids: Iterable[str]) -> None:
         """Fetch many participants in one query, ahead of `find`."""
@@ -61,10 +64,14 @@ class Ledger(Reading):
     def __init__(self, connection: Connection, trial: Trial, caller: Caller) -> None:
         super().__init__(connection, trial, caller)
         self.writes = Writes(connection, trial)
-        self._risk = RiskUpdate(connection, trial, self.writes)
+        self._risk = RiskUpdate(trial, self.writes)
         self._sent_entry = trial.last_entry
         self._read_unblinded: dict[str, None] = {}
         self.changes = 0
+
+    @property
+    def connection(self) -> Connection:
+        return self.writes.connection
 
     def require_unlocked(self) -> None:
         if self.trial.status == "locked":
@@ -158,19 +165,11 @@ class Ledger(Reading):
         self.writes.send()
         self._participants.clear()
 
-    @contextmanager
-    def next_batch(self, ids: Iterable[str]) -> Iterator[None]:
-        """Work on these participants while Postgres stores the batch before, which is forgotten.
-
-        None of them may have been in that batch, and nothing inside may query the database.
-        """
-        send = self.writes.packed()
+    def next_batch(self, ids: Iterable[str]) -> None:
+        """Load these participants and forget the others, none of whom may be among them."""
         self._participants.clear()
         self.load(ids)
-        with ThreadPoolExecutor(1) as sender:
-            sent = sender.submit(send)
-            yield
-        sent.result()
+        self.writes.send_behind()
 
     def finish(self) -> None:
         if read := list(self._read_unblinded):
@@ -188,7 +187,10 @@ def open_ledger(database: Database, caller: Caller, trial: int | None = None) ->
     """All is committed on leaving, or nothing. Reply only after that."""
     with database.transaction() as connection:
         ledger = Ledger(connection, lock_trial(connection, trial or caller.trial), caller)
-        yield ledger
+        try:
+            yield ledger
+        finally:
+            ledger.writes.wait()
         ledger.finish()
 
 

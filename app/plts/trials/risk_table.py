@@ -70,8 +70,8 @@ class RiskTable:
 class RiskUpdate:
     """Gathers a transaction's changes to spells, and applies them to the table when asked."""
 
-    def __init__(self, connection: Connection, trial: Trial, writes: Writes) -> None:
-        self._connection, self._trial, self._writes = connection, trial, writes
+    def __init__(self, trial: Trial, writes: Writes) -> None:
+        self._trial, self._writes = trial, writes
         self._backdated: Counter[tuple[str, int, int]] = Counter()
         self._cases: Counter[tuple[str, int, int]] = Counter()
         self._loss: Counter[int] = Counter()
@@ -111,7 +111,7 @@ class RiskUpdate:
 
     def apply(self) -> RiskTable:
         """The table as it now stands. New rows are counted in Postgres, so send writes first."""
-        table = RiskTable.read(self._connection, self._trial)
+        table = RiskTable.read(self._writes.connection, self._trial)
         if not self.pending:
             return table
         self._shift_rows(table)
@@ -122,7 +122,7 @@ class RiskUpdate:
         for arm, change in self._loss.items():
             table.loss[arm] += change
         table.cells = table.cells[sets.cases.any(axis=1)]
-        table.write(self._connection, self._trial)
+        table.write(self._writes.connection, self._trial)
         self._trial.last_case = int(table.cells[:, 1].max()) if len(table.cells) else None
         for gathered in (self._backdated, self._cases, self._loss):
             gathered.clear()
@@ -156,7 +156,7 @@ class RiskUpdate:
         table.cells = cells[order]
         spans = [table.span_before(row) for row in rows]
         at_risk = table.sets.at_risk
-        for found in sum_risk_changes(self._connection, self._trial.trial, spans):
+        for found in sum_risk_changes(self._writes.connection, self._trial.trial, spans):
             at_risk[rows[found.position], found.arm] = found.at_risk
         for row, (_, since, _) in zip(rows, spans, strict=True):
             if since != DAWN:
