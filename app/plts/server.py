@@ -1,5 +1,6 @@
 """The whole service, API and console, as each worker process builds it."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -33,6 +34,8 @@ def create_app() -> FastAPI:
     )
     app = create_api(Service(settings, database))
     install_console(app)
+    # Otherwise a long batch spends a seventh of its time on collections that walk every library.
+    gc.freeze()
     return app
 
 

@@ -1,6 +1,7 @@
 """A trial's time: days in its time zone, and the ticks on which risk sets are counted."""
 
 from datetime import UTC, date, datetime, time, timedelta
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 from plts.design import Design
@@ -18,6 +19,11 @@ def day_number(day: date) -> int:
     return day.toordinal() - _EPOCH_ORDINAL
 
 
+@lru_cache(maxsize=4096)
+def _start_of(day: date, zone: ZoneInfo) -> datetime:
+    return datetime.combine(day, time(), zone).astimezone(UTC)
+
+
 class Calendar:
     """Days count from 1970-01-01. A tick is a day, or a microsecond at instant resolution."""
 
@@ -29,7 +35,7 @@ class Calendar:
     def instant(self, when: date) -> datetime:
         """A caller's date or time, in UTC. A date alone is the start of that day."""
         if not isinstance(when, datetime):
-            when = datetime.combine(when, time())
+            return _start_of(when, self._zone)
         return (when if when.tzinfo else when.replace(tzinfo=self._zone)).astimezone(UTC)
 
     def local(self, instant: datetime) -> datetime:

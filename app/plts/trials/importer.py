@@ -1,5 +1,6 @@
 """Applying what a file says of each participant, by the same rules as single requests."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from datetime import date, datetime
 from functools import partial
@@ -28,7 +29,7 @@ class Importer:
     def __init__(self, ledger: Ledger, faults: Faults) -> None:
         self._ledger = ledger
         self._faults = faults
-        self._counts = dict.fromkeys(("participants", "unchanged", *_NEWS), 0)
+        self._changes: Counter[tuple[Extent, Extent]] = Counter()
         self._to_exclude: list[Dossier] = []
         self._extents: dict[str, Extent] = {}  # of those, before the import
         # No two arms of a design differ by case alone.
@@ -49,7 +50,7 @@ class Importer:
                 row = dossier.rows.get("excluded") or dossier.rows["duplicate_of"]
                 self._attempt(self._exclude, dossier, row)
                 self._count(dossier, self._extents[dossier.who])
-        return self._counts
+        return _totals(self._changes)
 
     def _take(self, dossier: Dossier) -> None:
         before = _extent(self._ledger.find(dossier.who))
@@ -61,11 +62,7 @@ class Importer:
             self._count(dossier, before)
 
     def _count(self, dossier: Dossier, before: Extent) -> None:
-        counts, after = self._counts, _extent(self._ledger.find(dossier.who))
-        counts["participants"] += 1
-        counts["unchanged"] += before == after
-        for name, had, has in zip(_NEWS, before, after, strict=True):
-            counts[name] += has - had
+        self._changes[before, _extent(self._ledger.find(dossier.who))] += 1
 
     def _apply(self, dossier: Dossier) -> bool:
         """Whether the enrolment was good. If not, the rest cannot be judged."""
@@ -99,16 +96,17 @@ class Importer:
             raise NotFound(_UNKNOWN, field="participant_id")
         arm = self._arm(values.get("arm"))
         apart = arm is not None and allocated_at not in (None, enrolled_at)
+        allocated = old is not None and bool(old.allocations)
         request = requests.NewEnrollment(
             participant_id=dossier.who,
             site=values.get("site"),
             enrolled_at=enrolled_at,
-            arm=None if apart or (old and old.allocations) else arm,
+            arm=None if apart or allocated else arm,
         )
         record = enrolment.record_enrolment(ledger, request)
-        if arm is not None and record.allocations:
+        if arm is not None and allocated:
             self._check_allocation(record, arm, allocated_at)
-        elif arm is not None and allocated_at is not None:
+        elif arm is not None and allocated_at is not None and apart:
             self._allocate_apart(record, arm, allocated_at)
 
     def _allocate_apart(self, old: Participant, arm: str, when: date) -> None:
@@ -210,6 +208,17 @@ def _extent(record: Participant | None) -> Extent:
         return (0,) * len(_NEWS)
     made, ended = len(record.allocations), record.withdrawn_at is not None
     return (1, made > 0, made > 1, len(record.infections), ended, record.excluded is not None)
+
+
+def _totals(changes: Counter[tuple[Extent, Extent]]) -> dict[str, int]:
+    """`changes` counts participants by their extent before and after."""
+    totals = dict.fromkeys(("participants", "unchanged", *_NEWS), 0)
+    for (before, after), count in changes.items():
+        totals["participants"] += count
+        totals["unchanged"] += count * (before == after)
+        for name, had, has in zip(_NEWS, before, after, strict=True):
+            totals[name] += count * (has - had)
+    return totals
 
 
 def _originals_last(dossiers: list[Dossier]) -> list[Dossier]:
