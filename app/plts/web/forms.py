@@ -114,9 +114,10 @@ class Form:
             yield
         except PltsError as error:
             self.status = status_of(error)
-            self.bad_rows = [fault for fault in error.faults if fault.row]
-            whole = [Fault(error.message, error.field)]
-            for fault in whole if self.bad_rows else error.faults or whole:
+            of_rows = [fault for fault in error.faults if fault.row]
+            self.bad_rows = [] if error.field in self.fields else of_rows
+            of_fields = [fault for fault in error.faults if not fault.row]
+            for fault in of_fields or [Fault(error.message, error.field)]:
                 self._place(fault)
 
     def _place(self, fault: Fault) -> None:

@@ -1,12 +1,13 @@
 """The templates, and the way in which they write numbers, dates and changes."""
 
+import asyncio
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, date, datetime, time
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from starlette.concurrency import run_in_threadpool
 
 from plts.charts.styles import arm_style
 from plts.trials import access
@@ -15,6 +16,9 @@ from plts.web import figures, wording
 from plts.web.navigation import link
 
 STATIC = Path(__file__).parent / "static"
+# Charts are drawn one at a time anyway. In a queue of their own, no site's page waits for them.
+_WITH_CHARTS = ("progress.html", "results.html", "report.html")
+_CHART_THREAD = ThreadPoolExecutor(1, "plts-charts")
 
 
 def count(number: int, noun: str = "") -> str:
@@ -90,6 +94,9 @@ _TEMPLATES.globals.update(
 
 
 async def render(template: str, values: Mapping[str, Any]) -> bytes:
-    """Charts are drawn here: off the event loop, and not on the threads that allocate."""
-    page = await run_in_threadpool(lambda: _TEMPLATES.get_template(template).render(values))
+    """Off the event loop, and not on the threads that allocate."""
+    threads = _CHART_THREAD if template in _WITH_CHARTS else None
+    page = await asyncio.get_running_loop().run_in_executor(
+        threads, lambda: _TEMPLATES.get_template(template).render(values)
+    )
     return page.encode(errors="replace")

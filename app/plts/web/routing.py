@@ -72,7 +72,8 @@ class _PageRoute(APIRoute):
 
 def _to_sign_in(guest: Guest) -> Response:
     ended = "expired" if SESSION.read(guest.request) else None
-    response = guest.redirect("/sign-in", "unsaved" if guest.posted else ended)
+    unsaved = guest.posted and not guest.request.scope["path"].endswith("/sign-out")
+    response = guest.redirect("/sign-in", "unsaved" if unsaved else ended)
     if ended:
         SESSION.write(guest.request, response, "")
     return response

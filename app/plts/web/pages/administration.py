@@ -18,6 +18,7 @@ _ROLES = {
     "monitor": "Monitor: reads every site",
     "statistician": "Statistician: everything, unblinded",
 }
+_SITE_HINT = "Needed for a site's or a pharmacist's key, spelt alike in all. Otherwise leave empty."
 
 router = console_router(ADMINISTRATORS)
 
@@ -54,7 +55,7 @@ async def trial_keys(visit: Visiting, trial_id: TrialId) -> Response:
         [
             Field("name", "Holder", hint="The audit trail shows this name.", required=True),
             Field("role", "Role", "select", required=True, choices=_ROLES),
-            Field("site", "Site", hint="For a site's or a pharmacist's key only.", choices=sites),
+            Field("site", "Site", hint=_SITE_HINT, choices=sites, default=""),
         ]
     )
     if visit.posted:

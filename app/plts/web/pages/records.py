@@ -36,7 +36,7 @@ class _Act:
     fields: tuple[Field, ...]
     fixed: Mapping[str, object] = field(default_factory=dict)
     model: type[AboutParticipant] = Correction
-    apply: Callable[[Ledger, Any], object] = corrections.correct
+    apply: Callable[[Ledger, Any], object] = corrections.record_correction
     button: str = "Save the correction"
     notice: str = "corrected"
 
@@ -48,6 +48,7 @@ def _date(name: str, label: str) -> Field:
 _WHICH = Field("infection", "Which infection", "select", required=True)
 _VARIANT = Field("variant", "Variant")
 _FURTHER = Field("reinfection", "This is a further infection, not one already recorded.", "tick")
+_WHY_WITHDRAWN = Field("reason", "Reason", "paragraph", "Monitors can read it: name no arm.")
 _KEPT = "The allocation stays on record, but the participant leaves the analysis."
 _ACTS = {
     "infection": _Act(
@@ -62,7 +63,7 @@ _ACTS = {
     "withdrawal": _Act(
         "Report a withdrawal",
         "Follow-up ends on this date. What happened before it stays in the analysis.",
-        (_date("withdrawn_at", "Date of withdrawal"), replace(REASON, required=False)),
+        (_date("withdrawn_at", "Date of withdrawal"), _WHY_WITHDRAWN),
         model=NewWithdrawal,
         apply=reports.report_withdrawal,
         button="Record the withdrawal",

@@ -11,6 +11,9 @@ window.addEventListener("pageshow", (event) => {
   if (event.persisted) location.replace(location.href.split("#")[0]);
 });
 
+// Coming back to the reply to a form then opens the form, and does not offer to send it again.
+history.replaceState(null, "", location.href);
+
 const RETRY_MILLISECONDS = 10000;
 
 document.addEventListener("submit", (event) => {

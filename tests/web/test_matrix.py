@@ -1,0 +1,189 @@
+"""Every route of the console against every role, in a blinded trial."""
+
+import re
+
+import pytest
+from fastapi import FastAPI
+from fastapi.routing import iter_route_contexts
+
+from plts.web.app import install_console
+from tests.support.trials import enrol, infect, numbered, ok
+from tests.web.console import with_charts
+
+ARMS = ["saline_arm", "quokka_arm", "wombat_arm"]
+RECORDERS = {"site", "pharmacist", "statistician"}
+MEMBERS = RECORDERS | {"monitor"}
+SIGNED_IN = MEMBERS | {"administrator"}
+ANYONE = SIGNED_IN | {"nobody"}
+OVERSEERS = {"monitor", "statistician"}
+STATISTICIAN, ADMINISTRATOR = {"statistician"}, {"administrator"}
+ACTS = (
+    *("crossover", "unblind", "correct-enrolment", "infection", "correct-variant"),
+    *("correct-infection", "retract-infection", "withdrawal", "correct-withdrawal"),
+    *("retract-withdrawal", "in-error", "duplicate", "retract-exclusion", "correct-site"),
+)
+AMENDMENTS = ("open-arm", "close-arms", "guard-rails", "caps", "stock")
+# In the order of the visit, so that each form meets a record on which it can succeed.
+WHO_MAY = {
+    **dict.fromkeys(("", "/"), SIGNED_IN),
+    **dict.fromkeys(("/static/{name}", "/{unknown:path}"), ANYONE),
+    **dict.fromkeys(("/participants", "/participant", "/files", "/exports/{name}.csv"), MEMBERS),
+    **dict.fromkeys(("/enrol", "/enrol/confirm", "/slip", "/files/upload"), RECORDERS),
+    **{f"/participant/{act}": RECORDERS for act in ACTS},
+    "/codes": {"pharmacist", "statistician"},
+    **dict.fromkeys(("/progress", "/audit", "/exports/audit.jsonl"), OVERSEERS),
+    "/reports/open.html": OVERSEERS,
+    **dict.fromkeys(("/results", "/results/judge", "/reports/closed.html"), STATISTICIAN),
+    **dict.fromkeys(("/verification", "/design"), STATISTICIAN),
+    **{f"/design/{change}": STATISTICIAN for change in AMENDMENTS},
+    **dict.fromkeys(("/trials", "/new-trial", "/trials/{trial_id}"), ADMINISTRATOR),
+    "/trials/{trial_id}/keys/{key_id}/revoke": ADMINISTRATOR,
+    "/trials/{trial_id}/status/{action}": STATISTICIAN | ADMINISTRATOR,
+    "/sign-out": SIGNED_IN,
+    "/sign-in": ANYONE,
+}
+FORM = {
+    "confirmed": "yes",
+    "reason": "A reason",
+    "enrolled_at": "2020-12-31",
+    "crossed_at": "2021-01-05",
+    "infection": "2021-01-09",
+    "infected_at": "2021-01-09",
+    "withdrawn_at": "2021-01-20",
+    "duplicate_of": "north-1",
+    "site": "north",
+}
+# A refusal may end with the word, as in "may not export allocation probabilities."
+RESULTS = re.compile(r"probabilit(?!ies\.)|0\.3333|\d\.\d%", re.IGNORECASE)
+
+
+def routes():
+    app = FastAPI(openapi_url=None)
+    install_console(app)
+    found = [route for route in iter_route_contexts(app.routes) if route.path != "/"]
+    return {route.path.removeprefix("/console"): sorted(route.methods) for route in found}
+
+
+@pytest.fixture
+def trial(new_trial):
+    trial = new_trial(arms=ARMS, blinded=True, stopping={"efficacy_margin": 0.3})
+    trial.codes = {
+        made["participant_id"]: made["code"]
+        for site in ("north", "south")
+        for made in enrol(getattr(trial, site), numbered(site, 6))
+    }
+    infect(trial.statistician, ["north-5", "south-5"], "2021-01-03")
+    ok(trial.statistician.post("/amendments", close_arms=ARMS[:1], reason=f"{ARMS[1]} works"))
+    correction = {"participant_id": "north-5", "variant": "b", "reason": f"Was on {ARMS[2]}"}
+    ok(trial.pharmacist.post("/corrections", correction))
+    return trial
+
+
+def session_of(role, trial, console):
+    callers = {"site": trial.north, "administrator": trial.service.admin, "nobody": None}
+    return console(callers[role] if role in callers else getattr(trial, role))
+
+
+def requests_of(trial):
+    """(route, method, path) for everything that the console answers."""
+    spare = {"name": "Spare", "role": "monitor"}
+    key_id = ok(trial.service.admin.post(f"/trials/{trial.id}/keys", spare))["id"]
+    methods = routes()
+    for route in WHO_MAY:
+        names = ("participants", "allocations", "spells") if "csv" in route else ("base.css",)
+        for name in names:
+            path = route.replace(":path", "").format(
+                trial_id=trial.id, key_id=key_id, action="pause", name=name, unknown="nowhere"
+            )
+            for method in methods[route]:
+                yield route, method, path
+
+
+def send(session, method, path, **query):
+    return session.get(path, **query) if method == "GET" else session.post(path, FORM, **query)
+
+
+def test_the_matrix_has_every_route():
+    assert set(routes()) == set(WHO_MAY)
+
+
+@pytest.mark.parametrize("role", sorted(ANYONE))
+def test_a_role_reaches_its_own_pages_and_learns_no_more(role, trial, console):
+    session, seen = session_of(role, trial, console), ""
+    for route, method, path in requests_of(trial):
+        response = send(
+            session, method, path, participant_id="north-0", code=trial.codes["north-0"]
+        )
+        where, text = f"{method} {path}", with_charts(response)
+        assert response.status_code < 500, where
+        assert "frame-ancestors 'none'" in response.headers["content-security-policy"], where
+        assert response.headers["referrer-policy"] == "no-referrer", where
+        assert response.headers["cache-control"] == "no-store", where
+        allowed = STATISTICIAN if re.search("allocations|spells", path) else WHO_MAY[route]
+        if role in allowed:
+            assert response.status_code != 403 or where == "POST /sign-in", where
+            assert route.startswith("/sign") or "sign-in" not in response.url.path, where
+        elif role == "nobody":
+            assert response.url.path == "/console/sign-in", where
+        else:
+            assert response.status_code == 403, where
+        if where == "POST /participant/unblind" and role in allowed:
+            assert any(arm in text for arm in ARMS)
+        elif route not in ("/new-trial", "/static/{name}"):
+            seen += text
+    assert any(arm in seen for arm in ARMS) == (role in ("pharmacist", "statistician"))
+    assert bool(RESULTS.search(seen)) == (role == "statistician")
+    assert ("south-" in seen) == (role in OVERSEERS)
+    assert (trial.codes["south-0"] in seen) == (role in OVERSEERS)
+    assert (trial.codes["north-1"] in seen) == (role in MEMBERS)
+    trial.assert_verifies()
+
+
+@pytest.mark.parametrize("role", ["site", "pharmacist"])
+def test_another_sites_participant_looks_like_no_one(role, trial, console):
+    session = session_of(role, trial, console)
+    asked = {"south-5": trial.codes["south-5"], "south-X": "0000-0000-0000"}
+    for route, method, path in requests_of(trial):
+        # IDs are unique in a trial, so enrolling one must say that it is taken.
+        if re.match("/participant|/slip|/codes|/enrol", route) and (method, route) != (
+            "POST",
+            "/enrol/confirm",
+        ):
+            real, unknown = (
+                send(session, method, path, participant_id=who, code=code)
+                .text.replace(who, "ID")
+                .replace(code, "CODE")
+                for who, code in asked.items()
+            )
+            assert real == unknown, f"{method} {path}"
+    assert "south-" not in session.get("/participants", site="south").text
+
+
+@pytest.mark.parametrize("role", ["statistician", "administrator"])
+def test_nothing_changes_by_a_get_or_by_a_post_without_its_token(role, trial, console):
+    session, requests = session_of(role, trial, console), list(requests_of(trial))
+    session.token = console(trial.monitor).token
+    changes = "SELECT count(*) FROM audit WHERE {own} AND action <> 'read_unblinded'"
+    before = trial.sql(changes)
+    for route, method, path in requests:
+        if route in ("", "/"):
+            continue  # They only lead to the main page, which is slow to draw.
+        if method == "POST":
+            refusal = session.post(path, FORM, participant_id="north-0")
+            assert refusal.status_code == 403, path
+            assert ("out of date" in refusal.text) == (role in WHO_MAY[route]), path
+        else:
+            session.get(path, participant_id="new" if "enrol" in path else "north-0", **FORM)
+    assert trial.sql(changes) == before
+    assert session.is_signed_in()
+
+
+def test_the_open_report_is_blind_even_for_the_statistician(trial, console):
+    session = console(trial.statistician)
+    opened, closed = (session.get(f"/reports/{kind}.html") for kind in ("open", "closed"))
+    assert "Participant flow" in opened.text
+    assert not re.search("_arm|north-|south-", with_charts(opened))
+    assert not RESULTS.search(with_charts(opened))
+    assert all(arm in closed.text for arm in ARMS)
+    reads = trial.sql("SELECT new FROM audit WHERE {own} AND new LIKE '%report\"%'")
+    assert reads == [('{"what":"closed report"}',)]
