@@ -21,7 +21,7 @@ from plts.simulation.world import World
 MAX_REPLICATES = 10_000_000
 MAX_INFECTIONS = 5_000_000
 _LARGEST_CHUNK = 500
-_CELLS_IN_A_CHUNK = 3_000_000
+_CELLS_IN_A_CHUNK = 4_000_000
 
 
 @dataclass(frozen=True)

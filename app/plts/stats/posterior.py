@@ -10,6 +10,7 @@ from plts.stats.likelihood import PartialLikelihood, Ties
 
 MAX_EVALUATIONS = 200
 # The likelihood is nearly linear far from the mode, where a full Newton step would fly off.
+# The limit grows after ten steps, since the mode itself can be hundreds away.
 _LONGEST_STEP = 4.0
 # Newton's error is about the square of its last step.
 _LAST_STEP = 1e-5
@@ -81,7 +82,7 @@ def _find_mode(
     # With many cases and a flat prior, rounding in the score can exceed a short step.
     rounding = (1e-15 * prior_sd * likelihood.cases.sum(axis=1)) ** 2
 
-    for _ in range(MAX_EVALUATIONS):
+    for evaluation in range(MAX_EVALUATIONS):
         trial = theta + step
         value, score, information = likelihood.at(trial)
         value -= np.vecdot(trial, trial) / (2 * prior_sd**2)
@@ -95,7 +96,8 @@ def _find_mode(
         converged[active[done]] = True
 
         climbed = value >= height - 1e-12 * (1 + np.abs(height))
-        damped = newton * np.minimum(1, _LONGEST_STEP / length)[:, None]
+        longest = _LONGEST_STEP * max(1, evaluation / 10)
+        damped = newton * np.minimum(1, longest / length)[:, None]
         theta = np.where(climbed[:, None], trial, theta)
         step = np.where(climbed[:, None], damped, step / 2)
         height = np.where(climbed, value, height)

@@ -1,0 +1,89 @@
+"""The simulator's speed, its agreement with the paper, and the accuracy of its probabilities.
+
+Run as `python -m benchmarks.simulator [speed|paper|accuracy]`; the default is speed. Seeds come
+from the operating system. `paper` exits 1 if a figure falls outside its tolerance.
+"""
+
+import sys
+import time
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from plts.simulation.run import simulate
+from plts.simulation.scenario_files import load_scenario
+from plts.stats.best import log_prob_best
+from plts.stats.posterior import fit_posterior
+from tests.support import literal
+from tests.support.risk_tables import awkward_tables
+
+COVID = load_scenario("covid")
+
+
+def cpu_seconds(work, times=1):
+    started = time.process_time()
+    for _ in range(times):
+        work()
+    return (time.process_time() - started) / times
+
+
+def speed():
+    """CPU seconds for each replicate on one core, beside one posterior draw for each person."""
+    rng, truth = np.random.default_rng(), np.array(list(COVID.theta.values()))
+    arrivals = COVID.participants // COVID.days
+    # The literal search for a challenger need not end, so it gets the authors' limit of 30 draws.
+    algorithms = {"plts": literal.algorithm_1, "ttplts": partial(literal.algorithm_2, patience=30)}
+    for name, algorithm in algorithms.items():
+        ours = cpu_seconds(partial(simulate, replicates=2000, jobs=1, designs=[name])) / 2000
+        trial = partial(literal.trial, COVID.hazard, truth, arrivals, algorithm, 1000, rng)
+        theirs = cpu_seconds(trial, times=5)
+        print(f"{name}: {ours:.4f} s (target 0.006), literal {theirs:.2f} s, {theirs / ours:.0f}x")
+    for rows in (100, 1000):
+        at_risk = rng.integers(2000, 9000, (rows, 6))
+        cases = rng.multinomial(1, np.exp(-truth) / np.exp(-truth).sum(), rows)
+        seconds = cpu_seconds(partial(cold_probabilities, at_risk, cases), times=200)
+        print(f"one cold fit and its probabilities, {rows} rows: {1000 * seconds:.2f} ms")
+
+
+def cold_probabilities(at_risk, cases):
+    fit = fit_posterior(at_risk, cases, prior_sd=1000, ties="breslow")
+    return log_prob_best(fit.theta, fit.covariance)
+
+
+def paper():
+    """Each ISR must be within 5% of the paper's, and each BIP within 3.5 points."""
+    result, missed = simulate(replicates=4000, jobs=1), False
+    print(f"seed {result.seed}")
+    for name, found in result.summary()["designs"].items():
+        published = COVID.published[name]
+        isr, bip = 100 * (found["isr"] / published.isr - 1), found["bip"] - published.bip
+        missed |= abs(isr) > 5 or abs(bip) > 3.5
+        print(
+            f"{name:9} ISR {found['isr']:6.1f} ({isr:+.1f}%)  BIP {found['bip']:.1f} ({bip:+.1f})  "
+            f"EPR {found['epr']:.3f}  infections {found['infections']:.1f}"
+        )
+    sys.exit(int(missed))
+
+
+def accuracy():
+    """The largest error against 2,000,000 draws, whose own standard error is up to 0.00035."""
+    rng = np.random.default_rng()
+    for arms, posteriors in ((3, 100), (4, 200), (6, 200), (10, 60), (20, 30)):
+        noise, errors = rng.standard_normal((2_000_000, arms - 1)), []
+        for prior_sd in (10, 1000):
+            tables = awkward_tables(rng, posteriors // 2, arms)
+            fit = fit_posterior(*tables, prior_sd=prior_sd, ties="breslow")
+            for theta, covariance in zip(fit.theta, fit.covariance, strict=True):
+                drawn = literal.best_by_sampling(theta, covariance, noise)
+                errors.append(np.abs(np.exp(log_prob_best(theta, covariance)) - drawn).max())
+        print(f"{arms} arms, {posteriors} posteriors: largest error {max(errors):.4f}")
+
+
+if __name__ == "__main__":
+    studies = {"speed": speed, "paper": paper, "accuracy": accuracy}
+    chosen = sys.argv[1] if sys.argv[1:] else "speed"
+    if chosen not in studies:
+        sys.exit(__doc__)
+    with threadpool_limits(1):
+        studies[chosen]()

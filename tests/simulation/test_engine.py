@@ -1,0 +1,165 @@
+"""The simulator against arithmetic and against a trial of individual people."""
+
+import numpy as np
+import pytest
+from scipy.stats import nbinom
+
+from plts.simulation.outcomes import NOT_MET
+from plts.simulation.run import simulate
+from plts.simulation.scenario_files import load_scenario
+from tests.support import literal
+
+BASE = {
+    "participants": 600,
+    "days": 12,
+    "hazard": 0.02,
+    "theta": {"placebo": 0, "a": 0.7, "b": 1.5},
+}
+RCT = {"policy": "rct"}
+
+
+def run(design=RCT, replicates=500, daily_coverage=False, **keys):
+    scenario = BASE | keys | {"designs": {"it": design}}
+    options = {"replicates": replicates, "seed": 7, "jobs": 1, "daily_coverage": daily_coverage}
+    return simulate(scenario, **options).designs["it"]
+
+
+def assert_mean(values, expected):
+    error = values.std(axis=0) / np.sqrt(len(values))
+    assert (np.abs(values.mean(axis=0) - expected) <= 4 * error + 1e-9).all(), values.mean(axis=0)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [{}, {"dropout": 0.1}, {"onset_days": 3}, {"waning_half_life": 2}, {"reporting_delay": 30}],
+    ids=str,
+)
+def test_infections_are_as_expected_day_by_day(keys):
+    hazard, arrivals = np.linspace(0.05, 0.005, 12), [300, 0, 100, 200]
+    expected = np.zeros((12, 3))
+    for first, people in enumerate(arrivals):
+        well = np.full(3, people / 3)
+        for day in range(first, 12):
+            age = day - first - keys.get("onset_days", 0)
+            left = (age >= 0) * 0.5 ** (age / keys.get("waning_half_life", np.inf))
+            efficacy = left * (1 - np.exp([0, -0.7, -1.5]))
+            ill = well * (1 - np.exp(-hazard[day] * (1 - efficacy)))
+            expected[day] += ill
+            well = (well - ill) * (1 - keys.get("dropout", 0))
+    result = run(replicates=2000, hazard=hazard.tolist(), enrolment=arrivals, **keys)
+    assert_mean(result.outcomes.infections, expected.sum(axis=0))
+    so_far = expected.sum(axis=1).cumsum()
+    assert (np.abs(result.curves.infections - so_far) < 4 * np.sqrt(so_far / 2000)).all()
+    assert result.curves.participants.sum(axis=1)[:5] == pytest.approx([300, 300, 400, 600, 600])
+    assert result.curves.probability == pytest.approx(1 / 3)
+
+
+@pytest.mark.parametrize(
+    ("policy", "algorithm"), [("plts", literal.algorithm_1), ("ttplts", literal.algorithm_2)]
+)
+def test_it_agrees_with_a_trial_of_individual_people(policy, algorithm):
+    rng, truth = np.random.default_rng(8), np.array([0, 0.7, 1.5])
+    people = np.array([literal.trial([0.06] * 8, truth, 15, algorithm, 2, rng) for _ in range(200)])
+    design = {"policy": policy, "prior_sd": 2}
+    outcomes = run(design, 5000, participants=120, days=8, hazard=0.06).outcomes
+    assert_mean(people[:, 0], outcomes.participants.mean(axis=0))
+    assert_mean(people[:, 1], outcomes.infections.mean(axis=0))
+
+
+def test_a_start_up_share_ends_within_a_day_at_exactly_its_count():
+    # Until it has 10, b takes 9 in 10; the others' draws until then are negative binomial.
+    design = RCT | {"startup": {"b": {"share": 0.9, "participants": 10}}}
+    counts = run(design, 4000, participants=40, days=1).outcomes.participants
+    assert_mean(counts[:, 2], 10 + (30 - nbinom.mean(10, 0.9)) / 3)
+
+
+def test_caps_are_met_exactly_and_then_people_are_turned_away():
+    result = run({"arm_cap": {"placebo": 7, "a": 30, "b": 101}, "min_probability": 0.01})
+    assert (result.outcomes.participants == [7, 30, 101]).all()
+
+
+def test_two_caps_racing_within_a_day_leave_the_right_law():
+    rng, counts = np.random.default_rng(9), np.zeros((3000, 3), dtype=int)
+    for _ in range(9):
+        arm = np.where(counts < [2, 3, 99], rng.random(counts.shape), -1).argmax(axis=1)
+        counts[np.arange(3000), arm] += 1
+    design = RCT | {"arm_cap": {"placebo": 2, "a": 3}}
+    assert_mean(
+        counts, run(design, 30_000, participants=9, days=1).outcomes.participants.mean(axis=0)
+    )
+
+
+def test_burn_in_ends_within_a_day():
+    # Day 0's infections show placebo to be hopeless, so it gets people only during burn-in.
+    design = {"policy": "plts", "burn_in": 450}
+    result = run(design, days=2, hazard=0.9, theta={"placebo": 0, "a": 3})
+    assert_mean(result.outcomes.participants[:, 0], 225)
+
+
+def test_nothing_adapts_until_a_report_arrives():
+    probability = run({"policy": "plts"}, reporting_delay=4, hazard=0.2).curves.probability
+    assert probability[:5] == pytest.approx(1 / 3)
+    assert probability[5, 0] < 0.2
+
+
+def test_sites_and_arms_begin_on_their_days():
+    sites = {"x": {"arms": ["placebo", "a"]}, "y": {"share": 2, "start_day": 8}}
+    curves = run(sites=sites, opens={"b": 10}).curves
+    assert curves.participants.sum(axis=1)[[5, 11]] == pytest.approx([100, 600])
+    assert not curves.participants[:10, 2].any()
+    assert curves.participants[-1, 2] == pytest.approx(200 / 3, rel=0.03)
+
+
+def test_ties_for_the_final_pick_are_broken_at_random():
+    for policy in ("rct", "dew", "plts"):
+        picks = run({"policy": policy}, hazard=0.0).outcomes.pick
+        assert_mean(picks[:, None] == np.arange(3), 1 / 3)
+
+
+def test_crossover_moves_the_control_once_it_closes_and_prevents_infections():
+    stopping = {"efficacy_margin": 0.0, "settling_days": 1, "close": ["efficacy"]}
+    keys = {"participants": 3000, "days": 20, "enrolment": [1], "replicates": 100}
+    crossed = run(RCT | {"stopping": stopping}, **keys).outcomes
+    stayed = run(RCT | {"stopping": stopping, "crossover": "never"}, **keys).outcomes
+    met_on = crossed.met_on["efficacy"]
+    assert (crossed.closed_on[:, 0] == np.where(met_on == NOT_MET, 99, met_on).min(axis=1)).all()
+    well = crossed.participants[:, 0] - crossed.infections[:, 0]
+    assert (crossed.crossovers.sum(axis=1) == well).all()
+    assert not crossed.crossovers[:, 0].any()
+    assert not stayed.crossovers.any()
+    assert crossed.infections.sum() < 0.85 * stayed.infections.sum()
+
+
+def test_findings_are_scored_against_the_truth():
+    # The control_certainty rule makes no promise under daily looks, so it does err.
+    stopping = {"efficacy_margin": 0.3, "control_certainty": 0.9, "settling_days": 0}
+    keys = {"participants": 3000, "theta": {"placebo": 0, "a": 0, "b": 3}, "replicates": 200}
+    result = run(RCT | {"stopping": stopping}, daily_coverage=True, **keys)
+    summary = result.summary()
+    efficacy, certainty = summary["rules"]["efficacy"], summary["rules"]["control_certainty"]
+    assert efficacy["power"] == efficacy["met"]["b"] > 95
+    assert efficacy["false_positive"] == efficacy["met"]["a"] < 5
+    assert certainty["false_positive"] == certainty["met"]["a"] > 10
+    assert 1 < certainty["day"] < efficacy["day"] < 12
+    assert summary["any_sequence_miss"] <= 5 < summary["arms"]["a"]["wald_miss"]
+
+
+def test_a_wrong_model_shows_as_missed_intervals():
+    result = run(participants=9000, waning_half_life=1, daily_coverage=True, replicates=50)
+    assert result.summary()["arms"]["b"]["sequence_miss"] > 90
+
+
+def test_pooling_uneven_sites_is_biased_and_stratifying_is_not():
+    designs = simulate("uneven_sites", replicates=200, seed=10, jobs=1).designs
+    assert designs["pooled"].summary()["arms"]["b"]["bias"] < -0.5
+    assert_mean(designs["stratified"].outcomes.theta, [0, 1, 1.3])
+    assert_mean(designs["stratified"].outcomes.covered[:, 1:], 0.95)
+
+
+def test_the_papers_table_at_a_small_size():
+    """benchmarks/simulator.py checks it at full size; here the Monte Carlo error is allowed for."""
+    published = load_scenario("covid").published
+    for name, found in simulate(replicates=150, seed=11, jobs=1).summary()["designs"].items():
+        paper = published[name]
+        assert abs(found["isr"] - paper.isr) < 0.05 * paper.isr + 2 * found["isr_se"]
+        assert abs(found["bip"] - paper.bip) < 3.5 + 2 * found["bip_se"]

@@ -1,0 +1,76 @@
+import json
+
+import pytest
+
+from plts import Client
+from plts.errors import InvalidInput
+from plts.simulation.replay import replay
+from plts.simulation.run import simulate
+from tests.support.commands import plts
+from tests.support.trials import ADMIN_KEY
+
+SMALL = {"participants": 24, "days": 2, "hazard": 0.3, "ve": {"placebo": 0, "vaccine": 0.9}}
+
+
+def test_the_command_plays_a_new_trial_each_time(service, tmp_path):
+    path = tmp_path / "small.toml"
+    path.write_text(
+        "participants = 300\nhazard = [0.2, 0.1]\nve = { p = 0, v = 0.9 }\n[designs.it]"
+    )
+    command = ("replay", path, "--url", service.url, "--seed", 1)
+    shown = plts(*command, PLTS_ADMIN_KEY=ADMIN_KEY).stdout
+    summary = json.loads(plts(*command, "--json", "--admin-key", ADMIN_KEY).stdout)
+    assert "90.0%" in shown
+    assert "Equal randomisation would be expected to cost" in shown
+    assert summary["trial"] not in shown
+    assert sum(arm["participants"] for arm in summary["arms"]) == 300
+
+
+def test_it_honours_sites_delay_dropout_new_arms_blinding_and_crossover(service):
+    scenario = {
+        "participants": 2000,
+        "days": 12,
+        "hazard": 0.08,
+        "theta": {"placebo": 0, "late": 2, "a": 3},
+        "dropout": 0.02,
+        "reporting_delay": [1, 1],
+        "opens": {"late": 3},
+        "sites": {"x": {}, "y": {"start_day": 2, "arms": ["placebo", "a"]}},
+    }
+    design = {
+        "blinded": True,
+        "target_variants": ["delta"],
+        "startup": {"late": {"share": 0.3, "participants": 50}},
+        "stopping": {"efficacy_margin": 0.0, "settling_days": 1, "close": ["efficacy"]},
+    }
+    played = replay(service.url, ADMIN_KEY, scenario | {"designs": {"it": design}}, seed=2)
+    with Client(service.url, played.statistician_key) as statistician:
+        assert statistician.verify().ok
+        fit, people = statistician.posterior(), list(statistician.participants(site="y"))
+        crossovers = sum(made.crossover for made in statistician.allocations())
+    summary = played.summary
+    assert fit.events == summary["infections"] > 0
+    assert crossovers == summary["crossovers"] > 50
+    assert len(people) == 1000
+    assert any(person.withdrawal for person in people)
+    assert summary["arms"][2]["ve"] > 0.8
+
+    equal = simulate(scenario | {"designs": {"it": {"policy": "rct"}}}, seed=3, jobs=1)
+    expected = equal.summary()["designs"]["it"]
+    assert summary["infections_under_equal_randomisation"] == pytest.approx(
+        expected["infections"], abs=4 * expected["infections_se"]
+    )
+
+
+@pytest.mark.parametrize("one_by_one", [False, True])
+def test_it_plays_as_three_sites_and_stops_at_the_caps(one_by_one, service):
+    scenario = SMALL | {"designs": {"it": {"arm_cap": 10}}}
+    played = replay(service.url, ADMIN_KEY, scenario, one_by_one=one_by_one)
+    assert len(played.site_keys) == 3
+    assert [arm["participants"] for arm in played.summary["arms"]] == [10, 10]
+
+
+def test_a_late_arm_needs_a_start_up_share(service):
+    scenario = SMALL | {"opens": {"vaccine": 1}, "designs": {"it": {}}}
+    with pytest.raises(InvalidInput, match=r"add startup\.vaccine"):
+        replay(service.url, ADMIN_KEY, scenario)
