@@ -13,16 +13,22 @@ def start_session(database: Database, key_hash: str, idle_minutes: float) -> str
     """The token for the browser to keep."""
     token = secrets.token_urlsafe(32)
     with database.lookup() as connection:
-        keys.insert_session(connection, hash_key(token), key_hash, 60 * idle_minutes)
+        keys.insert_session(connection, hash_key(token), _mask(key_hash, token), 60 * idle_minutes)
     return token
 
 
 def resume_session(database: Database, token: str, idle_minutes: float) -> str | None:
     """The hash of the key that signed in. Check it again: the key may since have been revoked."""
     with database.lookup() as connection:
-        return keys.extend_session(connection, hash_key(token), 60 * idle_minutes, LONGEST_SECONDS)
+        found = keys.extend_session(connection, hash_key(token), 60 * idle_minutes, LONGEST_SECONDS)
+    return _mask(found, token) if found else None
 
 
 def end_session(database: Database, token: str) -> None:
     with database.lookup() as connection:
         keys.delete_session(connection, hash_key(token))
+
+
+def _mask(key_hash: str, token: str) -> str:
+    """Its own inverse. Stored plainly, the hash of a weak administrator's key could be guessed."""
+    return f"{int(key_hash, 16) ^ int(hash_key(f'mask:{token}'), 16):064x}"
