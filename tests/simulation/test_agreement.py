@@ -170,21 +170,21 @@ def test_a_platform_trial(policy, service, monkeypatch):
         "power": 1.5,
         "min_probability": 0.05,
         "control_share": 0.3,
-        "arm_cap": {"a": 250},
+        "arm_cap": {"a": 150},
         "startup": {"late": {"share": 0.3, "participants": 60}},
         "crossover": "closed_arms",
         "stopping": {
             "efficacy_margin": 0.1,
-            "futility_margin": 0.6,
+            "inferiority": True,
             "settling_days": 2,
-            "close": ["efficacy", "futility"],
+            "close": ["efficacy", "inferiority"],
         },
     }
     keys = {
         "participants": 2400,
-        "days": 20,
+        "days": 22,
         "hazard": 0.04,
-        "theta": {"placebo": 0, "dud": -0.3, "a": 2.5, "b": 2.5, "late": 2},
+        "theta": {"placebo": 0, "dud": -1, "a": 2.5, "b": 2.5, "late": 2},
         "onset_days": 1,
         "dropout": 0.01,
         "reporting_delay": [2, 1, 1, 0, 1],
@@ -199,4 +199,4 @@ def test_a_platform_trial(policy, service, monkeypatch):
     assert distinct > 10
     assert (outcomes.closed_on[0, :2] != NOT_MET).all()
     assert outcomes.crossovers.sum() > 100
-    assert (outcomes.participants + outcomes.crossovers)[0, 2] == 250
+    assert (outcomes.participants + outcomes.crossovers)[0, 2] == 150

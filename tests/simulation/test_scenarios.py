@@ -112,6 +112,8 @@ def test_a_wrong_hazard_file(keys, words, tmp_path):
         ({"designs": {"it": {"arms": ["x", "y"]}}}, "designs.it.arms differs"),
         ({"designs": {"it": {"control_share": 0.9, "min_probability": 0.2}}}, "designs.it: min_"),
         ({"designs": {"it": {"site_arms": {"x": ["placebo", "vaccine"]}}}}, "[sites.x]"),
+        ({"theta": {"p": 0, "v": 1, "dropout": 0.1}}, "dropout is among the arms"),
+        ({"enrolment": 5}, "enrolment: Input should be a list"),
         ({"dropout": 10}, "dropout: "),
         ({"enrolment": [0, 0]}, "enrolment enrols no one"),
         ({"enrolment": [1] * 4}, "enrolment has 4 days"),

@@ -6,6 +6,11 @@ from pydantic_core import ErrorDetails
 from plts.errors import Fault, InvalidInput
 
 _SHOWN = 5
+_IN_TOML_WORDS = {
+    "tuple_type": "Input should be a list in square brackets",
+    "dict_type": "Input should be a table",
+    "model_type": "Input should be a table",
+}
 
 
 def explain(error: ValidationError, under: str = "") -> InvalidInput:
@@ -29,4 +34,4 @@ def _fault(detail: ErrorDetails, under: str) -> Fault:
         return Fault(f"{key}: {cause}." if key else f"{cause}.", key or None)
     given = detail["input"]
     instead = f", not {given!r}" if isinstance(given, str | int | float) else ""
-    return Fault(f"{key}: {detail['msg']}{instead}.", key)
+    return Fault(f"{key}: {_IN_TOML_WORDS.get(detail['type'], detail['msg'])}{instead}.", key)

@@ -58,6 +58,11 @@ def _spell_out(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             field="theta",
         )
     arms = list(keys["theta"])
+    # In TOML, a key written below [theta] falls into it, and would pass for an arm.
+    if stray := [arm for arm in arms if arm == "days" or arm in Scenario.model_fields]:
+        raise InvalidInput(
+            f"{stray[0]} is among the arms: move it above the file's first table.", field=stray[0]
+        )
     _spell_out_hazards(keys, folder)
     if _is_number(half_life := keys.get("waning_half_life")):
         keys["waning_half_life"] = dict.fromkeys(arms[1:], half_life)
