@@ -53,7 +53,10 @@ def test_it_honours_sites_delay_dropout_new_arms_blinding_and_crossover(service)
     assert crossovers == summary["crossovers"] > 50
     assert len(people) == 1000
     assert any(person.withdrawal for person in people)
-    assert summary["arms"][2]["ve"] > 0.8
+    # The service numbers a late arm last and the scenario does not, so a mix-up would show here.
+    served = {arm.arm: (arm.infections, arm.ve) for arm in fit.arms}
+    assert {arm["arm"]: (arm["infections"], arm["ve"]) for arm in summary["arms"]} == served
+    assert served["a"][1] > 0.5
 
     equal = simulate(scenario | {"designs": {"it": {"policy": "rct"}}}, seed=3, jobs=1)
     expected = equal.summary()["designs"]["it"]
