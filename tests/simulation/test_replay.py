@@ -73,6 +73,20 @@ def test_it_plays_as_three_sites_and_stops_at_the_caps(one_by_one, service):
     assert [arm["participants"] for arm in played.summary["arms"]] == [10, 10]
 
 
+@pytest.mark.parametrize(
+    ("policies", "chosen"),
+    [
+        ({"a": "rct", "b": "dew", "c": "ttplts"}, "c"),
+        ({"a": "rct", "b": "plts"}, "b"),
+        ({"a": "ttplts", "mine": "rct"}, "mine"),
+    ],
+)
+def test_the_default_design(policies, chosen, service):
+    designs = {name: {"policy": policy} for name, policy in policies.items()}
+    scenario = SMALL | {"name": "mine", "days": 1, "designs": designs}
+    assert replay(service.url, ADMIN_KEY, scenario).summary["design"] == chosen
+
+
 def test_a_late_arm_needs_a_start_up_share(service):
     scenario = SMALL | {"opens": {"vaccine": 1}, "designs": {"it": {}}}
     with pytest.raises(InvalidInput, match=r"add startup\.vaccine"):

@@ -17,7 +17,7 @@ def replay(
     scenario: ScenarioName = "covid",
     url: Url = DEFAULT_URL,
     design: Annotated[
-        str | None, Option(help="By default the first top-two design, or else the first.")
+        str | None, Option(help="By default one named after the scenario, or an adaptive one.")
     ] = None,
     one_by_one: Annotated[
         bool, Option("--one-by-one", help="Send every arrival through GET /allocate.")

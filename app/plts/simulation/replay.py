@@ -46,15 +46,14 @@ def replay(
     one_by_one: bool = False,
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Replayed:
-    """Run one new trial of the named design: by default the first top-two one, or else the first.
+    """Run one new trial of a scenario's `design`.
 
     The seed fixes the replay's own draws only, for the service randomises with its secret.
     """
     scenario, seed = load_scenario(scenario), choose_seed(seed)
     if scenario.participants > MAX_PARTICIPANTS:
         raise TooLarge(f"A replay takes at most {MAX_PARTICIPANTS:,} participants: lower them.")
-    top_two = [name for name, each in scenario.designs.items() if each.policy == "ttplts"]
-    name = design or [*top_two, *scenario.designs][0]
+    name = design or _default_design(scenario)
     chosen = scenario.design(name)
     if scenario.sites == {"main": Site()} and not chosen.site_arms:
         sites = dict.fromkeys(("north", "south", "west"), Site())
@@ -69,6 +68,16 @@ def replay(
         return Replayed(
             trial.id, trial.statistician_key, trial.site_keys, summary | player.result()
         )
+
+
+def _default_design(scenario: Scenario) -> str:
+    """The one named after the scenario, or else the first top-two, adaptive or any design."""
+
+    def rank(name: str) -> tuple[bool, ...]:
+        policy = scenario.designs[name].policy
+        return name != scenario.name, policy != "ttplts", policy == "rct"
+
+    return min(scenario.designs, key=rank)
 
 
 class _Player:

@@ -87,7 +87,9 @@ def _sums(above: Floats, width: Floats, star: Star) -> Floats:
     """
     variance = star.variance[:, :, None]
     z = above / np.sqrt(variance)
-    below = ndtr(z)
+    # Beyond 8.5 it is exactly 1 as a float, and a narrow arm spends most of a wide grid there.
+    below, within = np.ones_like(z), z < 8.5
+    below[within] = ndtr(z[within])
     # The limit keeps clear of subnormal numbers, which are slow.
     h = np.exp(-0.5 * np.minimum(z * z, 400)) / (below * np.sqrt(2 * np.pi * variance))
     mass = h * (width * below.prod(axis=1))[:, None, :]
