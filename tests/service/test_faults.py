@@ -17,7 +17,7 @@ import pytest
 from plts import Client
 from plts.cli.child import child_service, free_port
 from plts.store.embedded import EmbeddedPostgres
-from tests.support.trials import ADMIN_KEY, ARMS
+from tests.support.trials import ADMIN_KEY, ARMS, enrol
 
 
 def until(condition):
@@ -176,3 +176,14 @@ def test_workers_end_with_a_killed_supervisor(service, tmp_path):
         child.process.kill()
     assert len(workers) >= 2
     until(lambda: all(map(is_gone, workers)))
+
+
+def test_connections_that_died_while_idle_cost_no_request(service, new_trial):
+    trial = new_trial()
+    enrol(trial.north, ["before"])
+    ended = trial.sql("""
+        SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity
+        WHERE datname = current_database() AND pid <> pg_backend_pid()""")
+
+    assert ended
+    assert enrol(trial.north, ["after"])[0]["sequence"] == 2

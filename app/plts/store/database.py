@@ -1,12 +1,15 @@
 """Connections to Postgres, and the three kinds of transaction that plts uses."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url, text
 
 from plts.errors import InvalidInput, Unavailable
+
+Arguments = ParamSpec("Arguments")
+Answer = TypeVar("Answer")
 
 _LOCK_NOT_AVAILABLE = "55P03"
 
@@ -49,15 +52,29 @@ class Database:
         with _unavailable_on_failure(), self._readers.connect() as connection:
             yield connection
 
-    @contextmanager
-    def lookup(self) -> Iterator[Connection]:
-        """Run single short statements, without the round trips of BEGIN and COMMIT."""
-        with _unavailable_on_failure(), self._lookups.connect() as connection:
-            yield connection
+    def ask(
+        self,
+        query: Callable[Concatenate[Connection, Arguments], Answer],
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
+    ) -> Answer:
+        """Run a short, repeatable query without the round trips of BEGIN and COMMIT.
+
+        Every request begins with one, so here a restart that left idle connections dead is found
+        and passed over.
+        """
+        with _unavailable_on_failure():
+            try:
+                with self._lookups.connect() as connection:
+                    return query(connection, *args, **kwargs)
+            except exc.DBAPIError as error:
+                if not error.connection_invalidated:
+                    raise
+            with self._lookups.connect() as connection:
+                return query(connection, *args, **kwargs)
 
     def ping(self) -> None:
-        with self.lookup() as connection:
-            connection.execute(text("SELECT FROM trials LIMIT 1"))
+        self.ask(lambda connection: connection.execute(text("SELECT FROM trials LIMIT 1")).all())
 
     def close(self) -> None:
         for engine in (self._writers, self._readers, self._lookups):

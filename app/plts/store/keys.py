@@ -36,7 +36,7 @@ def insert_session(
     connection.execute(text("DELETE FROM sessions WHERE expires_at < now()"))
     query = text("""
         INSERT INTO sessions (hash, key_hash, expires_at)
-        VALUES (:hash, :key_hash, now() + make_interval(secs => :idle))""")
+        VALUES (:hash, :key_hash, now() + make_interval(secs => :idle)) ON CONFLICT DO NOTHING""")
     connection.execute(query, {"hash": session_hash, "key_hash": key_hash, "idle": idle_seconds})
 
 

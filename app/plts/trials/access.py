@@ -51,6 +51,5 @@ def hash_key(key: str) -> str:
 
 def key_holder(database: Database, key_hash: str) -> Caller | None:
     """Asked of the database every time, so that a revoked key fails at once on every replica."""
-    with database.lookup() as connection:
-        key = find_key(connection, key_hash)
+    key = database.ask(find_key, key_hash)
     return Caller(key.name, key.role, key.trial, key.site, key.id) if key else None

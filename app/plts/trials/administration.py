@@ -62,8 +62,7 @@ def own_trial(database: Database, caller: Caller) -> replies.TrialSummary:
 
 
 def trial_number(database: Database, caller: Caller, trial_id: str) -> int:
-    with database.lookup() as connection:
-        number = trials.find_trial(connection, trial_id)
+    number = database.ask(trials.find_trial, trial_id)
     if number is None or caller.trial not in (0, number):
         raise NotFound("Unknown trial: check its id.", field="trial_id")
     return number

@@ -204,8 +204,7 @@ def open_reading(
     trial that read is committed to the audit trail first, so none can go unlogged.
     """
     if unblinded and caller.role in DISPENSERS:
-        with database.lookup() as connection:
-            blinded = read_trial(connection, caller.trial).design.blinded
+        blinded = database.ask(read_trial, caller.trial).design.blinded
         if blinded:
             with open_ledger(database, caller) as ledger:
                 ledger.record("read_unblinded", new={"what": unblinded})

@@ -12,21 +12,18 @@ LONGEST_SECONDS = 12 * 3600
 def start_session(database: Database, key_hash: str, idle_minutes: float) -> str:
     """The token for the browser to keep."""
     token = secrets.token_urlsafe(32)
-    with database.lookup() as connection:
-        keys.insert_session(connection, hash_key(token), _mask(key_hash, token), 60 * idle_minutes)
+    database.ask(keys.insert_session, hash_key(token), _mask(key_hash, token), 60 * idle_minutes)
     return token
 
 
 def resume_session(database: Database, token: str, idle_minutes: float) -> str | None:
     """The hash of the key that signed in. Check it again: the key may since have been revoked."""
-    with database.lookup() as connection:
-        found = keys.extend_session(connection, hash_key(token), 60 * idle_minutes, LONGEST_SECONDS)
+    found = database.ask(keys.extend_session, hash_key(token), 60 * idle_minutes, LONGEST_SECONDS)
     return _mask(found, token) if found else None
 
 
 def end_session(database: Database, token: str) -> None:
-    with database.lookup() as connection:
-        keys.delete_session(connection, hash_key(token))
+    database.ask(keys.delete_session, hash_key(token))
 
 
 def _mask(key_hash: str, token: str) -> str:
