@@ -111,7 +111,8 @@ class Design(Frozen):
     policy: Literal["ttplts", "plts", "rct", "dew"] = "ttplts"
     beta: float = Field(0.5, gt=0, le=1, strict=True, description="Top-two's leader share.")
     eta: float = Field(0.1, gt=0, le=100, strict=True, description="DEW's learning rate.")
-    prior_sd: float = Field(10.0, ge=0.01, le=10_000, strict=True)
+    # Above 1000, rounding in the covariance could fail verification on another numpy build.
+    prior_sd: float = Field(10.0, ge=0.01, le=1000, strict=True)
     ties: Literal["breslow", "efron"] = "breslow"
     resolution: Literal["day", "instant"] = "day"
     timezone: str = "UTC"

@@ -9,7 +9,7 @@ from tests.support.trials import by_arm, enrol, infect, numbered, ok, refused
 
 @pytest.fixture
 def trial(new_trial):
-    trial = new_trial(arms=["placebo", "vaccine"], prior_sd=10_000, target_variants=["omicron"])
+    trial = new_trial(arms=["placebo", "vaccine"], prior_sd=1000, target_variants=["omicron"])
     enrol(trial.statistician, numbered("p", 2), arm="placebo", site="north")
     enrol(trial.statistician, numbered("v", 4), arm="vaccine", site="north")
     return trial
@@ -31,8 +31,9 @@ def test_a_case_worked_by_hand(trial):
 
     found = trial.posterior()
 
-    assert by_arm(found, "theta") == pytest.approx([0, math.log(2)], abs=1e-6)
-    assert by_arm(found, "se") == pytest.approx([0, math.sqrt(2)], abs=1e-6)
+    precision = 0.5 + 1 / 1000**2
+    assert by_arm(found, "theta") == pytest.approx([0, math.log(2) * 0.5 / precision], abs=1e-6)
+    assert by_arm(found, "se") == pytest.approx([0, precision**-0.5], abs=1e-6)
     assert by_arm(found, "ve") == pytest.approx([0, 0.5], abs=1e-6)
     assert found["log_likelihood"] == pytest.approx(math.log(1 / 32))
     counts = [by_arm(found, field) for field in ("enrolled", "infections", "at_risk")]
