@@ -17,7 +17,7 @@ import pytest
 from plts import Client
 from plts.cli.child import child_service, free_port
 from plts.store.embedded import EmbeddedPostgres
-from tests.support.trials import ADMIN_KEY, ARMS, enrol
+from tests.support.trials import ADMIN_KEY, ARMS, enrol, ok
 
 
 def until(condition):
@@ -186,4 +186,5 @@ def test_connections_that_died_while_idle_cost_no_request(service, new_trial):
         WHERE datname = current_database() AND pid <> pg_backend_pid()""")
 
     assert ended
+    ok(trial.north.get("/trial"))
     assert enrol(trial.north, ["after"])[0]["sequence"] == 2

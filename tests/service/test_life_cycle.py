@@ -53,8 +53,10 @@ def test_a_key_is_stored_hashed_and_dies_when_revoked(service, new_trial):
     keys = f"/trials/{trial.id}/keys"
     [listed] = ok(service.admin.get(keys))
     assert "key" not in listed
+    enrol(site, ["p"])
     assert ok(service.admin.request("DELETE", f"{keys}/{listed['id']}"))["revoked_at"]
 
+    refused(site.get("/allocate", participant_id="p"), 401, "revoked")
     refused(site.get("/trial"), 401, "revoked")
     refused(service.admin.post(keys, name="x", role="site"), 422, "site is needed")
     refused(service.admin.post(keys, name="x", role="monitor", site="north"), 422, "left out")

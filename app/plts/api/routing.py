@@ -25,6 +25,7 @@ class KeyedRoute(APIRoute):
     """Asks for the key before anything is parsed, so no route can forget to."""
 
     max_body_bytes = MAX_BODY_BYTES
+    rechecks_key = False
     repeatable: tuple[str, ...] = ()  # query parameters that may be given more than once
 
     def get_route_handler(self) -> Handler:
@@ -35,7 +36,9 @@ class KeyedRoute(APIRoute):
             scheme, _, key = request.headers.get("authorization", "").partition(" ")
             if scheme.lower() != "bearer" or not key.strip():
                 raise Unauthenticated("Send a key in the header 'Authorization: Bearer KEY'.")
-            request.state.call = await service_of(request).sign_in(hash_key(key.strip()), request)
+            request.state.call = await service_of(request).sign_in(
+                hash_key(key.strip()), request, rechecked=self.rechecks_key
+            )
             _check_query(request, known, self.repeatable)
             return await handle(limit_body(request, self.max_body_bytes))
 

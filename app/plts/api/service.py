@@ -2,6 +2,7 @@
 
 import asyncio
 import threading
+import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
@@ -33,18 +34,31 @@ class Service:
         self.settings = settings
         self.database = database
         self._doorkeeper = Doorkeeper(settings)
+        self._recent: dict[str, tuple[float, Call]] = {}
         self._threads = ThreadPoolExecutor(4 * settings.pool_size, "plts")
         self._lanes: dict[str, defaultdict[int, asyncio.Semaphore]] = {
             lane: defaultdict(partial(asyncio.Semaphore, size)) for lane, size in _AT_ONCE.items()
         }
 
-    async def sign_in(self, key_hash: str, request: HTTPConnection) -> "Call":
+    async def sign_in(
+        self, key_hash: str, request: HTTPConnection, *, rechecked: bool = False
+    ) -> "Call":
+        """With `rechecked`, a key seen a moment ago is spared its query.
+
+        That is for routes that always open a ledger, which asks again whether it is revoked.
+        """
+        seen, recent = self._recent.get(key_hash, (0, None))
+        if rechecked and recent and time.monotonic() - seen < 1:
+            return recent
         address = request.client.host if request.client else ""
         caller = self._doorkeeper.operator(key_hash, address)
         caller = caller or await self.in_thread(partial(key_holder, self.database, key_hash))
         if caller is None:
             raise self._doorkeeper.refusal(address)
-        return Call(self, caller)
+        call = Call(self, caller)
+        if caller.key_id:
+            self._recent[key_hash] = (time.monotonic(), call)
+        return call
 
     def in_thread(self, work: Callable[[], Result]) -> "asyncio.Future[Result]":
         return asyncio.get_running_loop().run_in_executor(self._threads, work)

@@ -5,6 +5,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, text
 
+from plts.errors import Unauthenticated
 from plts.store.records import Trial
 
 _COLUMNS = """trial, id, secret, created_at, status, design, design_version, last_sequence,
@@ -12,14 +13,17 @@ _COLUMNS = """trial, id, secret, created_at, status, design, design_version, las
 
 # The clock is read outside the subquery, so after any wait for the lock.
 _LOCK = text(f"""
-    SELECT *, clock_timestamp()
+    SELECT *, clock_timestamp(), (SELECT revoked_at IS NOT NULL FROM keys WHERE id = :key_id)
     FROM (SELECT {_COLUMNS} FROM trials WHERE trial = :trial FOR NO KEY UPDATE) AS locked""")
 _READ = text(f"SELECT {_COLUMNS}, now() FROM trials WHERE trial = :trial")
 
 
-def lock_trial(connection: Connection, trial: int) -> Trial:
+def lock_trial(connection: Connection, trial: int, key_id: str | None = None) -> Trial:
     """Wait for the trial's turn, and hold it to the end of the transaction."""
-    return Trial(*connection.execute(_LOCK, {"trial": trial}).one())
+    *fields, revoked = connection.execute(_LOCK, {"trial": trial, "key_id": key_id}).one()
+    if revoked:
+        raise Unauthenticated("The key is revoked. Ask the administrator for a new one.")
+    return Trial(*fields)
 
 
 def read_trial(connection: Connection, trial: int) -> Trial:

@@ -186,7 +186,8 @@ class Ledger(Reading):
 def open_ledger(database: Database, caller: Caller, trial: int | None = None) -> Iterator[Ledger]:
     """All is committed on leaving, or nothing. Reply only after that."""
     with database.transaction() as connection:
-        ledger = Ledger(connection, lock_trial(connection, trial or caller.trial), caller)
+        locked = lock_trial(connection, trial or caller.trial, caller.key_id)
+        ledger = Ledger(connection, locked, caller)
         try:
             yield ledger
         finally:

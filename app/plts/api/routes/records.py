@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar
 from fastapi import Query, Response
 from pydantic import BeforeValidator, Discriminator, Field, Tag
 
-from plts.api.routing import REPEAT, Called, examples, keyed_router, reply, written
+from plts.api.routing import REPEAT, Called, KeyedRoute, examples, keyed_router, reply, written
 from plts.api.service import Call
 from plts.contract import replies
 from plts.contract.requests import (
@@ -24,7 +24,12 @@ from plts.trials import corrections, crossover, enrolment, reports
 from plts.trials.batches import write_batch, write_one
 from plts.trials.ledger import Ledger
 
-router = keyed_router("Records")
+
+class _LedgerRoute(KeyedRoute):
+    rechecks_key = True
+
+
+router = keyed_router("Records", _LedgerRoute)
 Item = TypeVar("Item", bound=AboutParticipant)
 
 
