@@ -66,7 +66,9 @@ class Service:
     async def in_lane(self, lane: str, trial: int, work: Callable[[], Result]) -> Result:
         turn = self._lanes[lane][trial]
         try:
-            async with asyncio.timeout(self.settings.lock_timeout_seconds):
+            async with asyncio.timeout(
+                self.settings.lock_timeout_seconds if turn.locked() else None
+            ):
                 await turn.acquire()
         except TimeoutError:
             raise Unavailable("The trial is busy. Send the same request again.") from None

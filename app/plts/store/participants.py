@@ -7,8 +7,9 @@ from operator import itemgetter
 from typing import Any
 
 from pydantic_core import to_json
-from sqlalchemy import Connection, Row, TextClause, text
+from sqlalchemy import Connection, text
 
+from plts.store import direct
 from plts.store.records import Allocation, Infection, Participant
 
 _OWN = len(Participant._fields) - 2
@@ -18,14 +19,14 @@ _PAGE = 2000
 
 
 @cache
-def _with_records(chosen: str) -> TextClause:
+def _with_records(chosen: str) -> str:
     """Join the participants that a query chooses to their records.
 
     OFFSET 0 keeps each join a lookup by key, whatever the planner believes of a young table.
     """
     own = ", ".join(f"p.{field}" for field in Participant._fields[:_OWN])
     same = "trial = p.trial AND participant_id = p.participant_id OFFSET 0"
-    return text(f"""
+    return f"""
         SELECT {own}, a.*, i.* FROM ({chosen}) AS p
         LEFT JOIN LATERAL (
             SELECT crossover, {", ".join(Allocation._fields)} FROM allocations WHERE {same}
@@ -33,10 +34,10 @@ def _with_records(chosen: str) -> TextClause:
         LEFT JOIN LATERAL (
             SELECT {", ".join(Infection._fields)} FROM infections WHERE {same}
         ) AS i ON true
-        ORDER BY p.participant_id, a.crossover, i.infected_at""")
+        ORDER BY p.participant_id, a.crossover, i.infected_at"""
 
 
-def _assemble(rows: Sequence[Row[*tuple[Any, ...]]]) -> Iterator[Participant]:
+def _assemble(rows: Sequence[tuple[Any, ...]]) -> Iterator[Participant]:
     for _, group in groupby(rows, itemgetter(0)):
         allocations: dict[bool, Allocation] = {}
         infections: dict[object, Infection] = {}
@@ -50,10 +51,10 @@ def _assemble(rows: Sequence[Row[*tuple[Any, ...]]]) -> Iterator[Participant]:
         )
 
 
-_ONE = "SELECT * FROM participants WHERE trial = :trial AND participant_id = :id"
+_ONE = "SELECT * FROM participants WHERE trial = %(trial)s AND participant_id = %(id)s"
 _MANY = f"""
-    SELECT found.* FROM json_array_elements_text(CAST(:id AS json)) AS wanted(id),
-    LATERAL ({_ONE.replace(":id", "wanted.id")} OFFSET 0) AS found"""
+    SELECT found.* FROM json_array_elements_text(%(id)s::json) AS wanted(id),
+    LATERAL ({_ONE.replace("%(id)s", "wanted.id")} OFFSET 0) AS found"""
 
 
 def find_participants(
@@ -63,7 +64,7 @@ def find_participants(
     if not wanted:
         return {}
     chosen, value = (_ONE, wanted[0]) if len(wanted) == 1 else (_MANY, to_json(wanted).decode())
-    rows = connection.execute(_with_records(chosen), {"trial": trial, "id": value}).all()
+    rows = direct.run(connection, _with_records(chosen), {"trial": trial, "id": value})
     return {found.participant_id: found for found in _assemble(rows)}
 
 
@@ -72,10 +73,10 @@ def participants_after(
 ) -> list[Participant]:
     """A page in order of ID, of one site or of all."""
     chosen = f"""
-        SELECT * FROM participants WHERE trial = :trial AND participant_id > :after
-        {"" if site is None else "AND site = :site"} ORDER BY participant_id LIMIT :limit"""
+        SELECT * FROM participants WHERE trial = %(trial)s AND participant_id > %(after)s
+        {"" if site is None else "AND site = %(site)s"} ORDER BY participant_id LIMIT %(limit)s"""
     values = {"trial": trial, "site": site, "after": after, "limit": limit}
-    return list(_assemble(connection.execute(_with_records(chosen), values).all()))
+    return list(_assemble(direct.run(connection, _with_records(chosen), values)))
 
 
 def every_participant(

@@ -6,21 +6,22 @@ from typing import Any
 from sqlalchemy import Connection, Row, text
 
 from plts.errors import Unauthenticated
+from plts.store import direct
 from plts.store.records import Trial
 
 _COLUMNS = """trial, id, secret, created_at, status, design, design_version, last_sequence,
     last_entry, head, last_fit, fit, last_case, last_look, allocated, followed"""
 
 # The clock is read outside the subquery, so after any wait for the lock.
-_LOCK = text(f"""
-    SELECT *, clock_timestamp(), (SELECT revoked_at IS NOT NULL FROM keys WHERE id = :key_id)
-    FROM (SELECT {_COLUMNS} FROM trials WHERE trial = :trial FOR NO KEY UPDATE) AS locked""")
+_LOCK = f"""
+    SELECT *, clock_timestamp(), (SELECT revoked_at IS NOT NULL FROM keys WHERE id = %(key_id)s)
+    FROM (SELECT {_COLUMNS} FROM trials WHERE trial = %(trial)s FOR NO KEY UPDATE) AS locked"""
 _READ = text(f"SELECT {_COLUMNS}, now() FROM trials WHERE trial = :trial")
 
 
 def lock_trial(connection: Connection, trial: int, key_id: str | None = None) -> Trial:
     """Wait for the trial's turn, and hold it to the end of the transaction."""
-    *fields, revoked = connection.execute(_LOCK, {"trial": trial, "key_id": key_id}).one()
+    [(*fields, revoked)] = direct.run(connection, _LOCK, {"trial": trial, "key_id": key_id})
     if revoked:
         raise Unauthenticated("The key is revoked. Ask the administrator for a new one.")
     return Trial(*fields)

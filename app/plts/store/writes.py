@@ -6,8 +6,9 @@ from functools import cache
 from typing import Any
 
 from pydantic_core import to_json
-from sqlalchemy import Connection, TextClause, text
+from sqlalchemy import Connection, text
 
+from plts.store import direct
 from plts.store.records import Entry, Participant, Trial
 
 _PARTICIPANT = Participant._fields[1:-2]
@@ -28,7 +29,7 @@ _RISK = ("at_risk", "entry_days", "case_entry_days")
 
 
 def _insert(table: str, conflict: str = "") -> str:
-    rows = f"json_populate_recordset(NULL::{table}, CAST(:{table} AS json))"
+    rows = f"json_populate_recordset(NULL::{table}, %({table})s::json)"
     return f"INSERT INTO {table} SELECT * FROM {rows} {conflict}"
 
 
@@ -47,14 +48,14 @@ _STEPS = {
 
 
 @cache
-def _statement(tables: tuple[str, ...]) -> TextClause:
+def _statement(tables: tuple[str, ...]) -> str:
     steps = ", ".join(f"new_{table} AS ({_STEPS[table]})" for table in tables)
     columns = ", ".join(_TRIAL_STATE)
-    return text(f"""
+    return f"""
         {"WITH " + steps if steps else ""}
         UPDATE trials SET ({columns}) = (
-            SELECT {columns} FROM json_populate_record(NULL::trials, CAST(:state AS json))
-        ), design = :design, fit = :fit WHERE trial = :trial""")
+            SELECT {columns} FROM json_populate_record(NULL::trials, %(state)s::json)
+        ), design = %(design)s, fit = %(fit)s WHERE trial = %(trial)s"""
 
 
 class Writes:
@@ -97,7 +98,7 @@ class Writes:
     def send(self) -> None:
         self._stage_totals()
         statement, values = self._pack()
-        self.connection.execute(statement, values)
+        direct.run(self.connection, statement, values)
 
     def send_behind(self) -> None:
         """Let Postgres store the waiting records while the caller works on the next ones."""
@@ -106,10 +107,10 @@ class Writes:
             self._stage_totals()
         statement, values = self._pack()
         sender = ThreadPoolExecutor(1)
-        self._sending = sender.submit(self.connection.execute, statement, values)
+        self._sending = sender.submit(direct.run, self.connection, statement, values)
         sender.shutdown(wait=False)
 
-    def _pack(self) -> tuple[TextClause, dict[str, Any]]:
+    def _pack(self) -> tuple[str, dict[str, Any]]:
         self._stage_participants()
         trial = self._trial
         values: dict[str, Any] = {name: to_json(rows).decode() for name, rows in self._rows.items()}
