@@ -1,0 +1,32 @@
+"""How long other Cox programs take to fit a trial's exported spells, once these are in memory."""
+
+import shutil
+import subprocess
+import time
+from pathlib import Path
+
+import pandas as pd
+from lifelines import CoxPHFitter
+
+_R = """
+library(survival)
+spells <- read.csv(commandArgs(TRUE)[1])
+fit <- function() coxph(Surv(start, stop, event) ~ arm + strata(site), spells, ties = "breslow")
+cat(median(replicate(3, system.time(fit())[["elapsed"]])))
+"""
+
+
+def r_seconds(spells: Path, *, by_site: bool) -> float | None:
+    """None where R or its survival package is not installed."""
+    if not shutil.which("Rscript"):
+        return None
+    script = _R if by_site else _R.replace(" + strata(site)", "")
+    done = subprocess.run(["Rscript", "-e", script, spells], capture_output=True, check=False)
+    return None if done.returncode else float(done.stdout)
+
+
+def lifelines_seconds(spells: Path) -> float:
+    table = pd.read_csv(spells)[["start", "stop", "event", "arm"]]
+    started = time.perf_counter()
+    CoxPHFitter().fit(table, "stop", "event", entry_col="start", formula="arm")
+    return time.perf_counter() - started
