@@ -1,6 +1,6 @@
 """Import and export of a large participant table through the API, beside a plain COPY of it.
 
-python benchmarks/imports.py [ROWS]
+python -m benchmarks.imports [ROWS]
 """
 
 import io

@@ -25,8 +25,8 @@ UseCase = Callable[Concatenate[Database, Caller, Arguments], Result]
 Chunks = Generator[bytes, None, None]
 
 # Requests beyond these wait on the event loop, holding no thread or connection that another
-# trial could use. Writes take the trial's lock, so more of them at once would gain nothing.
-_AT_ONCE = {"write": 1, "read": 3}
+# trial could use. One write holds the trial's lock while the next waits ready in Postgres.
+_AT_ONCE = {"write": 2, "read": 3}
 
 
 class Service:
