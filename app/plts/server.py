@@ -36,6 +36,7 @@ def create_app() -> FastAPI:
     install_console(app)
     # Otherwise a long batch spends a seventh of its time on collections that walk every library.
     gc.freeze()
+    gc.set_threshold(20_000)
     return app
 
 

@@ -1,6 +1,6 @@
 """The rows that a transaction has yet to write, sent to Postgres as one statement."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cache
 from typing import Any
@@ -68,7 +68,7 @@ class Writes:
         self._rows: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
         self._changed: dict[str, tuple[Participant | None, Participant]] = {}
         # (day, site, measure, arm) and (stratum, time, arm): what to add to the stored totals.
-        self.tallies: Counter[tuple[int, str, str, int]] = Counter()
+        self.tallies: defaultdict[tuple[int, str, str, int], int] = defaultdict(int)
         self.risk_changes: defaultdict[tuple[str, int, int], list[int]] = defaultdict(
             lambda: [0, 0, 0]
         )
@@ -88,8 +88,10 @@ class Writes:
         row["trial"] = self._trial.trial
         self._rows[table].append(row)
 
-    def add_entry(self, entry: Entry) -> None:
-        self.add("audit", entry._asdict())
+    def add_entry(self, fields: tuple[Any, ...], entry_hash: str) -> None:
+        """`fields` are an `Entry`'s, up to its hash."""
+        row = dict(zip(Entry._fields, fields, strict=False), hash=entry_hash)
+        self.add("audit", row)
 
     def put_participant(self, old: Participant | None, new: Participant) -> None:
         earlier = self._changed.get(new.participant_id)

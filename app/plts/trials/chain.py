@@ -2,13 +2,12 @@
 
 import hashlib
 import secrets
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any
 
-from pydantic_core import to_json
-
-from plts.store.records import Entry, Participant
+from plts.store.records import Participant
 
 _OPTIONAL = ("withdrawn_at", "withdrawal_reason", "excluded", "duplicate_of")
 
@@ -26,21 +25,24 @@ def timestamp(at: datetime) -> str:
     return at.astimezone(UTC).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
 
 
-def link(previous_hash: str, entry: Entry) -> str:
-    """An entry's hash. Only the last field can hold a line break, so the text has one reading.
+def link(previous_hash: str, fields: Sequence[Any]) -> str:
+    """The hash of an entry's other fields. Only the reason, which is last, can hold a line break.
 
     The sealed part enters by its own hash, so a blinded monitor can check the chain without it.
     """
+    number, at, actor, role, key_id, action, who, old, new, reason, sealed = fields
     return digest(
-        f"{previous_hash}\n{entry.number}\n{timestamp(entry.at)}\n{entry.actor}\n{entry.role}\n"
-        f"{entry.key_id or ''}\n{entry.action}\n{entry.participant_id or ''}\n{entry.old or ''}\n"
-        f"{entry.new or ''}\n{digest(entry.sealed) if entry.sealed else ''}\n{entry.reason or ''}"
+        f"{previous_hash}\n{number}\n{timestamp(at)}\n{actor}\n{role}\n{key_id or ''}\n{action}\n"
+        f"{who or ''}\n{old or ''}\n{new or ''}\n{digest(sealed) if sealed else ''}\n{reason or ''}"
     )
 
 
-def seal(content: dict[str, Any]) -> str:
-    """The salt stops anyone finding an arm by trying each against the hash."""
-    return to_json({"salt": secrets.token_hex(16), **content}).decode()
+def salts() -> Iterator[str]:
+    """A salt in the sealed part stops anyone finding an arm by trying each against the hash."""
+    while True:
+        # Many at a time, because each call to the system hands the interpreter to another thread.
+        many = secrets.token_hex(16 * 32)
+        yield from (many[at : at + 32] for at in range(0, len(many), 32))
 
 
 def open_record(participant: Participant) -> dict[str, Any]:

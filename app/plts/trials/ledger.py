@@ -11,7 +11,7 @@ from plts.design import Design
 from plts.errors import Conflict, NotFound
 from plts.store.database import Database
 from plts.store.participants import find_participants
-from plts.store.records import Entry, Participant, Trial
+from plts.store.records import Participant, Trial
 from plts.store.trials import lock_trial, read_trial
 from plts.store.writes import Writes
 from plts.trials import chain
@@ -67,6 +67,7 @@ class Ledger(Reading):
         self._risk = RiskUpdate(trial, self.writes)
         self._sent_entry = trial.last_entry
         self._read_unblinded: dict[str, None] = {}
+        self._salts = chain.salts()
         self.changes = 0
 
     @property
@@ -86,9 +87,10 @@ class Ledger(Reading):
         self._participants[new.participant_id] = new
         self.writes.put_participant(old, new)
         self._risk.replace(spells(old, design, calendar), spells(new, design, calendar))
-        for sign, record in ((-1, old), (1, new)):
-            for key in tallies(record, design, calendar):
-                self.writes.tallies[key] += sign
+        for key in tallies(old, design, calendar):
+            self.writes.tallies[key] -= 1
+        for key in tallies(new, design, calendar):
+            self.writes.tallies[key] += 1
         allocated = len(new.allocations) > (len(old.allocations) if old else 0)
         self.record(
             action,
@@ -144,10 +146,10 @@ class Ledger(Reading):
             None if old is None else to_json(old).decode(),
             None if new is None else to_json(new).decode(),
             reason,
-            chain.seal(sealed) if sealed else None,
+            to_json({"salt": next(self._salts), **sealed}).decode() if sealed else None,
         )
-        trial.head = chain.link(trial.head, Entry._make((*fields, "")))
-        self.writes.add_entry(Entry._make((*fields, trial.head)))
+        trial.head = chain.link(trial.head, fields)
+        self.writes.add_entry(fields, trial.head)
 
     def note_unblinded_read(self, participant_id: str) -> None:
         """Call before showing a participant's arm; one entry covers the whole transaction."""

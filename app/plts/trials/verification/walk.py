@@ -114,7 +114,7 @@ class _Walk:
 
     def _check_link(self, entry: Entry) -> None:
         expect(entry.number == self.entries + 1, f"entry {self.entries + 1} is missing")
-        expect(entry.hash == chain.link(self.head, entry), "it does not match its hash")
+        expect(entry.hash == chain.link(self.head, entry[:-1]), "it does not match its hash")
         if entry.number == self._lodged_number:
             same = entry.hash == self._lodged_hash
             expect(same, "the lodged head differs, so the trail was rewritten here or earlier")
