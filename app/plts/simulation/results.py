@@ -57,7 +57,9 @@ class DesignResult:
             "control_certainty": truth,
             "unlikely_best": truth.max() - truth,
         }
-        return gaps[rule] > _ROUNDING
+        # The only rule that the control can meet is best_arm.
+        can_meet = (np.arange(len(truth)) > 0) | (rule == "best_arm")
+        return can_meet & (gaps[rule] > _ROUNDING)
 
     def summary(self) -> dict[str, Any]:
         """The design's entry in `plts simulate --json`."""

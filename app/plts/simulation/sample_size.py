@@ -168,7 +168,6 @@ def _successes(result: DesignResult, rule: Rule | None, arm: str | None) -> Bool
     if rule is None:
         return np.asarray(result.policy_regret == 0)
     counted = result.holds(rule) & np.array([arm in (None, each) for each in result.design.arms])
-    counted[0] &= rule == "best_arm"  # the only rule that the control can meet
     if not counted.any():
         raise InvalidInput(
             f"In this scenario {rule} is not true of {arm or 'any arm'}, so it has no power: "
