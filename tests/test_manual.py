@@ -1,0 +1,97 @@
+"""The manual's commands work, and its tables and links agree with the product.
+
+Blocks marked `sh` and `python` are run. Those marked `console` serve, install or take minutes.
+"""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from plts.api.app import create_api
+from plts.cli.child import child_service
+from plts.design import Design
+from plts.settings import Settings
+from tests.support.paths import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# A failed request must fail the script.
+STRICT = 'set -euo pipefail; curl() { command curl --fail-with-body --noproxy "*" "$@"; }\n'
+
+
+def text(page):
+    return (ROOT / "docs" / f"{page}.md").read_text()
+
+
+def commands(markdown, languages="sh|python"):
+    blocks = re.findall(rf"```({languages})\n(.*?)```", markdown, re.DOTALL)
+    assert blocks
+    return [
+        code if kind == "sh" else f"python - <<'PYTHON'\n{code}PYTHON\n" for kind, code in blocks
+    ]
+
+
+def run(script, directory, **settings):
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("PLTS_")}
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(
+        ["bash", "-xc", STRICT + script],
+        cwd=directory,
+        env=inherited | {"PATH": path} | settings,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
+    return done.stdout
+
+
+def test_a_newcomer_follows_the_manual(data_dir):
+    calls, set_up = commands((ROOT / "README.md").read_text())
+    script = [set_up, calls]
+    for page in ("sites", "statisticians", "trial-units", "operators"):
+        script += commands(text(page))
+    script += commands(text("files"), "sh")
+    settings = {"PLTS_DATA_DIR": str(data_dir)}
+
+    with child_service(settings, data_dir.parent / "log") as service:
+        service.wait_until_ready()
+        whole = "".join(script).replace("http://127.0.0.1:8000", service.url)
+        output = run(whole, data_dir.parent, **settings)
+
+    assert '"participant_id":"007","arm":"' in output
+    assert output.count("Trial winter verified: 4 allocations") == 2
+
+
+def test_a_statistician_follows_the_simulators_pages(tmp_path):
+    scenario = re.search(r"```toml\n(.*?)```", text("simulator"), re.DOTALL)[1]
+    (tmp_path / "mine.toml").write_text(scenario)
+
+    output = run("".join(commands(text("simulator")) + commands(text("inference"))), tmp_path)
+
+    assert "top_two" in output
+    assert "top_two" in (tmp_path / "mine.html").read_text()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)(?:#([^)]+))?\)", page.read_text()):
+        found = page.parent / target if target else page
+        assert found.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", found.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_every_setting_design_field_and_route_is_listed():
+    paths = create_api(None).openapi()["paths"]
+    names = {
+        "operators": [f"PLTS_{name.upper()}" for name in Settings.model_fields],
+        "statisticians": Design.model_fields,
+        "api": [f"{method.upper()} {path}" for path in paths for method in paths[path]],
+    }
+    for page, expected in names.items():
+        assert [name for name in expected if f"`{name}`" not in text(page)] == []
