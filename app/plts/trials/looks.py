@@ -1,15 +1,17 @@
 """The daily look: judging the stopping rules on settled days, and acting on them."""
 
+from contextlib import suppress
 from typing import TypedDict
 
 import numpy as np
 
 from plts.contract.results import Recommendation, StoppingStatus
 from plts.design import Design
-from plts.errors import Conflict
+from plts.errors import Conflict, Unavailable
 from plts.stats.risk_sets import RiskSets
 from plts.stats.stopping import judge
 from plts.store.database import Database
+from plts.store.records import Trial
 from plts.store.totals import latest_day
 from plts.store.trials import all_trials, recommendations
 from plts.trials.access import STATISTICIANS, Caller
@@ -90,17 +92,18 @@ def take_due_looks(database: Database) -> None:
     """Look at live trials that have allocated no one today, for their evidence still settles."""
     with database.snapshot() as connection:
         trials = all_trials(connection)
-    for trial in trials:
-        design = trial.design
-        watched = design.stopping and design.clock == "live" and trial.last_case is not None
-        if (
-            watched
-            and trial.status != "locked"
-            and trial.last_look != Calendar(design).day(trial.now)
-        ):
-            with open_ledger(database, STOPPING_RULES, trial.trial) as ledger:
-                if ledger.trial.status != "locked":
-                    look_if_due(ledger, today(ledger))
+    for trial in filter(_awaits_look, trials):
+        # A trial that is busy now is looked at in the next round, and holds up no other.
+        with suppress(Unavailable), open_ledger(database, STOPPING_RULES, trial.trial) as ledger:
+            if _awaits_look(ledger.trial):
+                look_if_due(ledger, today(ledger))
+
+
+def _awaits_look(trial: Trial) -> bool:
+    design = trial.design
+    if not design.stopping or design.clock != "live" or trial.status == "locked":
+        return False
+    return trial.last_case is not None and trial.last_look != Calendar(design).day(trial.now)
 
 
 def _look(ledger: Ledger, day: int) -> Findings:
