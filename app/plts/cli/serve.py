@@ -28,17 +28,19 @@ def serve(
     """Migrate the database, and serve the API and the console."""
     # The matrices are tiny: more threads would only take cores from other requests.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from plts.settings import load_settings
+
+    settings = load_settings(data_dir)
+    _require_free(host, port)
+
     import uvicorn
 
     from plts.api.logs import configure_logs
-    from plts.settings import load_settings
     from plts.store.database import Database
     from plts.store.location import database_url
     from plts.store.migrate import migrate
 
-    settings = load_settings(data_dir)
     configure_logs(settings.log_level)
-    _require_free(host, port)
     exit_cleanly_on_signals()
     with ExitStack() as stack:
         url = stack.enter_context(database_url(settings, serving=True))
