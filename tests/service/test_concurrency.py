@@ -8,6 +8,7 @@ import pytest
 
 from plts.cli.child import child_service
 from tests.support.trials import ADMIN_KEY, Caller, Service, enrol, infect, numbered, ok, refused
+from tests.support.waiting import until
 
 
 @pytest.fixture(scope="module")
@@ -91,8 +92,7 @@ def test_a_stuck_trial_answers_503_and_stalls_no_other(service, replica, new_tri
         holder.execute("SELECT FROM trials WHERE id = %s FOR UPDATE", [stuck.id])
         waiting = background.submit(allocate_at_once, stuck.north.key, [replica], ["p"] * 50)
         blocked = "SELECT count(*) FROM pg_locks WHERE NOT granted"
-        while not (stuck.sql(blocked)[0][0] or waiting.done()):
-            pass
+        until(lambda: stuck.sql(blocked)[0][0])
         enrol(other, ["q"])
         assert not waiting.done()
         replies = waiting.result()
@@ -106,5 +106,6 @@ def test_a_stuck_trial_answers_503_and_stalls_no_other(service, replica, new_tri
 def test_metrics_add_up_over_the_workers(replica, new_trial):
     key = new_trial().monitor.key
     allocate_at_once(key, [replica], ["p"] * 40)
-    text = replica.admin.get("/metrics").text
-    assert 'plts_requests_total{method="GET",route="/allocate",status="403"} 40.0' in text
+    line = 'plts_requests_total{method="GET",route="/allocate",status="403"} 40.0'
+    # A request is counted just after its reply is sent.
+    assert until(lambda: line in replica.admin.get("/metrics").text)

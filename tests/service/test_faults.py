@@ -6,7 +6,6 @@ import signal
 import socket
 import socketserver
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
@@ -18,14 +17,7 @@ from plts import Client
 from plts.cli.child import child_service, free_port
 from plts.store.embedded import EmbeddedPostgres
 from tests.support.trials import ADMIN_KEY, ARMS, enrol, ok
-
-
-def until(condition):
-    deadline = time.monotonic() + 90
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.02)
-    return result
+from tests.support.waiting import until
 
 
 class Sites:

@@ -12,6 +12,7 @@ from plts import Client
 from plts.cli.child import child_service, free_port
 from tests.support.commands import plts
 from tests.support.trials import ADMIN_KEY, Caller, Service, ok
+from tests.support.waiting import until
 
 
 def mode(path):
@@ -77,8 +78,7 @@ def test_shutdown_lets_a_request_finish(service, new_trial, tmp_path):
             holder.execute("SELECT FROM trials WHERE id = %s FOR UPDATE", [trial.id])
             reply = background.submit(site.post, "/enrollments", participant_id="p", allocate=True)
             blocked = "SELECT count(*) FROM pg_locks WHERE NOT granted"
-            while not (trial.sql(blocked)[0][0] or reply.done()):
-                pass
+            until(lambda: trial.sql(blocked)[0][0])
             child.process.terminate()
         assert ok(reply.result(), 201)["sequence"] == 1
         assert child.process.wait() == 0
