@@ -1,6 +1,7 @@
 """A typed client for the service."""
 
 import random
+import re
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date
@@ -19,6 +20,7 @@ from plts.errors import Fault, PltsError, Unavailable
 Reply = TypeVar("Reply", bound=replies.Reply)
 Items = Iterable[Mapping[str, Any]]
 
+_PLAIN_LOOPBACK = r"http://(127\.0\.0\.1|localhost|\[::1\])(:|/|$)"
 _PASSING = (502, 503, 504)
 _NEVER_SENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
 
@@ -57,6 +59,8 @@ class Client:
             base_url=url,
             headers={"Authorization": f"Bearer {key.strip()}"},
             timeout=httpx.Timeout(timeout, connect=min(timeout, 10)),
+            # A proxy from the environment cannot reach this machine, and must not see the key.
+            trust_env=not re.match(_PLAIN_LOOPBACK, url),
         )
         self._retry_seconds = retry_seconds
 

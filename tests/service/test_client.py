@@ -55,3 +55,11 @@ def test_retries_end():
         pytest.raises(plts.PltsError, match="No reply from"),
     ):
         client.allocate("007")
+
+
+def test_a_local_service_is_reached_without_the_environments_proxy(service, new_trial, monkeypatch):
+    trial = new_trial()
+    monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{free_port()}")
+    monkeypatch.setenv("no_proxy", "")
+    with plts.Client(service.url, trial.north.key, retry_seconds=0) as client:
+        assert client.trial().id == trial.id
