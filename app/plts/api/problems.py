@@ -30,6 +30,8 @@ _HEADERS = {
     429: {"Retry-After": "60"},
     503: {"Retry-After": "1"},
 }
+# RFC 9110's names, which Python uses only from 3.13.
+_TITLES = {413: "Content Too Large", 422: "Unprocessable Content"}
 _ROUTING = {
     400: "The body cannot be read: send UTF-8 JSON.",
     404: "No such route: /docs lists them.",
@@ -45,7 +47,7 @@ def problem(
     status: int, detail: str, faults: Sequence[Fault] = (), headers: Mapping[str, str] | None = None
 ) -> Response:
     document = Problem(
-        title=HTTPStatus(status).phrase,
+        title=_TITLES.get(status) or HTTPStatus(status).phrase,
         status=status,
         detail=detail,
         errors=[FaultDetail(**asdict(fault)) for fault in faults],
