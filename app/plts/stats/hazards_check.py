@@ -72,8 +72,8 @@ def _score(at_risk: Ints, cases: Ints, theta: Floats, days: Exposure) -> tuple[F
     """Score [2K] and information [2K, 2K] of each arm's log hazard, then of its rise per day."""
     of_all = np.where(at_risk > 0, days.at_risk, 0.0)
     surplus = cases * np.where(cases > 0, days.cases - of_all, 0.0)
-    share = at_risk * np.exp(theta.min() - theta)
-    share /= share.sum(axis=1, keepdims=True)
+    weight = at_risk * np.exp(theta.min() - theta)
+    share = weight / weight.sum(axis=1, keepdims=True)
     total = cases.sum(axis=1, keepdims=True)
     expected = total * share
     residual = cases - expected

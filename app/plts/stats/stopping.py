@@ -130,8 +130,8 @@ def _believed(stopping: Stopping, posterior: Posterior, is_open: Bools) -> dict[
     if stopping.unlikely_best is not None:
         log_best = log_prob_best(posterior.theta, posterior.covariance, among=is_open)
         # Among many arms even the likeliest can lie below the threshold.
-        bar = np.minimum(np.log(stopping.unlikely_best), log_best.max(axis=-1, keepdims=True))
-        met["unlikely_best"] = judged & is_open & (log_best < bar - 1e-9)
+        floor = np.minimum(np.log(stopping.unlikely_best), log_best.max(axis=-1, keepdims=True))
+        met["unlikely_best"] = judged & is_open & (log_best < floor - 1e-9)
     return met
 
 
