@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 from plts.api.app import create_api
-from plts.cli.child import child_service
+from plts.cli.child import child_service, environment_with
 from plts.design import Design
 from plts.settings import Settings
 from tests.support.paths import ROOT
@@ -35,12 +35,11 @@ def commands(markdown, languages="sh|python"):
 
 
 def run(script, directory, **settings):
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith("PLTS_")}
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     done = subprocess.run(
         ["bash", "-xc", STRICT + script],
         cwd=directory,
-        env=inherited | {"PATH": path} | settings,
+        env=environment_with({"PATH": path} | settings),
         capture_output=True,
         text=True,
         check=False,

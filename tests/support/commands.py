@@ -1,16 +1,16 @@
 """Running the `plts` command as a user does."""
 
-import os
 import subprocess
 import sys
+
+from plts.cli.child import environment_with
 
 
 def plts(*arguments, exits=0, **settings):
     """The finished process. Keyword arguments are environment variables."""
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith("PLTS_")}
     done = subprocess.run(
         [sys.executable, "-m", "plts", *map(str, arguments)],
-        env=inherited | {name: str(value) for name, value in settings.items()},
+        env=environment_with({name: str(value) for name, value in settings.items()}),
         stdin=subprocess.DEVNULL,
         capture_output=True,
         text=True,

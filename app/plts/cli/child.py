@@ -27,6 +27,12 @@ def free_port(preferred: int = 0) -> int:
     return port
 
 
+def environment_with(settings: Mapping[str, str]) -> dict[str, str]:
+    """This process's environment, with these settings in place of its own `PLTS_*` ones."""
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith("PLTS_")}
+    return inherited | dict(settings)
+
+
 @dataclass(frozen=True)
 class ChildService:
     process: "subprocess.Popen[bytes]"
@@ -50,11 +56,10 @@ def child_service(
 ) -> Iterator[ChildService]:
     """Start `plts serve` on loopback with these `PLTS_*` settings and none of the caller's own."""
     port = port or free_port()
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith("PLTS_")}
     with log.open("ab") as output:
         process = subprocess.Popen(
             [sys.executable, "-m", "plts", "serve", "--port", str(port), *options],
-            env=inherited | dict(settings),
+            env=environment_with(settings),
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,
