@@ -83,3 +83,9 @@ def worker(database_url: str, log: Path) -> Iterator[ChildService]:
     with child_service(settings, log) as service:
         service.wait_until_ready()
         yield service
+
+
+def peak_megabytes(pid: int) -> float:
+    """The most memory that a process has held, as Linux counts it."""
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) / 1024

@@ -17,14 +17,12 @@ import psutil
 import psycopg
 from openpyxl import Workbook
 
-from plts.cli.child import child_service
+from benchmarks.filled import ADMIN_KEY, ARMS, peak_megabytes, worker
 from plts.client import Client
 from plts.files.writing import csv_chunks
 from plts.store.embedded import EmbeddedPostgres
 
-ARMS = ["placebo", *"abcde"]
 HEADINGS = ["participant_id", "site", "arm", "enrolled_at", "infected_at", "withdrawn_at"]
-ADMIN_KEY = "the-administrator-of-this-benchmark"
 
 
 def participants(count: int) -> Iterator[list]:
@@ -70,8 +68,7 @@ def measured(name: str, service: psutil.Process, floor: float) -> Iterator[None]
     started, before = time.perf_counter(), cpu(workers)
     yield
     seconds = time.perf_counter() - started
-    status = Path(f"/proc/{service.pid}/status").read_text()
-    peak = int(status.split("VmHWM:")[1].split()[0]) // 1024
+    peak = int(peak_megabytes(service.pid))
     print(
         f"{name:22}{seconds:7.1f} s{seconds / floor:6.0f} x COPY"
         f"{cpu(workers) - before:7.1f} s of the service's CPU{peak:6} MB at its peak so far"
@@ -104,9 +101,7 @@ def main(count: int) -> None:
     with tempfile.TemporaryDirectory() as folder, EmbeddedPostgres(Path(folder)) as postgres:
         floor = copy_seconds(postgres.url(), files["csv"])
         print(f"{count:,} rows; COPY takes {floor:.2f} s")
-        settings = {"PLTS_DATABASE_URL": postgres.url(), "PLTS_ADMIN_KEY": ADMIN_KEY}
-        with child_service(settings, Path(folder, "service.log")) as child:
-            child.wait_until_ready()
+        with worker(postgres.url(), Path(folder, "service.log")) as child:
             run(child.url, psutil.Process(child.process.pid), files, floor)
 
 

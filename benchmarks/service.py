@@ -1,6 +1,5 @@
 """The service beside its floor: python -m benchmarks.service [LARGE_TRIAL_SIZE]"""
 
-import re
 import sys
 import tempfile
 import time
@@ -11,7 +10,7 @@ from pathlib import Path
 import httpx
 
 from benchmarks.cox_programs import lifelines_seconds, r_seconds
-from benchmarks.filled import FilledTrial, worker
+from benchmarks.filled import FilledTrial, peak_megabytes, worker
 from benchmarks.floor import floor_service
 from benchmarks.load import Timings
 from plts.store.embedded import EmbeddedPostgres
@@ -84,8 +83,7 @@ def memory(trial: FilledTrial, scratch: Path) -> None:
         raise RuntimeError(verified.mismatch)
     seconds = time.perf_counter() - started
     show(f"Verification, {trial.name}", f"{verified.allocations:,} allocations in {seconds:.1f} s")
-    status = Path(f"/proc/{trial.service.process.pid}/status").read_text()
-    peak = int(re.findall(r"VmHWM:\s+(\d+)", status)[0]) / 1024
+    peak = peak_megabytes(trial.service.process.pid)
     show(f"Worker's peak memory, {trial.name}", f"{peak:.0f} MB", "< 300, flat")
 
 
