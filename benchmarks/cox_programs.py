@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 from lifelines import CoxPHFitter
+from lifelines.exceptions import ConvergenceError
 
 _R = """
 library(survival)
@@ -25,8 +26,13 @@ def r_seconds(spells: Path, *, by_site: bool) -> float | None:
     return None if done.returncode else float(done.stdout)
 
 
-def lifelines_seconds(spells: Path) -> float:
+def lifelines_seconds(spells: Path) -> float | None:
+    """None where lifelines diverges, as it does on some of these randomly allocated trials."""
     table = pd.read_csv(spells)[["start", "stop", "event", "arm"]]
     started = time.perf_counter()
-    CoxPHFitter().fit(table, "stop", "event", entry_col="start", formula="arm")
+    try:
+        CoxPHFitter().fit(table, "stop", "event", entry_col="start", formula="arm")
+    except ConvergenceError:
+        print("lifelines did not converge on this trial, so it has no ratio in this run.")
+        return None
     return time.perf_counter() - started
