@@ -11,7 +11,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from plts.store.database import Database
-from plts.trials.people.access import hash_key, key_holder
+from plts.trials.access import hash_key, key_holder
 from plts.trials.transfer.exports import export_participants
 from tests.files.samples import download, send, table
 from tests.support.paths import DATA, ROOT

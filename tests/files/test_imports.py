@@ -7,7 +7,7 @@ import pytest
 
 from plts.errors import Fault, InvalidInput
 from plts.files import limits
-from plts.files.dossiers import Faults
+from plts.files.participant_rows import Faults
 from tests.files.samples import download, send, table, xlsx
 from tests.support.paths import shared_file
 from tests.support.trials import ok, refused

@@ -11,8 +11,8 @@ import pytest
 from plts.contract.files import ImportOptions
 from plts.errors import InvalidInput, Unavailable
 from plts.store.database import Database
-from plts.trials.people.access import hash_key, key_holder
-from plts.trials.transfer import imports, landing
+from plts.trials.access import hash_key, key_holder
+from plts.trials.transfer import imports, staged_import
 from tests.support.trials import ARMS, by_arm, enrol, infect, numbered, ok, refused, send_file
 
 DESIGN = {"by_site": True, "follow_up_days": 40, "stopping": {"best_arm": True}}
@@ -175,5 +175,5 @@ def test_risk_sets_are_counted_again_only_if_a_site_has_moved_them(
         if count < 4:  # the last count is made under the lock
             enrol(site, [f"during-{count}"], day)
 
-    assert importing(trial, table(), landing, "_count_tables", meanwhile)[1] == counts
+    assert importing(trial, table(), staged_import, "_count_tables", meanwhile)[1] == counts
     trial.assert_verifies()

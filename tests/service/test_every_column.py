@@ -10,8 +10,8 @@ from plts.contract.files import ImportOptions
 from plts.store import tables
 from plts.store.database import Database
 from plts.trials import recovery
+from plts.trials.access import hash_key, key_holder
 from plts.trials.ledger.transaction import open_ledger
-from plts.trials.people.access import hash_key, key_holder
 from plts.trials.transfer import imports
 from plts.trials.verification.walk import verify
 from tests.support.trials import ARMS, enrol, infect, numbered, ok

@@ -7,10 +7,10 @@ import numpy as np
 
 from plts.contract.requests import NewEnrollment
 from plts.store.database import Database
+from plts.trials.access import hash_key, key_holder
 from plts.trials.allocation import draws
-from plts.trials.ledger.batches import write_one
-from plts.trials.people.access import hash_key, key_holder
 from plts.trials.recording import enrolment
+from plts.trials.recording.batches import write_one
 from tests.support.trials import enrol, infect, numbered, ok
 
 

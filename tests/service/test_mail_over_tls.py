@@ -13,8 +13,8 @@ from plts.contract.people import NewPerson
 from plts.settings import Settings
 from plts.store.database import Database
 from plts.store.migrate import migrate
+from plts.trials.access import ADMINISTRATOR
 from plts.trials.people import accounts
-from plts.trials.people.access import ADMINISTRATOR
 from tests.support.mail import Mailbox
 
 SELF_SIGNED = (

@@ -14,11 +14,11 @@ from plts.store import tables
 from plts.store.database import Database
 from plts.store.migrate import migrate
 from plts.trials import life_cycle
+from plts.trials.access import ADMINISTRATOR, Caller
 from plts.trials.allocation import amendments
-from plts.trials.ledger.batches import write_batch, write_one
 from plts.trials.ledger.transaction import open_ledger
-from plts.trials.people.access import ADMINISTRATOR, Caller
 from plts.trials.recording import enrolment, infections
+from plts.trials.recording.batches import write_batch, write_one
 from plts.trials.verification.walk import verify
 from tests.support.trials import ARMS
 

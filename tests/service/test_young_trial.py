@@ -11,10 +11,10 @@ from plts.contract import requests
 from plts.store.database import Database
 from plts.store.migrate import migrate
 from plts.trials import life_cycle
-from plts.trials.ledger.batches import write_batch, write_one
+from plts.trials.access import ADMINISTRATOR, Caller
 from plts.trials.ledger.transaction import ledger_in
-from plts.trials.people.access import ADMINISTRATOR, Caller
 from plts.trials.recording import corrections, doses, enrolment, infections
+from plts.trials.recording.batches import write_batch, write_one
 from tests.support.trials import ARMS, numbered
 
 OFFICE = Caller("Statistician", "statistician", 1)

@@ -12,7 +12,7 @@ import numpy as np
 from plts.simulation.engine import head_counts, trials
 from plts.simulation.engine.allocator import Allocator
 from plts.simulation.engine.head_counts import HeadCounts
-from plts.simulation.scenarios.fates import Fates
+from plts.simulation.scenarios.fates import OutcomeSampler
 from plts.simulation.scenarios.world import World
 from plts.stats.risk_sets import NEVER
 
@@ -44,7 +44,7 @@ class NamedTrial:
                     people[0] = min([people[0], *room[0, probabilities[0] > 0]])
                 return np.array(list(map(named._randomise, turn.site, people, probabilities)))
 
-        class NamedFates(Fates):
+        class NamedFates(OutcomeSampler):
             def draw(self, day, groups):
                 fates = super().draw(day, groups)
                 named._deal(*fates)
@@ -65,7 +65,7 @@ class NamedTrial:
 
         monkeypatch.setattr(trials, "Allocator", NamedAllocator)
         monkeypatch.setattr(trials, "HeadCounts", NamedHeadCounts)
-        monkeypatch.setattr(head_counts, "Fates", NamedFates)
+        monkeypatch.setattr(head_counts, "OutcomeSampler", NamedFates)
         self.engine = trials.Trials(World(scenario), design, 1, np.random.default_rng(6))
 
     def run(self):

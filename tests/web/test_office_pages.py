@@ -11,7 +11,7 @@ import pytest
 from plts.contract.requests import View
 from plts.design import Design
 from plts.store.database import Database
-from plts.trials.people.access import hash_key, key_holder
+from plts.trials.access import hash_key, key_holder
 from plts.trials.results.committee_reports import read_closed
 from plts.web.pages.design_fields import SAFE, showing
 from plts.web.rendering import efficacy, percent

@@ -6,7 +6,7 @@ import httpx
 import pytest
 
 from plts.cli.child import child_service
-from plts.trials.people.access import hash_key
+from plts.trials.access import hash_key
 from tests.support.trials import ok
 from tests.web.console import error_beside, form_token, words
 

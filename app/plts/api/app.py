@@ -8,7 +8,7 @@ from importlib.metadata import version
 from fastapi import FastAPI
 
 from plts.api import openapi, problems
-from plts.api.chores import start_chores
+from plts.api.background_tasks import start_background_tasks
 from plts.api.observation import Observed
 from plts.api.proxies import Proxied
 from plts.api.routes import (
@@ -33,10 +33,10 @@ def create_api(service: Service) -> FastAPI:
         # This opens a reserved connection while there is still one to be had.
         with suppress(PltsError):
             await service.require_ready()
-        chores = start_chores(service)
+        tasks = start_background_tasks(service)
         yield
-        for chore in chores:
-            chore.cancel()
+        for task in tasks:
+            task.cancel()
         with suppress(PltsError):
             await service.store_uses()
         service.close()

@@ -13,8 +13,8 @@ from plts.api.service import Call, service_of
 from plts.contract.values import MAX_BODY_BYTES, MAX_PAGE
 from plts.refusals.access import AccessRefusal
 from plts.refusals.requests import RequestRefusal
-from plts.trials.ledger.batches import Written
-from plts.trials.people.access import hash_key
+from plts.trials.access import hash_key
+from plts.trials.recording.batches import Written
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 Limit = Annotated[int, Field(ge=1, le=MAX_PAGE)]

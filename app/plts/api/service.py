@@ -16,13 +16,13 @@ from starlette.responses import StreamingResponse
 from plts.api.downloads import Chunks, Download
 from plts.api.gates import Gate, Threads
 from plts.api.proxies import prefix
-from plts.api.sign_in import Doorkeeper
+from plts.api.sign_in import KeyAuthenticator
 from plts.errors import PltsError
 from plts.refusals.requests import RequestRefusal
 from plts.settings import Settings
 from plts.store.database import Database
 from plts.store.keys import note_uses
-from plts.trials.people.access import Caller, key_holder
+from plts.trials.access import Caller, key_holder
 from plts.trials.people.accounts import Post
 
 Arguments = ParamSpec("Arguments")
@@ -31,7 +31,7 @@ UseCase = Callable[Concatenate[Database, Caller, Arguments], Result]
 
 # Requests beyond these wait on the event loop, holding no thread or connection that another
 # trial could use. One write holds the trial's lock while the next waits ready in Postgres.
-_AT_ONCE = {"in_turn": 2, "alongside": 3, "at_length": 2, "at_once": 4, "download": 4}
+_AT_ONCE = {"write": 2, "read": 3, "import": 2, "urgent": 4, "download": 4}
 _URGENT_THREADS = 64
 _BRIEF_THREADS = 16
 # Each may keep a whole export on the disk.
@@ -43,7 +43,7 @@ class Service:
         self.settings = settings
         self.database = database
         self.reserved = database.reserved()
-        self._doorkeeper = Doorkeeper(settings)
+        self._authenticator = KeyAuthenticator(settings)
         self._recent: dict[str, tuple[float, Call]] = {}
         self._readiness: asyncio.Future[None] | None = None
         self._downloads: defaultdict[Caller, WeakSet[Download]] = defaultdict(WeakSet)
@@ -54,16 +54,16 @@ class Service:
         self._uses: dict[str, float] = {}
         ordinary = Threads("ordinary", 4 * pool, wait)
         self._threads = {
-            "in_turn": ordinary,
-            "alongside": ordinary,
+            "write": ordinary,
+            "read": ordinary,
             # However many trials import and download, they leave some of each pool to the rest.
-            "at_length": Threads("import", max(1, (pool - 1) // 2), wait),
+            "import": Threads("import", max(1, (pool - 1) // 2), wait),
             "download": Threads("download", pool // 2, wait),
-            "at_once": Threads("urgent", _URGENT_THREADS, wait),
+            "urgent": Threads("urgent", _URGENT_THREADS, wait),
         }
-        self._lanes: dict[str, defaultdict[int | str, Gate]] = {
-            lane: defaultdict(partial(Gate, size, wait, RequestRefusal.trial_busy))
-            for lane, size in _AT_ONCE.items()
+        self._queues: dict[str, defaultdict[int | str, Gate]] = {
+            queue: defaultdict(partial(Gate, size, wait, RequestRefusal.trial_busy))
+            for queue, size in _AT_ONCE.items()
         }
 
     async def sign_in(
@@ -77,10 +77,10 @@ class Service:
         if rechecked and recent and time.monotonic() - seen < 1:
             return recent
         address = request.client.host if request.client else ""
-        caller = self._doorkeeper.operator(key_hash, address)
+        caller = self._authenticator.operator(key_hash, address)
         caller = caller or await self.in_thread(partial(key_holder, self.database, key_hash))
         if caller is None:
-            raise self._doorkeeper.refusal(address)
+            raise self._authenticator.refusal(address)
         call = self.admit(caller)
         if caller.key_id:
             self._recent[key_hash] = (time.monotonic(), call)
@@ -115,9 +115,9 @@ class Service:
         """For brief work, such as finding a key: every request passes here, the urgent too."""
         return await self._brief.run(work)
 
-    async def in_lane(self, lane: str, trial: int | str, work: Callable[[], Result]) -> Result:
-        async with self._lanes[lane][trial]:
-            return await self._threads[lane].run(work)
+    async def in_queue(self, queue: str, trial: int | str, work: Callable[[], Result]) -> Result:
+        async with self._queues[queue][trial]:
+            return await self._threads[queue].run(work)
 
     async def require_ready(self) -> None:
         """Those who ask together share one answer, for asking takes no key."""
@@ -133,7 +133,7 @@ class Service:
             raise RequestRefusal.too_many_downloads(most=_DOWNLOADS_FOR_A_KEY)
         download = Download(filename, media_type, self.settings.download_seconds)
         under_way.add(download)
-        await download.begin(chunks, partial(self.in_lane, "download", caller.trial))
+        await download.begin(chunks, partial(self.in_queue, "download", caller.trial))
         return download
 
     def close(self) -> None:
@@ -155,24 +155,24 @@ class Call:
     caller: Caller
 
     @property
-    def in_turn(self) -> "Lane":
+    def write_queue(self) -> "Queue":
         """Queue with the trial's writes: for a use case that holds its lock throughout."""
-        return Lane(self, "in_turn")
+        return Queue(self, "write")
 
     @property
-    def alongside(self) -> "Lane":
+    def read_queue(self) -> "Queue":
         """Do not wait for the sites' writes: for reads, and for an administrator's acts."""
-        return Lane(self, "alongside")
+        return Queue(self, "read")
 
     @property
-    def at_length(self) -> "Lane":
+    def import_queue(self) -> "Queue":
         """For imports, which may take minutes and so must fill no other queue."""
-        return Lane(self, "at_length")
+        return Queue(self, "import")
 
     @property
-    def at_once(self) -> "Lane":
+    def urgent_queue(self) -> "Queue":
         """For safety: unblinding, pausing and revoking queue behind nothing else."""
-        return Lane(self, "at_once")
+        return Queue(self, "urgent")
 
     async def download(
         self,
@@ -188,7 +188,7 @@ class Call:
 
 
 @dataclass(frozen=True, slots=True)
-class Lane:
+class Queue:
     """Runs a use case for a caller, in one of their trial's queues."""
 
     call: Call
@@ -201,11 +201,11 @@ class Lane:
         **kwargs: Arguments.kwargs,
     ) -> Result:
         service, caller = self.call.service, self.call.caller
-        urgent = self.name == "at_once"
+        urgent = self.name == "urgent"
         database = service.reserved if urgent else service.database
         trial: int | str = caller.trial
         # The administrator belongs to no trial, and names one first. Each has its own queue.
         if urgent and not trial and args and isinstance(args[0], str):
             trial = args[0]
         work = partial(use_case, database, caller, *args, **kwargs)
-        return await service.in_lane(self.name, trial, work)
+        return await service.in_queue(self.name, trial, work)

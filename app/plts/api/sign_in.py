@@ -7,12 +7,12 @@ from collections import OrderedDict
 from plts.errors import PltsError
 from plts.refusals.access import AccessRefusal
 from plts.settings import Settings
-from plts.trials.people.access import ADMINISTRATOR, Caller, hash_key
+from plts.trials.access import ADMINISTRATOR, Caller, hash_key
 
 _REMEMBERED_ADDRESSES = 10_000
 
 
-class Doorkeeper:
+class KeyAuthenticator:
     """Counts wrong keys by address and minute, in each worker.
 
     Issued keys cannot be guessed, so they always work: one broken device must not lock out every

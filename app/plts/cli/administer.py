@@ -8,7 +8,7 @@ from typer import Argument, Option, Typer, echo
 
 from plts.cli.options import DEFAULT_URL, AdminKey, AsJson, DataDir, Url, administrator_key
 from plts.errors import InvalidInput
-from plts.files.keyed import read_keys
+from plts.files.toml_reader import read_keys
 
 if TYPE_CHECKING:
     from plts.client import Client

@@ -10,16 +10,16 @@ from plts.refusals.doses import DoseWarning
 from plts.store.database import Database
 from plts.store.participants import every_participant, find_code
 from plts.store.records import Participant
+from plts.trials.access import DISPENSERS, MEMBERS, Caller
 from plts.trials.allocation.draws import normal_code
 from plts.trials.allocation.looks import today
-from plts.trials.ledger import dosing
-from plts.trials.ledger.batches import with_warnings
-from plts.trials.ledger.calendar import date_of
-from plts.trials.ledger.reading import Reading
-from plts.trials.ledger.spells import last_followed
-from plts.trials.ledger.transaction import open_ledger, open_reading
-from plts.trials.ledger.views import allocation_view, participant_view
-from plts.trials.people.access import DISPENSERS, MEMBERS, Caller
+from plts.trials.calendar import date_of
+from plts.trials.ledger.snapshot import TrialSnapshot
+from plts.trials.ledger.transaction import open_ledger, open_snapshot
+from plts.trials.participant import dosing
+from plts.trials.participant.spells import last_followed
+from plts.trials.recording.batches import with_warnings
+from plts.trials.views import allocation_view, participant_view
 
 
 def look_up_code(database: Database, caller: Caller, code: str) -> replies.Allocation:
@@ -50,24 +50,24 @@ def list_due(
 ) -> replies.DueDosePage:
     """Everyone whose next dose may be given now, or should have been. No infection bears on it."""
     caller.require(MEMBERS, "list the doses that are due")
-    with open_reading(database, caller, unblinded="doses due") as reading:
-        found = list(islice(_due(reading, after or ""), limit + 1))
+    with open_snapshot(database, caller, unblinded="doses due") as snapshot:
+        found = list(islice(_due(snapshot, after or ""), limit + 1))
     following = found[limit - 1].participant_id if len(found) > limit else None
     return replies.DueDosePage(doses=found[:limit], next=following)
 
 
-def _due(reading: Reading, after: str) -> Iterator[replies.DueDose]:
-    design, trial, present = reading.design, reading.trial, today(reading)
-    shown = reading.caller.sees_arms(design)
+def _due(snapshot: TrialSnapshot, after: str) -> Iterator[replies.DueDose]:
+    design, trial, present = snapshot.design, snapshot.trial, today(snapshot)
+    shown = snapshot.caller.sees_arms(design)
     for one in every_participant(
-        reading.connection, trial.trial, reading.caller.site, "followed", after
+        snapshot.connection, trial.trial, snapshot.caller.site, "followed", after
     ):
-        index, calendar = len(one.allocations) - 1, reading.calendar.of(one)
-        number, day = dosing.next_dose(one, index, design), _local_day(reading, one, present)
+        index, calendar = len(one.allocations) - 1, snapshot.calendar.of(one)
+        number, day = dosing.next_dose(one, index, design), _local_day(snapshot, one, present)
         last = last_followed(one, design, calendar)
         if number is None or (last is not None and calendar.day_of_tick(last) < day):
             continue
-        if _doses_unknown(reading, one, index):
+        if _doses_unknown(snapshot, one, index):
             continue
         opens, due, closes = dosing.window(one, index, number, design, calendar)
         for given in dosing.course(one, index)[-1:]:
@@ -88,29 +88,31 @@ def _due(reading: Reading, after: str) -> Iterator[replies.DueDose]:
             )
 
 
-def _doses_unknown(reading: Reading, participant: Participant, index: int) -> bool:
+def _doses_unknown(snapshot: TrialSnapshot, participant: Participant, index: int) -> bool:
     """Format 1 recorded no doses, so of its allocations an empty course says nothing."""
     made = participant.allocations[index]
     if made.offer is not None or dosing.course(participant, index):
         return False
-    return (made.sequence or 0) <= reading.last_of_format_1
+    return (made.sequence or 0) <= snapshot.last_of_format_1
 
 
-def _local_day(reading: Reading, participant: Participant, present: int) -> int:
-    if reading.design.clock == "replay" or reading.trial.locked_at:
+def _local_day(snapshot: TrialSnapshot, participant: Participant, present: int) -> int:
+    if snapshot.design.clock == "replay" or snapshot.trial.locked_at:
         return present
-    return reading.calendar.of(participant).day(reading.trial.now)
+    return snapshot.calendar.of(participant).day(snapshot.trial.now)
 
 
-def _reasons_not_to_give(reading: Reading, participant: Participant, index: int) -> Iterator[Fault]:
-    design, calendar = reading.design, reading.calendar.of(participant)
+def _reasons_not_to_give(
+    snapshot: TrialSnapshot, participant: Participant, index: int
+) -> Iterator[Fault]:
+    design, calendar = snapshot.design, snapshot.calendar.of(participant)
     if dosing.is_stopped(participant, index, design):
         yield DoseWarning.dosing_stopped()
     if participant.withdrawn_at or participant.excluded:
         yield DoseWarning.no_longer_in_trial()
     if index < len(participant.allocations) - 1:
         yield DoseWarning.course_superseded()
-    if _doses_unknown(reading, participant, index):
+    if _doses_unknown(snapshot, participant, index):
         yield DoseWarning.doses_not_known()
     if doses := dosing.course(participant, index):
         last, number = doses[-1], dosing.next_dose(participant, index, design)
@@ -120,5 +122,5 @@ def _reasons_not_to_give(reading: Reading, participant: Participant, index: int)
             return
         opens = dosing.window(participant, index, number, design, calendar).opens
         opens = max(opens, dosing.earliest_after(last, number, design, calendar))
-        if _local_day(reading, participant, today(reading)) < opens:
+        if _local_day(snapshot, participant, today(snapshot)) < opens:
             yield DoseWarning.next_dose_not_due(last=last.number, given=given, opens=date_of(opens))

@@ -10,13 +10,13 @@ from plts.refusals.designs import DesignRefusal, DesignWarning
 from plts.store import trials
 from plts.store.database import Database
 from plts.store.records import Notice, parse_design
+from plts.trials.access import ADMINISTRATORS, EVERY_ROLE, STATISTICIANS, Caller
 from plts.trials.allocation.availability import standing_warnings
 from plts.trials.ledger.audit_format import FORMAT, secret_hash, write_design
-from plts.trials.ledger.batches import Written, with_warnings
-from plts.trials.ledger.transaction import ledger_in, open_ledger, open_reading
-from plts.trials.ledger.views import trial_view
-from plts.trials.people.access import ADMINISTRATORS, EVERY_ROLE, STATISTICIANS, Caller
-from plts.trials.sites.names import refuse_other_spelling
+from plts.trials.ledger.site_names import refuse_other_spelling
+from plts.trials.ledger.transaction import ledger_in, open_ledger, open_snapshot
+from plts.trials.recording.batches import Written, with_warnings
+from plts.trials.views import trial_view
 
 TRANSITIONS: dict[Transition, tuple[tuple[Status, ...], Status]] = {
     "pause": (("open",), "paused"),
@@ -90,8 +90,8 @@ def list_trials(
 
 def own_trial(database: Database, caller: Caller) -> replies.TrialSummary:
     caller.require(EVERY_ROLE, "read a trial")
-    with open_reading(database, caller) as reading:
-        return trial_view(reading.trial, caller)
+    with open_snapshot(database, caller) as snapshot:
+        return trial_view(snapshot.trial, caller)
 
 
 def trial_number(database: Database, caller: Caller, trial_id: str) -> int:

@@ -14,12 +14,12 @@ from plts.store.participants import (
     participants_after,
 )
 from plts.store.records import Participant
-from plts.trials.ledger.reading import Reading
-from plts.trials.ledger.transaction import open_ledger, open_reading
-from plts.trials.ledger.views import allocation_view, participant_view
-from plts.trials.people.access import DISPENSERS, MEMBERS, STATISTICIANS, Caller
-from plts.trials.recording.crossover_rules import is_due
+from plts.trials.access import DISPENSERS, MEMBERS, STATISTICIANS, Caller
+from plts.trials.crossover_rules import is_due
+from plts.trials.ledger.snapshot import TrialSnapshot
+from plts.trials.ledger.transaction import open_ledger, open_snapshot
 from plts.trials.recovery import sequence_runs
+from plts.trials.views import allocation_view, participant_view
 
 
 def find_participant(
@@ -27,9 +27,9 @@ def find_participant(
 ) -> replies.Participant:
     caller.require(MEMBERS, "read participants")
     # Only a ledger can log whose arm was read.
-    opener = open_ledger if caller.role in DISPENSERS else open_reading
-    with opener(database, caller) as reading:
-        return participant_view(reading, reading.participant(participant_id))
+    opener = open_ledger if caller.role in DISPENSERS else open_snapshot
+    with opener(database, caller) as snapshot:
+        return participant_view(snapshot, snapshot.participant(participant_id))
 
 
 def list_participants(
@@ -38,34 +38,34 @@ def list_participants(
     caller.require(MEMBERS, "read participants")
     if caller.site is not None and chosen.site not in (None, caller.site):
         return replies.ParticipantPage(participants=[], next=None)
-    with open_reading(database, caller, unblinded="participants") as reading:
+    with open_snapshot(database, caller, unblinded="participants") as snapshot:
         if chosen.state in ("infected", "crossover_due") and not caller.sees_outcomes(
-            reading.design
+            snapshot.design
         ):
             raise AccessRefusal.outcomes_withheld()
-        found = list(islice(_matching(reading, chosen, after or "", limit + 1), limit + 1))
+        found = list(islice(_matching(snapshot, chosen, after or "", limit + 1), limit + 1))
         return replies.ParticipantPage(
-            participants=[participant_view(reading, one) for one in found[:limit]],
+            participants=[participant_view(snapshot, one) for one in found[:limit]],
             next=found[limit - 1].participant_id if len(found) > limit else None,
         )
 
 
 def _matching(
-    reading: Reading, chosen: ParticipantFilter, after: str, limit: int
+    snapshot: TrialSnapshot, chosen: ParticipantFilter, after: str, limit: int
 ) -> Iterator[Participant]:
     due_only = chosen.state == "crossover_due"
-    if due_only and not reading.design.crossing_arms:
+    if due_only and not snapshot.design.crossing_arms:
         return
     while page := participants_after(
-        reading.connection,
-        reading.trial.trial,
-        site=reading.caller.site or chosen.site,
+        snapshot.connection,
+        snapshot.trial.trial,
+        site=snapshot.caller.site or chosen.site,
         state=chosen.state,
         containing=chosen.containing,
         after=after,
         limit=max(limit, MAX_PAGE) if due_only else limit,
     ):
-        yield from (one for one in page if not due_only or is_due(reading, one))
+        yield from (one for one in page if not due_only or is_due(snapshot, one))
         after = page[-1].participant_id
 
 
@@ -73,26 +73,26 @@ def list_allocations(
     database: Database, caller: Caller, *, after: int, limit: int
 ) -> replies.AllocationPage:
     caller.require(STATISTICIANS, "read allocation probabilities")
-    with open_reading(database, caller, unblinded="allocations") as reading:
-        later = (range(max(run.start, after + 1), run.stop) for run in sequence_runs(reading))
+    with open_snapshot(database, caller, unblinded="allocations") as snapshot:
+        later = (range(max(run.start, after + 1), run.stop) for run in sequence_runs(snapshot))
         numbers = list(islice(chain.from_iterable(later), limit + 1))
-        found = allocations_numbered(reading.connection, caller.trial, numbers[:limit])
-        people = find_participants(reading.connection, caller.trial, (who for who, _, _ in found))
+        found = allocations_numbered(snapshot.connection, caller.trial, numbers[:limit])
+        people = find_participants(snapshot.connection, caller.trial, (who for who, _, _ in found))
     return replies.AllocationPage(
-        allocations=[allocation_record(reading, people[who], index) for who, index, _ in found],
+        allocations=[allocation_record(snapshot, people[who], index) for who, index, _ in found],
         next=numbers[limit - 1] if len(numbers) > limit else None,
     )
 
 
 def allocation_record(
-    reading: Reading, participant: Participant, index: int
+    snapshot: TrialSnapshot, participant: Participant, index: int
 ) -> replies.AllocationRecord:
     made = participant.allocations[index]
     return replies.AllocationRecord(
-        **dict(allocation_view(reading, participant, index)),
+        **dict(allocation_view(snapshot, participant, index)),
         crossover=index > 0,
         design_version=made.design_version,
-        probabilities=dict(zip(reading.design.arms, made.probabilities, strict=False)),
+        probabilities=dict(zip(snapshot.design.arms, made.probabilities, strict=False)),
         fit=made.fit,
         draw=made.draw,
         fallback=made.fallback,

@@ -7,12 +7,12 @@ from plts.contract.requests import WithReason
 from plts.store import audit, people, sessions, trials
 from plts.store.database import Database
 from plts.store.records import Notice
+from plts.trials.access import STATISTICIANS, SYSTEM, Caller
 from plts.trials.ledger.audit_format import read_part, secret_hash
-from plts.trials.ledger.reading import Reading
+from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import Ledger, ledger_in, open_ledger
-from plts.trials.ledger.views import trial_view
-from plts.trials.people.access import STATISTICIANS, SYSTEM, Caller
 from plts.trials.people.access_log import AccessLog
+from plts.trials.views import trial_view
 
 _BLOCK = 1_000_000  # of sequence numbers
 
@@ -75,10 +75,10 @@ def _new_secret(ledger: Ledger) -> tuple[dict[str, object], dict[str, object]]:
     return {"secret_hash": old}, {"secret_hash": secret_hash(ledger.trial.secret)}
 
 
-def sequence_runs(reading: Reading) -> list[range]:
+def sequence_runs(snapshot: TrialSnapshot) -> list[range]:
     """The sequence numbers in use. Each restore leaves a gap."""
-    trial, runs, first = reading.trial, [], 1
-    for page in audit.entry_pages(reading.connection, trial.trial, audit.Filter(action="restore")):
+    trial, runs, first = snapshot.trial, [], 1
+    for page in audit.entry_pages(snapshot.connection, trial.trial, audit.Filter(action="restore")):
         for entry in page:
             runs.append(range(first, read_part(entry.old)["last_sequence"] + 1))
             first = read_part(entry.new)["last_sequence"] + 1

@@ -11,13 +11,13 @@ from plts.store import audit
 from plts.store.database import Database
 from plts.store.keys import investigators
 from plts.store.records import Notice, Participant
+from plts.trials.access import RECORDERS, Caller
 from plts.trials.ledger.audit_format import digest, read_part
-from plts.trials.ledger.batches import Written
-from plts.trials.ledger.reading import Reading
-from plts.trials.ledger.transaction import Ledger, open_ledger, open_reading
-from plts.trials.ledger.views import participant_view
+from plts.trials.ledger.snapshot import TrialSnapshot
+from plts.trials.ledger.transaction import Ledger, open_ledger, open_snapshot
 from plts.trials.lookups import find_participant
-from plts.trials.people.access import RECORDERS, Caller
+from plts.trials.recording.batches import Written
+from plts.trials.views import participant_view
 
 _RETRY_TIME = timedelta(hours=1)
 
@@ -44,37 +44,37 @@ def unblind(
         return Written(participant_view(ledger, participant, unblind=True), fresh)
 
 
-def _in_an_emergency(reading: Reading, participant_id: str) -> Participant:
-    found = reading.find(participant_id)
-    if reading.trial.lost_since and not (
-        found and reading.caller.covers(found) and found.allocations
+def _in_an_emergency(snapshot: TrialSnapshot, participant_id: str) -> Participant:
+    found = snapshot.find(participant_id)
+    if snapshot.trial.lost_since and not (
+        found and snapshot.caller.covers(found) and found.allocations
     ):
         raise AllocationRefusal.lost_in_restore()
-    twins = {} if found else reading.lookalikes(participant_id)
-    if own := sorted(who for who, site in twins.items() if reading.caller.site in (None, site)):
+    twins = {} if found else snapshot.lookalikes(participant_id)
+    if own := sorted(who for who, site in twins.items() if snapshot.caller.site in (None, site)):
         raise RecordRefusal.unknown_but_alike(alike=" or ".join(own))
-    return reading.participant(participant_id)
+    return snapshot.participant(participant_id)
 
 
 def find(database: Database, caller: Caller, participant_id: str) -> replies.Participant:
     """For the form that asks for the reason."""
     caller.require(RECORDERS, "unblind a participant")
-    with open_reading(database, caller) as reading:
-        _in_an_emergency(reading, participant_id)
+    with open_snapshot(database, caller) as snapshot:
+        _in_an_emergency(snapshot, participant_id)
     return find_participant(database, caller, participant_id)
 
 
 def require_allowed(database: Database, caller: Caller) -> None:
     """So that a form can say whom to call before anything is typed."""
-    with open_reading(database, caller) as reading:
-        _refuse_if_reserved(reading)
+    with open_snapshot(database, caller) as snapshot:
+        _refuse_if_reserved(snapshot)
 
 
-def _refuse_if_reserved(reading: Reading) -> None:
+def _refuse_if_reserved(snapshot: TrialSnapshot) -> None:
     """Never where the site has no investigator, for an emergency cannot wait for one."""
-    caller, design = reading.caller, reading.design
+    caller, design = snapshot.caller, snapshot.design
     if design.investigator_unblinds and caller.role in ("site", "pharmacist"):
-        where = (reading.connection, caller.trial, caller.site)
+        where = (snapshot.connection, caller.trial, caller.site)
         if names := investigators(*where, with_factor=design.second_factor):
             raise PeopleRefusal.investigator_unblinds(names=" or ".join(names))
 

@@ -7,7 +7,7 @@ from fastapi import Request, Response
 
 from plts.api.proxies import prefix
 from plts.refusals.console import ConsoleRefusal
-from plts.trials.people.access import hash_key
+from plts.trials.access import hash_key
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from urllib.parse import urlencode
 
 from plts.api.proxies import prefix
-from plts.trials.people.access import Caller
+from plts.trials.access import Caller
 from plts.trials.results.committee_reports import Heading
 
 _LABELS = {

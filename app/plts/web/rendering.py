@@ -11,8 +11,8 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from plts.charts.styles import arm_style
+from plts.trials import access
 from plts.trials.life_cycle import TRANSITIONS
-from plts.trials.people import access
 from plts.web import figures, wording
 from plts.web.navigation import link
 

@@ -11,8 +11,8 @@ from starlette.exceptions import HTTPException
 from plts.api.routing import Handler, limit_body
 from plts.errors import PltsError, Unauthenticated
 from plts.refusals.console import ConsoleRefusal
+from plts.web.console_request import ConsoleRequest, Guest, chosen_place
 from plts.web.cookies import SESSION
-from plts.web.visit import Guest, Visit, chosen_place
 
 MAX_FORM_BYTES = 2**17
 # Charts are SVG in `data:` addresses, where they can run no script.
@@ -42,7 +42,7 @@ class _PageRoute(APIRoute):
             guest = Guest(request)
             try:
                 if self.roles is not None:
-                    guest = await Visit.resume(request)
+                    guest = await ConsoleRequest.resume(request)
                     if guest.caller.role == "person" and "person" not in self.roles:
                         return _guarded(_to_a_place(guest))
                     guest.caller.require(self.roles, "open this page")
@@ -76,7 +76,7 @@ def _guarded(response: Response) -> Response:
     return response
 
 
-def _to_a_place(visit: Visit) -> Response:
+def _to_a_place(visit: ConsoleRequest) -> Response:
     """The person has yet to choose a trial, or to set up the second factor that it requires."""
     assert visit.session
     if chosen_place(visit.request, visit.session):
@@ -111,4 +111,4 @@ async def _guest(request: Request) -> Any:
 
 
 Anyone = Annotated[Guest, Depends(_guest)]
-Visiting = Annotated[Visit, Depends(_guest)]
+Visiting = Annotated[ConsoleRequest, Depends(_guest)]

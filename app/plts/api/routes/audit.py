@@ -23,20 +23,20 @@ class AuditQuery(AuditFilter):
 @router.get("/progress", response_model=replies.Progress)
 async def read_progress(call: Called) -> Response:
     """Recruitment and infections by site and by day, and reporting delays. Nothing by arm."""
-    return reply(await call.alongside(progress.read_progress))
+    return reply(await call.read_queue(progress.read_progress))
 
 
 @router.get("/audit", response_model=replies.AuditPage)
 async def read_audit(call: Called, query: Annotated[AuditQuery, Query()]) -> Response:
     """A page of the audit trail."""
     page = query.model_dump(include={"after", "limit", "newest_first"})
-    return reply(await call.alongside(trail.read_audit, query, **page))
+    return reply(await call.read_queue(trail.read_audit, query, **page))
 
 
 @router.get("/audit/head", response_model=replies.AuditHead)
 async def read_audit_head(call: Called) -> Response:
     """The chain's head. Kept elsewhere, it shows any later truncation or rewrite."""
-    return reply(await call.alongside(trail.audit_head))
+    return reply(await call.read_queue(trail.audit_head))
 
 
 @router.get("/exports/audit.jsonl", response_class=StreamingResponse)
@@ -54,4 +54,4 @@ async def export_imports(call: Called) -> Response:
 @router.get("/verification", response_model=replies.Verification)
 async def verify(call: Called, head: str | None = None) -> Response:
     """Statistician: check the chain, against a lodged `head` too, and redo every allocation."""
-    return reply(await call.alongside(walk.verify, head))
+    return reply(await call.read_queue(walk.verify, head))

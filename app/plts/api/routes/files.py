@@ -35,7 +35,7 @@ async def import_file(
     All or nothing: a refusal lists each bad row. A repeat changes nothing.
     """
     imports.require_importer(call.caller)
-    return reply(await call.at_length(imports.import_file, await request.body(), options))
+    return reply(await call.import_queue(imports.import_file, await request.body(), options))
 
 
 @router.get("/exports/participants.csv", response_class=StreamingResponse)

@@ -22,7 +22,7 @@ async def create_draft(
     call: Called, body: Annotated[NewTrial, examples(one={"id": "autumn", **_DESIGN})]
 ) -> Response:
     """Administrator: create a trial that opens only when a second person has approved it."""
-    return written(await call.in_turn(life_cycle.create_trial, body, draft=True))
+    return written(await call.write_queue(life_cycle.create_trial, body, draft=True))
 
 
 @router.put("/trials/{trial_id}/draft", response_model=TrialSummary)
@@ -30,13 +30,13 @@ async def revise_draft(
     call: Called, trial_id: TrialId, body: Annotated[Design, examples(one=_DESIGN)]
 ) -> Response:
     """Administrator or statistician: replace a draft's whole design."""
-    return reply((await call.alongside(drafts.revise, trial_id, body)).reply)
+    return reply((await call.read_queue(drafts.revise, trial_id, body)).reply)
 
 
 @router.get("/trials/{trial_id}/review", response_model=Review)
 async def review_draft(call: Called, trial_id: TrialId) -> Response:
     """Administrator or statistician: what a draft will do, and what is unwise in it."""
-    return reply(await call.alongside(drafts.review, trial_id))
+    return reply(await call.read_queue(drafts.review, trial_id))
 
 
 @router.post(
@@ -48,7 +48,7 @@ async def approve_draft(
     body: Annotated[Approval, examples(one={"fingerprint": "from the review"})],
 ) -> Response:
     """A statistician who did not last set the design: open the trial as it was reviewed."""
-    return written(await call.alongside(drafts.approve, trial_id, body))
+    return written(await call.read_queue(drafts.approve, trial_id, body))
 
 
 @router.post(
@@ -56,4 +56,4 @@ async def approve_draft(
 )
 async def make_practice_copy(call: Called, trial_id: TrialId) -> Response:
     """Administrator: an open copy with the same sites and people, marked as for practice."""
-    return written(await call.alongside(practice.make_copy, trial_id))
+    return written(await call.read_queue(practice.make_copy, trial_id))

@@ -24,38 +24,40 @@ class ParticipantQuery(ParticipantFilter):
 async def list_participants(call: Called, query: Annotated[ParticipantQuery, Query()]) -> Response:
     """A page of participants, in order of ID. `state=crossover_due` lists whom to call back."""
     return reply(
-        await call.alongside(lookups.list_participants, query, after=query.after, limit=query.limit)
+        await call.read_queue(
+            lookups.list_participants, query, after=query.after, limit=query.limit
+        )
     )
 
 
 @router.get("/enrollments/check", response_model=replies.IdCheck)
 async def check_id(call: Called, participant_id: Name) -> Response:
     """The refusal or the warnings that enrolling this ID would get. Nothing is recorded."""
-    return reply(await call.in_turn(identities.check_id, participant_id))
+    return reply(await call.write_queue(identities.check_id, participant_id))
 
 
 @router.get("/infections/uncounted", response_model=replies.UncountedPage)
 async def list_uncounted(call: Called, after: Name | None = None, limit: Limit = 100) -> Response:
     """Statistician: each reported infection that the model leaves out, and why."""
-    return reply(await call.alongside(uncounted.list_uncounted, after=after, limit=limit))
+    return reply(await call.read_queue(uncounted.list_uncounted, after=after, limit=limit))
 
 
 @router.get("/participant", response_model=replies.Participant)
 async def find_participant(call: Called, participant_id: Name) -> Response:
     """One participant's record. This never randomises."""
-    return reply(await call.in_turn(lookups.find_participant, participant_id))
+    return reply(await call.write_queue(lookups.find_participant, participant_id))
 
 
 @router.get("/allocations", response_model=replies.AllocationPage)
 async def list_allocations(call: Called, after: Number = 0, limit: Limit = 100) -> Response:
     """Statistician: a page of allocations in sequence, with their probabilities and draws."""
-    return reply(await call.alongside(lookups.list_allocations, after=after, limit=limit))
+    return reply(await call.read_queue(lookups.list_allocations, after=after, limit=limit))
 
 
 @router.get("/doses/due", response_model=replies.DueDosePage)
 async def list_due_doses(call: Called, after: Name | None = None, limit: Limit = 100) -> Response:
     """A page of the people whose next dose is due or overdue."""
-    return reply(await call.alongside(dispensing.list_due, after=after, limit=limit))
+    return reply(await call.read_queue(dispensing.list_due, after=after, limit=limit))
 
 
 @router.get("/codes", response_model=replies.Allocation)
@@ -63,7 +65,7 @@ async def look_up_code(
     call: Called, code: Annotated[Name, Query(examples=["7K2M-9QXD-4HBT"])]
 ) -> Response:
     """Pharmacist: the arm behind a blinded trial's code. Read its `warnings` before a dose."""
-    return reply(await call.in_turn(dispensing.look_up_code, code))
+    return reply(await call.write_queue(dispensing.look_up_code, code))
 
 
 @router.post("/unblindings", status_code=201, response_model=replies.Participant, responses=REPEAT)
@@ -77,4 +79,4 @@ async def unblind(
     ] = None,
 ) -> Response:
     """Show one participant's arm in an emergency. Each call but a retry is logged."""
-    return written(await call.at_once(unblinding.unblind, body, idempotency_key))
+    return written(await call.urgent_queue(unblinding.unblind, body, idempotency_key))

@@ -21,9 +21,9 @@ from plts.contract.requests import (
 from plts.contract.values import MAX_BATCH
 from plts.design import Name
 from plts.refusals.requests import RequestRefusal
-from plts.trials.ledger.batches import write_batch, write_one
 from plts.trials.ledger.transaction import Ledger
 from plts.trials.recording import corrections, crossover, doses, enrolment, infections, withdrawals
+from plts.trials.recording.batches import write_batch, write_one
 
 
 class _LedgerRoute(KeyedRoute):
@@ -56,8 +56,8 @@ async def _write(
     call: Call, apply: Callable[[Ledger, Item], Any], body: Item | list[Item]
 ) -> Response:
     if isinstance(body, list):
-        return written(await call.in_turn(write_batch, apply, body))
-    return written(await call.in_turn(write_one, apply, body))
+        return written(await call.write_queue(write_batch, apply, body))
+    return written(await call.write_queue(write_one, apply, body))
 
 
 def _post(path: str, model: Any) -> Callable[..., Any]:
@@ -70,7 +70,7 @@ async def allocate(
 ) -> Response:
     """Randomise an enrolled participant, once. Every later call returns that allocation."""
     request = AboutParticipant(participant_id=participant_id)
-    return reply((await call.in_turn(write_one, enrolment.allocate, request)).reply)
+    return reply((await call.write_queue(write_one, enrolment.allocate, request)).reply)
 
 
 @_post("/enrollments", replies.Allocation | replies.Enrollment)
@@ -157,4 +157,4 @@ async def correct(
     ],
 ) -> Response:
     """Correct a record. The audit trail keeps the old values, and no allocation changes."""
-    return written(await call.in_turn(write_one, corrections.correct, body))
+    return written(await call.write_queue(write_one, corrections.correct, body))

@@ -8,7 +8,7 @@ from plts.api.routing import REPEAT, Called, examples, keyed_router, reply, writ
 from plts.contract.replies import SiteSummary
 from plts.contract.requests import NewSite, SiteChange
 from plts.contract.values import TrialId
-from plts.trials.sites import register
+from plts.trials import site_register
 
 router = keyed_router("Sites")
 
@@ -16,7 +16,7 @@ router = keyed_router("Sites")
 @router.get("/trials/{trial_id}/sites", response_model=list[SiteSummary])
 async def list_sites(call: Called, trial_id: TrialId) -> Response:
     """Every site that the trial knows; for a site's own key, that one."""
-    return reply(await call.at_once(register.list_sites, trial_id))
+    return reply(await call.urgent_queue(site_register.list_sites, trial_id))
 
 
 @router.post(
@@ -30,7 +30,7 @@ async def register_site(
     ],
 ) -> Response:
     """Administrator or statistician: register a site. From the first, other names are refused."""
-    return written(await call.alongside(register.register_site, trial_id, body))
+    return written(await call.read_queue(site_register.register_site, trial_id, body))
 
 
 @router.post(
@@ -44,4 +44,4 @@ async def change_site(
     ],
 ) -> Response:
     """Administrator or statistician: pause or resume a site, or change its time zone or cap."""
-    return written(await call.at_once(register.change_site, trial_id, body))
+    return written(await call.urgent_queue(site_register.change_site, trial_id, body))

@@ -36,19 +36,19 @@ async def create_trial(
     ],
 ) -> Response:
     """Administrator: create a trial from its design."""
-    return written(await call.in_turn(life_cycle.create_trial, body))
+    return written(await call.write_queue(life_cycle.create_trial, body))
 
 
 @router.get("/trials", response_model=list[TrialSummary])
 async def list_trials(call: Called, drafts: bool = False) -> Response:
     """Administrator: every trial, with the drafts if they are asked for."""
-    return reply(await call.alongside(life_cycle.list_trials, drafts=drafts))
+    return reply(await call.read_queue(life_cycle.list_trials, drafts=drafts))
 
 
 @router.get("/trial", response_model=TrialSummary)
 async def read_trial(call: Called) -> Response:
     """The trial that the key belongs to."""
-    return reply(await call.alongside(life_cycle.own_trial))
+    return reply(await call.read_queue(life_cycle.own_trial))
 
 
 @router.post("/trials/{trial_id}/keys", status_code=201, response_model=IssuedKey)
@@ -64,19 +64,19 @@ async def issue_key(
     ],
 ) -> Response:
     """Administrator: issue a key. It is shown this once."""
-    return reply(await call.alongside(keys.issue_key, trial_id, body), 201)
+    return reply(await call.read_queue(keys.issue_key, trial_id, body), 201)
 
 
 @router.get("/trials/{trial_id}/keys", response_model=list[KeySummary])
 async def list_keys(call: Called, trial_id: TrialId) -> Response:
     """Administrator: a trial's keys, without their secrets."""
-    return reply(await call.at_once(keys.list_keys, trial_id))
+    return reply(await call.urgent_queue(keys.list_keys, trial_id))
 
 
 @router.delete("/trials/{trial_id}/keys/{key_id}", response_model=KeySummary)
 async def revoke_key(call: Called, trial_id: TrialId, key_id: TrialId) -> Response:
     """Administrator: revoke a key, at once and for good."""
-    return reply(await call.at_once(keys.revoke_key, trial_id, key_id))
+    return reply(await call.urgent_queue(keys.revoke_key, trial_id, key_id))
 
 
 @router.post("/trials/{trial_id}/status", response_model=TrialSummary)
@@ -86,4 +86,4 @@ async def change_status(
     body: Annotated[StatusChange, examples(pause={"action": "pause", "reason": "Safety review"})],
 ) -> Response:
     """Administrator or statistician: pause, resume, close, or lock a closed trial."""
-    return reply(await call.at_once(life_cycle.change_status, trial_id, body))
+    return reply(await call.urgent_queue(life_cycle.change_status, trial_id, body))

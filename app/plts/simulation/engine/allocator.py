@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plts.design import Design
-from plts.simulation.engine.knowledge import Knowledge
+from plts.simulation.engine.knowledge import ObservedData
 from plts.stats.allocation import Phase, allocation_probabilities, caps, phase, startup_sizes
 from plts.stats.arrays import Bools, Floats, Ints
 
@@ -52,7 +52,11 @@ class Allocator:
     """Holds the counts that move a trial from phase to phase."""
 
     def __init__(
-        self, design: Design, sites: tuple[str, ...], knowledge: Knowledge, rng: np.random.Generator
+        self,
+        design: Design,
+        sites: tuple[str, ...],
+        knowledge: ObservedData,
+        rng: np.random.Generator,
     ) -> None:
         self._design, self._knowledge, self._rng = design, knowledge, rng
         self._caps = np.array(caps(design))

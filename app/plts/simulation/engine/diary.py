@@ -7,7 +7,7 @@ import numpy as np
 from plts.stats.arrays import Ints
 
 
-class Diary:
+class EventQueue:
     """Entries of `width` whole numbers each."""
 
     def __init__(self, width: int) -> None:

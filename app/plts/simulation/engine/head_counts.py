@@ -8,10 +8,10 @@ import numpy as np
 
 from plts.design import Design
 from plts.simulation.engine.allocator import Allocations
-from plts.simulation.engine.diary import Diary
-from plts.simulation.engine.knowledge import Knowledge
+from plts.simulation.engine.diary import EventQueue
+from plts.simulation.engine.knowledge import ObservedData
 from plts.simulation.engine.roster import Roster
-from plts.simulation.scenarios.fates import Fates, Groups
+from plts.simulation.scenarios.fates import Groups, OutcomeSampler
 from plts.simulation.scenarios.world import World
 from plts.stats.arrays import Ints
 
@@ -22,14 +22,18 @@ class HeadCounts:
     """Plays out what befalls the participants, and tells `knowledge` when the trial would hear."""
 
     def __init__(
-        self, world: World, design: Design, knowledge: Knowledge, rng: np.random.Generator
+        self, world: World, design: Design, knowledge: ObservedData, rng: np.random.Generator
     ) -> None:
         self._days, self._knowledge = world.days, knowledge
         self._onset = design.onset_days
         self._follow_up = min(design.follow_up_days or world.days, world.days)
-        self._fates = Fates(world, world.followed_for(design), rng)
-        self._entries, self._endings = Diary(1), Diary(1)
-        self._withdrawals, self._illnesses, self._reports = Diary(2), Diary(3), Diary(5)
+        self._fates = OutcomeSampler(world, world.followed_for(design), rng)
+        self._entries, self._endings = EventQueue(1), EventQueue(1)
+        self._withdrawals, self._illnesses, self._reports = (
+            EventQueue(2),
+            EventQueue(3),
+            EventQueue(5),
+        )
         self.roster = Roster(len(knowledge.loss))
         self.infections = np.zeros(knowledge.loss.shape, dtype=np.int64)  # [R, K], counted or not
         self.daily_infections = np.zeros(world.days, dtype=np.int64)  # in all the replicates
@@ -102,7 +106,7 @@ class HeadCounts:
         ending = last_day < self._days
         self._endings.file(last_day[ending], groups[ending])
 
-    def _still_due(self, diary: Diary) -> Ints:
+    def _still_due(self, diary: EventQueue) -> Ints:
         entries = diary.take(self.day)
         return entries.compress(~self.roster["crossed"][entries[0]], axis=1)
 

@@ -22,7 +22,7 @@ class Places:
     arm: Ints
 
 
-class Knowledge:
+class ObservedData:
     """`claims` compares within cohorts. The policies that need a fit steer by one without them."""
 
     def __init__(self, design: Design, world: World, replicates: int, *, looks: bool) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from plts.design import Design, Rule
-from plts.simulation.engine.knowledge import Knowledge
+from plts.simulation.engine.knowledge import ObservedData
 from plts.simulation.engine.outcomes import NOT_MET, Misses
 from plts.simulation.scenarios.truth import theta_at_looks, theta_so_far
 from plts.simulation.scenarios.world import World
@@ -49,7 +49,7 @@ class Coverage:
         self._pairs = np.zeros((replicates, arms, arms), dtype=bool)
         self._wald = np.zeros((replicates, arms), dtype=bool)
 
-    def look(self, day: int, settled: Revision, knowledge: Knowledge) -> None:
+    def look(self, day: int, settled: Revision, knowledge: ObservedData) -> None:
         """The sequences see the settled days; the Wald interval sees all that is reported."""
         moved = self._gaps[day] if self._wanes else None
         self._pairs |= self._evidence.update(settled, moved)[0] != 0

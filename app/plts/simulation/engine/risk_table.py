@@ -3,7 +3,7 @@
 import numpy as np
 
 from plts.design import Design
-from plts.simulation.engine.diary import Diary
+from plts.simulation.engine.diary import EventQueue
 from plts.stats.arrays import Bools, Ints
 from plts.stats.posterior import Posterior
 from plts.stats.row_changes import Revision, RowChanges, Rows, with_room
@@ -27,7 +27,9 @@ class RiskTable:
         self._filled_by = np.zeros((days + 1, replicates), dtype=np.int64)  # the end of each day
         self._fit = RunningFit(design, replicates)
         self._judged = RowChanges(replicates, self._arms)
-        self._unjudged = Diary(2)  # the replicates and rows that have changed, under the rows' days
+        self._unjudged = EventQueue(
+            2
+        )  # the replicates and rows that have changed, under the rows' days
 
     def move(self, stratum: Ints, arm: Ints, people: Ints) -> None:
         """People come to be at risk or, if negative, cease to be."""

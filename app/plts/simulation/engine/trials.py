@@ -6,7 +6,7 @@ from plts.design import Design
 from plts.simulation.engine.allocator import Allocator, Queue
 from plts.simulation.engine.crossovers import Crossovers
 from plts.simulation.engine.head_counts import HeadCounts
-from plts.simulation.engine.knowledge import Knowledge
+from plts.simulation.engine.knowledge import ObservedData
 from plts.simulation.engine.looks import Coverage, Rules, wald_covers
 from plts.simulation.engine.outcomes import NOT_MET, Curves, Outcomes
 from plts.simulation.scenarios.truth import theta_so_far
@@ -28,7 +28,7 @@ class Trials:
     ) -> None:
         self._world, self._design, self._rng = world, design, rng
         self._looks = daily_coverage or design.stopping is not None
-        self.knowledge = Knowledge(design, world, replicates, looks=self._looks)
+        self.knowledge = ObservedData(design, world, replicates, looks=self._looks)
         self.head_counts = HeadCounts(world, design, self.knowledge, rng)
         self.allocator = Allocator(design, world.sites, self.knowledge, rng)
         self._crossovers = Crossovers(world, design, self.head_counts, self.allocator)

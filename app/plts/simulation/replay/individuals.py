@@ -3,7 +3,7 @@
 import numpy as np
 
 from plts.design import Design
-from plts.simulation.scenarios.fates import Fates, Groups
+from plts.simulation.scenarios.fates import Groups, OutcomeSampler
 from plts.simulation.scenarios.world import World
 from plts.stats.allocation import caps
 from plts.stats.arrays import Bools, Ints
@@ -15,7 +15,7 @@ class Individuals:
 
     def __init__(self, world: World, design: Design, rng: np.random.Generator) -> None:
         self._world, self._followed_for = world, world.followed_for(design)
-        self._fates = Fates(world, self._followed_for, rng)
+        self._fates = OutcomeSampler(world, self._followed_for, rng)
         batches = world.arrivals.ravel()
         self._first = (np.cumsum(batches) - batches).reshape(world.arrivals.shape)
         batch = np.repeat(np.arange(len(batches)), batches)

@@ -42,7 +42,7 @@ class Withdrawals:
     people: Ints
 
 
-class Fates:
+class OutcomeSampler:
     """The future of anyone in a world, who is followed for so many days."""
 
     def __init__(self, world: World, followed_for: int, rng: np.random.Generator) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeGuard
 
 from plts.errors import InvalidInput
-from plts.files.keyed import read_keys
+from plts.files.toml_reader import read_keys
 from plts.simulation.scenarios.hazard_file import read_hazard
 from plts.simulation.scenarios.scenario import MAX_DAYS, Scenario, check_scenario
 

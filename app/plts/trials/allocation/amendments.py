@@ -17,13 +17,13 @@ from plts.store.participants import infected_after
 from plts.store.records import parse_design
 from plts.store.sites import sites_in_use
 from plts.store.trials import design_versions
-from plts.trials.allocation.allocating import next_shares
+from plts.trials.access import RESULT_READERS, STATISTICIANS, Caller
 from plts.trials.allocation.availability import standing_warnings
-from plts.trials.ledger.batches import Written, with_warnings
-from plts.trials.ledger.reading import Reading
-from plts.trials.ledger.transaction import Ledger, log_read, open_ledger, open_reading
-from plts.trials.people.access import RESULT_READERS, STATISTICIANS, Caller
-from plts.trials.sites.names import check_site, refuse_other_spelling
+from plts.trials.allocation.randomisation import next_shares
+from plts.trials.ledger.site_names import check_site, refuse_other_spelling
+from plts.trials.ledger.snapshot import TrialSnapshot
+from plts.trials.ledger.transaction import Ledger, log_read, open_ledger, open_snapshot
+from plts.trials.recording.batches import Written, with_warnings
 
 _GUARD_RAILS = ("burn_in", "power", "min_probability")
 _SAFEGUARDS = ("eligibility", "investigator_unblinds", "second_factor")
@@ -93,19 +93,19 @@ def _count_again(ledger: Ledger, before: Design) -> None:
 
 def list_designs(database: Database, caller: Caller) -> list[DesignVersion]:
     caller.require(RESULT_READERS, "read the design")
-    with open_reading(database, caller, unblinded="designs") as reading:
-        return versions_of(reading)
+    with open_snapshot(database, caller, unblinded="designs") as snapshot:
+        return versions_of(snapshot)
 
 
-def versions_of(reading: Reading) -> list[DesignVersion]:
+def versions_of(snapshot: TrialSnapshot) -> list[DesignVersion]:
     return [
         DesignVersion(**{**row._asdict(), "design": parse_design(row.design)})
-        for row in design_versions(reading.connection, reading.trial.trial)
+        for row in design_versions(snapshot.connection, snapshot.trial.trial)
     ]
 
 
-def amended(reading: Reading, request: Amendment) -> Design:
-    design = reading.design
+def amended(snapshot: TrialSnapshot, request: Amendment) -> Design:
+    design = snapshot.design
     fields: dict[str, Any] = design.model_dump()
     for arm in request.open_arms:
         startup = arm.model_dump(exclude={"name"})
@@ -137,7 +137,7 @@ def amended(reading: Reading, request: Amendment) -> Design:
         fields[name] = getattr(request, name)
     stock = fields["site_arms"] | request.site_arms
     fields["site_arms"] = {site: arms for site, arms in stock.items() if arms is not None}
-    _check_stocked_sites(reading, fields["site_arms"])
+    _check_stocked_sites(snapshot, fields["site_arms"])
     for variant in request.add_variants:
         if design.target_variants is None:
             raise DesignRefusal.every_variant_counts()
@@ -147,7 +147,7 @@ def amended(reading: Reading, request: Amendment) -> Design:
         return parse(Design, fields)
     except InvalidInput:
         # An arm that has finished its start-up no longer takes that share.
-        allocated = dict(zip(design.arms, reading.trial.allocated, strict=True))
+        allocated = dict(zip(design.arms, snapshot.trial.allocated, strict=True))
         fields["startup"] = {
             arm: start
             for arm, start in fields["startup"].items()
@@ -156,10 +156,10 @@ def amended(reading: Reading, request: Amendment) -> Design:
         return parse(Design, fields)
 
 
-def _check_stocked_sites(reading: Reading, stock: dict[str, Any]) -> None:
+def _check_stocked_sites(snapshot: TrialSnapshot, stock: dict[str, Any]) -> None:
     """The amendment's own list replaces the design's, so one amendment can mend a spelling."""
-    for site in stock.keys() - reading.design.site_arms.keys():
-        if reading.register.names:
-            check_site(reading, site, "site_arms")
-        elif site not in (in_use := sites_in_use(reading.connection, reading.trial.trial)):
+    for site in stock.keys() - snapshot.design.site_arms.keys():
+        if snapshot.register.names:
+            check_site(snapshot, site, "site_arms")
+        elif site not in (in_use := sites_in_use(snapshot.connection, snapshot.trial.trial)):
             refuse_other_spelling(site, {*in_use, *stock}, "site_arms")

@@ -6,20 +6,20 @@ from plts.refusals.designs import DesignWarning
 from plts.refusals.sites import SiteRefusal
 from plts.trials.allocation import draws
 from plts.trials.allocation.draws import CONTROL_ALONE, has_vaccine
-from plts.trials.ledger.reading import Reading
+from plts.trials.ledger.site_names import other_spelling
+from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import Ledger
-from plts.trials.sites.names import other_spelling
 
 
-def offer_at(reading: Reading, site: str | None) -> int:
+def offer_at(snapshot: TrialSnapshot, site: str | None) -> int:
     """The arms on offer, or a refusal if there is no vaccine among them."""
-    trial, design = reading.trial, reading.design
+    trial, design = snapshot.trial, snapshot.design
     # A trial of format 1 may hold two spellings.
     unlisted = site and design.site_arms and site not in design.site_arms
     if site and unlisted and (other := other_spelling(site, design.site_arms)):
         raise SiteRefusal.stock_spelt_otherwise(site=site, known=other)
     offer = draws.offer(trial.design_json, trial.allocated, site)
-    if offer == CONTROL_ALONE and reading.caller.sees_arms(design):
+    if offer == CONTROL_ALONE and snapshot.caller.sees_arms(design):
         raise AllocationRefusal.only_control_left()
     if not has_vaccine(offer):
         raise AllocationRefusal.no_arm_available()
@@ -35,9 +35,9 @@ def require_room(ledger: Ledger, site: str | None) -> None:
         raise SiteRefusal.site_full(cap=cap)
 
 
-def standing_warnings(reading: Reading) -> list[Fault]:
+def standing_warnings(snapshot: TrialSnapshot) -> list[Fault]:
     """Of the sites that cannot randomise, and of those with one arm left."""
-    trial, stock = reading.trial, reading.design.site_arms
+    trial, stock = snapshot.trial, snapshot.design.site_arms
     offers = {repr(site): draws.offer(trial.design_json, trial.allocated, site) for site in stock}
     everywhere = draws.offer(trial.design_json, trial.allocated, None)
     if not has_vaccine(everywhere):

@@ -14,7 +14,7 @@ from plts.stats.cohorts import offer_of
 from plts.stats.posterior import Posterior, fit_posterior
 from plts.stats.risk_sets import RiskSets
 from plts.store.records import parse_design
-from plts.trials.ledger.spells import LOSS_SCALE
+from plts.trials.participant.spells import LOSS_SCALE
 
 CONTROL_ALONE = 1  # as an offer
 # Crockford's base 32: no I, L, O or U to misread.

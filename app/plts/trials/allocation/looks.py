@@ -16,11 +16,11 @@ from plts.store.database import Database
 from plts.store.records import Notice
 from plts.store.totals import latest_day
 from plts.store.trials import all_trials, recommendations
-from plts.trials.ledger.calendar import Calendar, date_of
-from plts.trials.ledger.reading import Reading
+from plts.trials.access import STATISTICIANS, Caller
+from plts.trials.calendar import Calendar, date_of
 from plts.trials.ledger.risk_table import judging_sets
+from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import Ledger, open_ledger
-from plts.trials.people.access import STATISTICIANS, Caller
 
 STOPPING_RULES = Caller("stopping rules", "system")
 
@@ -46,30 +46,30 @@ def findings_on(design: Design, calendar: Calendar, sets: RiskSets, day: int) ->
     return Findings(met=met, close=list(arms[found.close]))
 
 
-def today(reading: Reading) -> int:
+def today(snapshot: TrialSnapshot) -> int:
     """A replayed trial's present is the latest day in its records; a locked one's, its last."""
-    if reading.design.clock == "replay":
-        recorded = latest_day(reading.connection, reading.trial.trial)
+    if snapshot.design.clock == "replay":
+        recorded = latest_day(snapshot.connection, snapshot.trial.trial)
         if recorded is not None:
             return recorded
-    return reading.calendar.day(reading.trial.locked_at or reading.trial.now)
+    return snapshot.calendar.day(snapshot.trial.locked_at or snapshot.trial.now)
 
 
-def last_day(reading: Reading) -> int:
+def last_day(snapshot: TrialSnapshot) -> int:
     """The day up to which results run: today, or tomorrow if a site to the east has reached it."""
-    trial, present = reading.trial, today(reading)
-    if reading.design.clock == "live":
-        present = max(present, latest_day(reading.connection, trial.trial) or present)
+    trial, present = snapshot.trial, today(snapshot)
+    if snapshot.design.clock == "live":
+        present = max(present, latest_day(snapshot.connection, trial.trial) or present)
     if trial.last_case is None:
         return present
-    return max(present, reading.calendar.day_of_tick(trial.last_case))
+    return max(present, snapshot.calendar.day_of_tick(trial.last_case))
 
 
-def last_tick(reading: Reading) -> int:
+def last_tick(snapshot: TrialSnapshot) -> int:
     """The present on the model's clock. It stops when the trial is locked."""
-    trial, calendar = reading.trial, reading.calendar
-    present = calendar.last_tick(today(reading))
-    if reading.design.clock == "live":
+    trial, calendar = snapshot.trial, snapshot.calendar
+    present = calendar.last_tick(today(snapshot))
+    if snapshot.design.clock == "live":
         present = min(present, calendar.tick(trial.locked_at or trial.now))
     return present if trial.last_case is None else max(present, trial.last_case)
 
@@ -102,19 +102,19 @@ def look_now(database: Database, caller: Caller) -> StoppingStatus:
         return _status(ledger, found, day)
 
 
-def status_on(reading: Reading, day: int) -> StoppingStatus:
+def status_on(snapshot: TrialSnapshot, day: int) -> StoppingStatus:
     """How the rules stand on a day, by today's records. Nothing is recorded."""
-    design = reading.design
+    design = snapshot.design
     assert design.stopping
-    if reading.trial.locked_at and design.clock == "live" and day >= today(reading):
+    if snapshot.trial.locked_at and design.clock == "live" and day >= today(snapshot):
         # No late report can come now, so the last days have settled too.
         day += design.stopping.settling_days + 1
-    sets = judging_sets(reading.connection, reading.trial)
-    return _status(reading, findings_on(design, reading.calendar, sets, day), day)
+    sets = judging_sets(snapshot.connection, snapshot.trial)
+    return _status(snapshot, findings_on(design, snapshot.calendar, sets, day), day)
 
 
-def _status(reading: Reading, found: Findings, day: int) -> StoppingStatus:
-    design, last_look, present = reading.design, reading.trial.last_look, today(reading)
+def _status(snapshot: TrialSnapshot, found: Findings, day: int) -> StoppingStatus:
+    design, last_look, present = snapshot.design, snapshot.trial.last_look, today(snapshot)
     assert design.stopping
     return StoppingStatus(
         settled_until=date_of(last_settled_day(design, day)),
@@ -127,7 +127,7 @@ def _status(reading: Reading, found: Findings, day: int) -> StoppingStatus:
                 day=date_of(row.day),
                 recorded_at=row.recorded_at,
             )
-            for row in recommendations(reading.connection, reading.trial.trial)
+            for row in recommendations(snapshot.connection, snapshot.trial.trial)
             if row.day <= day or day >= present
         ],
         closed_arms=list(design.closed_arms),
@@ -138,8 +138,10 @@ def _status(reading: Reading, found: Findings, day: int) -> StoppingStatus:
 def take_due_looks(database: Database) -> None:
     """Look at live trials that have allocated no one today, for their evidence still settles."""
     with database.snapshot() as connection:
-        readings = (Reading(connection, trial, STOPPING_RULES) for trial in all_trials(connection))
-        due = [reading.trial for reading in readings if _awaits_look(reading)]
+        snapshots = (
+            TrialSnapshot(connection, trial, STOPPING_RULES) for trial in all_trials(connection)
+        )
+        due = [snapshot.trial for snapshot in snapshots if _awaits_look(snapshot)]
     for trial in due:
         # A trial that is busy now is looked at in the next round, and holds up no other.
         with suppress(Unavailable), open_ledger(database, STOPPING_RULES, trial.trial) as ledger:
@@ -147,11 +149,11 @@ def take_due_looks(database: Database) -> None:
                 look_if_due(ledger, today(ledger))
 
 
-def _awaits_look(reading: Reading) -> bool:
-    trial, design = reading.trial, reading.design
+def _awaits_look(snapshot: TrialSnapshot) -> bool:
+    trial, design = snapshot.trial, snapshot.design
     if not design.stopping or design.clock != "live" or trial.status == "locked":
         return False
-    return trial.last_case is not None and trial.last_look != today(reading)
+    return trial.last_case is not None and trial.last_look != today(snapshot)
 
 
 def _look(ledger: Ledger, day: int, *, rewind: bool = False) -> Findings:

@@ -8,13 +8,13 @@ from plts.refusals.designs import DesignWarning
 from plts.refusals.people import PeopleWarning
 from plts.store.keys import trial_keys
 from plts.trials.allocation.availability import standing_warnings
-from plts.trials.ledger.reading import Reading
+from plts.trials.ledger.snapshot import TrialSnapshot
 
 
-def cautions_on(reading: Reading) -> Iterator[Fault]:
-    yield from _on_the_design(reading.design)
-    yield from standing_warnings(reading)
-    yield from _on_sites_and_people(reading)
+def cautions_on(snapshot: TrialSnapshot) -> Iterator[Fault]:
+    yield from _on_the_design(snapshot.design)
+    yield from standing_warnings(snapshot)
+    yield from _on_sites_and_people(snapshot)
 
 
 def _on_the_design(design: Design) -> Iterator[Fault]:
@@ -39,10 +39,10 @@ def _on_the_design(design: Design) -> Iterator[Fault]:
     return (caution() for applies, caution in unwise if applies)
 
 
-def _on_sites_and_people(reading: Reading) -> Iterator[Fault]:
-    design, sites = reading.design, reading.register.names
+def _on_sites_and_people(snapshot: TrialSnapshot) -> Iterator[Fault]:
+    design, sites = snapshot.design, snapshot.register.names
     held = [
-        key for key in trial_keys(reading.connection, reading.trial.trial) if not key.revoked_at
+        key for key in trial_keys(snapshot.connection, snapshot.trial.trial) if not key.revoked_at
     ]
     if not sites:
         yield PeopleWarning.no_sites()

@@ -11,16 +11,16 @@ from plts.refusals.people import PeopleRefusal
 from plts.store import audit, trials
 from plts.store.database import Database
 from plts.store.records import Entry, Notice
+from plts.trials.access import ADMINISTRATORS, STATISTICIANS, Caller
 from plts.trials.going_live.cautions import cautions_on
 from plts.trials.going_live.summary import in_plain_words
 from plts.trials.ledger.audit_format import digest, read_part, write_design
-from plts.trials.ledger.batches import Written, with_warnings
-from plts.trials.ledger.reading import Reading
-from plts.trials.ledger.transaction import open_ledger, open_reading
-from plts.trials.ledger.views import trial_view
+from plts.trials.ledger.site_names import refuse_other_spelling
+from plts.trials.ledger.snapshot import TrialSnapshot
+from plts.trials.ledger.transaction import open_ledger, open_snapshot
 from plts.trials.life_cycle import trial_number
-from plts.trials.people.access import ADMINISTRATORS, STATISTICIANS, Caller
-from plts.trials.sites.names import refuse_other_spelling
+from plts.trials.recording.batches import Written, with_warnings
+from plts.trials.views import trial_view
 
 PLANNERS = ADMINISTRATORS + STATISTICIANS
 
@@ -58,18 +58,18 @@ def revise(
 def review(database: Database, caller: Caller, trial_id: str) -> Review:
     """Of a draft only: a running trial's design would tell an administrator its results."""
     caller.require(PLANNERS, "review a draft")
-    with open_reading(database, caller, trial_number(database, caller, trial_id)) as reading:
-        _require_draft(reading)
-        author = _author(reading)
+    with open_snapshot(database, caller, trial_number(database, caller, trial_id)) as snapshot:
+        _require_draft(snapshot)
+        author = _author(snapshot)
         found = Review(
             trial=trial_id,
-            design=reading.design,
-            summary=list(in_plain_words(reading)),
+            design=snapshot.design,
+            summary=list(in_plain_words(snapshot)),
             author=author.name,
             may_approve=_identity(caller) not in (None, author.identity),
-            fingerprint=_fingerprint(reading),
+            fingerprint=_fingerprint(snapshot),
         )
-        return with_warnings(found, list(cautions_on(reading)))
+        return with_warnings(found, list(cautions_on(snapshot)))
 
 
 def approve(
@@ -97,26 +97,26 @@ def approve(
     return Written(trial_view(trial, caller), True)
 
 
-def _require_draft(reading: Reading) -> None:
-    if reading.trial.status != "draft":
-        raise PeopleRefusal.not_a_draft(status=reading.trial.status)
+def _require_draft(snapshot: TrialSnapshot) -> None:
+    if snapshot.trial.status != "draft":
+        raise PeopleRefusal.not_a_draft(status=snapshot.trial.status)
 
 
 def _identity(caller: Caller) -> str | None:
     return caller.person or caller.key_id
 
 
-def _latest(reading: Reading, action: str) -> Entry | None:
-    query = (reading.connection, reading.trial.trial, audit.Filter(action=action), None, 1)
+def _latest(snapshot: TrialSnapshot, action: str) -> Entry | None:
+    query = (snapshot.connection, snapshot.trial.trial, audit.Filter(action=action), None, 1)
     return next(iter(audit.entries_after(*query, newest_first=True)), None)
 
 
-def _author(reading: Reading) -> _Author:
-    entry = _latest(reading, "revise_draft") or _latest(reading, "create_trial")
+def _author(snapshot: TrialSnapshot) -> _Author:
+    entry = _latest(snapshot, "revise_draft") or _latest(snapshot, "create_trial")
     assert entry
     return _Author(entry.actor, read_part(entry.new)["author"])
 
 
-def _fingerprint(reading: Reading) -> str:
-    sites = sorted(reading.register.sites.items())
-    return digest(to_json([reading.trial.id, reading.trial.design_json, sites]).decode())[:32]
+def _fingerprint(snapshot: TrialSnapshot) -> str:
+    sites = sorted(snapshot.register.sites.items())
+    return digest(to_json([snapshot.trial.id, snapshot.trial.design_json, sites]).decode())[:32]

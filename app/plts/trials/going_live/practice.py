@@ -8,20 +8,20 @@ from plts.refusals.people import PeopleRefusal
 from plts.store import keys, people, trials
 from plts.store.database import Database
 from plts.store.records import parse_design
+from plts.trials.access import ADMINISTRATORS, Caller
 from plts.trials.ledger.audit_format import digest
-from plts.trials.ledger.batches import Written
-from plts.trials.ledger.transaction import open_ledger, open_reading
+from plts.trials.ledger.transaction import open_ledger, open_snapshot
 from plts.trials.life_cycle import create_trial, trial_number
-from plts.trials.people.access import ADMINISTRATORS, Caller
 from plts.trials.people.access_log import AccessLog
 from plts.trials.people.members import grant
-from plts.trials.sites.register import save_site
+from plts.trials.recording.batches import Written
+from plts.trials.site_register import save_site
 
 
 def make_copy(database: Database, caller: Caller, trial_id: str) -> Written[TrialSummary]:
     """It is open at once. A repeat adds the sites and people that the trial has gained."""
     caller.require(ADMINISTRATORS, "make a practice copy")
-    with open_reading(database, caller, trial_number(database, caller, trial_id)) as real:
+    with open_snapshot(database, caller, trial_number(database, caller, trial_id)) as real:
         # The first design, for an amendment can tell a result.
         first = parse_design(trials.design_versions(real.connection, real.trial.trial)[0].design)
         if first.practice:

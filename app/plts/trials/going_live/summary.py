@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 
 from plts.design import Design, Rule, Stopping
-from plts.trials.ledger.reading import Reading
+from plts.trials.ledger.snapshot import TrialSnapshot
 
 _POLICIES = {
     "rct": "Each newcomer has an equal chance of every arm",
@@ -13,13 +13,13 @@ _POLICIES = {
 }
 
 
-def in_plain_words(reading: Reading) -> Iterator[str]:
-    design = reading.design
+def in_plain_words(snapshot: TrialSnapshot) -> Iterator[str]:
+    design = snapshot.design
     if design.practice:
         yield "The trial is for practice, and every page will say so."
     yield f"It compares {_listed(design.arms[1:])} with the control, {design.arms[0]}."
     yield from _allocation(design)
-    yield from _enrolment(reading)
+    yield from _enrolment(snapshot)
     yield from _blind(design)
     yield from _counting(design)
     if design.stopping:
@@ -53,8 +53,8 @@ def _allocation(design: Design) -> Iterator[str]:
         yield f"The site {site} stocks only {_listed(arms)}."
 
 
-def _enrolment(reading: Reading) -> Iterator[str]:
-    design, register = reading.design, reading.register
+def _enrolment(snapshot: TrialSnapshot) -> Iterator[str]:
+    design, register = snapshot.design, snapshot.register
     for site in map(register.site, register.names):
         most = f", up to {site.cap:,} people" if site.cap else ""
         yield f"The site {site.name} enrols in {site.timezone or design.timezone} time{most}."

@@ -22,7 +22,7 @@ from plts.trials.ledger.risk_table import (
     read_tables,
     write_tables,
 )
-from plts.trials.ledger.spells import Spell, risk_changes
+from plts.trials.participant.spells import Spell, risk_changes
 
 
 @dataclass

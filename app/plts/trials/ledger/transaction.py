@@ -20,15 +20,15 @@ from plts.store.sites import randomised_at
 from plts.store.trials import lock_trial, read_trial
 from plts.store.writes import Writes
 from plts.store.zones import host_rules, insert_zone
-from plts.trials.ledger import audit_format, news
-from plts.trials.ledger.journal import Journal
-from plts.trials.ledger.reading import Reading, look_up
+from plts.trials.access import UNBLINDED, Caller
+from plts.trials.ledger import audit_format, notices
+from plts.trials.ledger.audit_trail import Journal
 from plts.trials.ledger.register import read_register
 from plts.trials.ledger.risk_table import RiskTable, judging_sets, steering_table
 from plts.trials.ledger.risk_update import RiskUpdate
-from plts.trials.ledger.spells import Spell, newcomer_kind, spells
-from plts.trials.ledger.tallies import Tally, tallies
-from plts.trials.people.access import UNBLINDED, Caller
+from plts.trials.ledger.snapshot import TrialSnapshot, look_up
+from plts.trials.participant.spells import Spell, newcomer_kind, spells
+from plts.trials.participant.tallies import Tally, tallies
 
 Item = TypeVar("Item")
 
@@ -144,7 +144,7 @@ class Ledger(Journal):
             before = list(trial.allocated)
             before[just_allocated.allocations[-1].arm] -= 1
             now = trial.design_json
-            self.notify(*news.of_sites_left_without((now, before), (now, trial.allocated)))
+            self.notify(*notices.of_sites_left_without((now, before), (now, trial.allocated)))
         if len(just_allocated.allocations) == 1:
             if trial.randomised == design.max_participants:
                 self.notify(Notice("trial_full"))
@@ -214,7 +214,9 @@ class Ledger(Journal):
         self.design = design
         self._kinds.clear()
         self.add_design_version(reason)
-        self.notify(*news.of_amendment(was, (trial.design_json, trial.allocated), trial.randomised))
+        self.notify(
+            *notices.of_amendment(was, (trial.design_json, trial.allocated), trial.randomised)
+        )
         self.record(
             "amend",
             old={"design_version": trial.design_version - 1},
@@ -305,9 +307,9 @@ def ledger_in(connection: Connection, caller: Caller, trial: int) -> Iterator[Le
 
 
 @contextmanager
-def open_reading(
+def open_snapshot(
     database: Database, caller: Caller, trial: int | None = None, *, unblinded: str | None = None
-) -> Iterator[Reading]:
+) -> Iterator[TrialSnapshot]:
     """A snapshot of the caller's trial.
 
     `unblinded` names what is read when it holds arms for those who may see them. In a blinded
@@ -316,4 +318,4 @@ def open_reading(
     if unblinded:
         log_read(database, caller, unblinded)
     with database.snapshot() as connection:
-        yield Reading(connection, read_trial(connection, trial or caller.trial), caller)
+        yield TrialSnapshot(connection, read_trial(connection, trial or caller.trial), caller)

@@ -11,8 +11,8 @@ from plts.files.writing import csv_chunks
 from plts.store import people
 from plts.store.database import Database
 from plts.store.records import AccessEntry, Person
+from plts.trials.access import ADMINISTRATORS, Caller
 from plts.trials.ledger.audit_format import digest, timestamp
-from plts.trials.people.access import ADMINISTRATORS, Caller
 
 
 class AccessLog:

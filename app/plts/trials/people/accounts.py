@@ -11,11 +11,11 @@ from plts.store import keys, notices, people
 from plts.store.database import Database
 from plts.store.records import Key, Person
 from plts.store.sessions import delete_sessions_of
-from plts.trials.ledger.batches import Written, with_warnings
+from plts.trials.access import ADMINISTRATORS, Caller
 from plts.trials.people import credentials
-from plts.trials.people.access import ADMINISTRATORS, Caller
 from plts.trials.people.access_log import AccessLog, open_access_log
 from plts.trials.people.own_account import without_factor
+from plts.trials.recording.batches import Written, with_warnings
 
 
 class Post(NamedTuple):

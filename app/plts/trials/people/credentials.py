@@ -13,7 +13,7 @@ from argon2.exceptions import VerifyMismatchError
 
 from plts.refusals.people import PeopleRefusal
 from plts.store.records import Person
-from plts.trials.people.access import hash_key
+from plts.trials.access import hash_key
 
 INVITATION_LASTS, RESET_LASTS = timedelta(days=3), timedelta(hours=1)
 _MOST_LINKS = 10

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from plts.store import people
 from plts.store.database import Database
 from plts.store.records import Person
-from plts.trials.people.access import hash_key
+from plts.trials.access import hash_key
 
 _A_WHILE, _HOUR, _DAY = timedelta(minutes=15), timedelta(hours=1), timedelta(days=1)
 

@@ -8,12 +8,12 @@ from plts.refusals.access import AccessRefusal
 from plts.store import keys
 from plts.store.database import Database
 from plts.store.records import Key
+from plts.trials.access import ADMINISTRATORS, Caller, hash_key
 from plts.trials.ledger.audit_format import write_key
+from plts.trials.ledger.site_names import check_site
 from plts.trials.ledger.transaction import Ledger, open_ledger
 from plts.trials.life_cycle import trial_number
-from plts.trials.people.access import ADMINISTRATORS, Caller, hash_key
 from plts.trials.people.access_log import AccessLog
-from plts.trials.sites.names import check_site
 
 
 def issue_key(

@@ -5,8 +5,8 @@ from typing import NamedTuple
 from plts.store import keys, people
 from plts.store.database import Database
 from plts.store.notices import Letter
+from plts.trials.access import SYSTEM
 from plts.trials.people import credentials
-from plts.trials.people.access import SYSTEM
 from plts.trials.people.access_log import open_access_log
 
 

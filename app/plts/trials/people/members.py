@@ -8,15 +8,15 @@ from plts.refusals.people import PeopleRefusal, PeopleWarning
 from plts.store import keys, people
 from plts.store.database import Database
 from plts.store.records import Key, Person
+from plts.trials.access import ADMINISTRATORS, EVERY_ROLE, UNBLINDED, Caller, hash_key
 from plts.trials.ledger.audit_format import write_key
-from plts.trials.ledger.batches import Written, with_warnings
+from plts.trials.ledger.site_names import check_site
 from plts.trials.ledger.transaction import Ledger, open_ledger
 from plts.trials.life_cycle import trial_number
-from plts.trials.people.access import ADMINISTRATORS, EVERY_ROLE, UNBLINDED, Caller, hash_key
 from plts.trials.people.access_log import AccessLog
 from plts.trials.people.accounts import Post, account_for, grant_view, read_access, welcome
 from plts.trials.people.keys import described
-from plts.trials.sites.names import check_site
+from plts.trials.recording.batches import Written, with_warnings
 
 # For each role, those that are shown what it is kept from.
 _SEEN_TOO_MUCH: dict[str, frozenset[str]] = {

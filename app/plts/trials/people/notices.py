@@ -8,9 +8,9 @@ from plts.contract.people import Notice, Notices
 from plts.store import notices
 from plts.store.database import Database
 from plts.store.trials import read_trial
+from plts.trials.access import ADMINISTRATORS, EVERY_ROLE, RESULT_READERS, Caller
+from plts.trials.ledger.audiences import AUDIENCES, roles_told
 from plts.trials.ledger.transaction import log_read
-from plts.trials.people.access import ADMINISTRATORS, EVERY_ROLE, RESULT_READERS, Caller
-from plts.trials.people.audiences import AUDIENCES, roles_told
 
 _MOST_COUNTED = 99
 

@@ -10,8 +10,8 @@ from plts.store import keys, people, trials
 from plts.store.database import Database
 from plts.store.records import Person
 from plts.store.sessions import delete_sessions_of
+from plts.trials.access import Caller, hash_key
 from plts.trials.people import credentials, guesses, sessions
-from plts.trials.people.access import Caller, hash_key
 from plts.trials.people.access_log import AccessLog, open_access_log
 
 ADMINISTRATION = "-"  # as a place: no trial has this ID

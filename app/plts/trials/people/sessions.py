@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 from plts.store import sessions
 from plts.store.database import Database
 from plts.store.sessions import Holder
-from plts.trials.people.access import hash_key
+from plts.trials.access import hash_key
 
 LONGEST_SECONDS = 12 * 3600
 

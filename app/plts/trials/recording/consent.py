@@ -5,8 +5,8 @@ from datetime import date, datetime
 from plts.contract.requests import NewEnrollment
 from plts.refusals.records import RecordRefusal, RecordWarning
 from plts.store.records import Participant
-from plts.trials.ledger.spells import entry_time
 from plts.trials.ledger.transaction import Ledger
+from plts.trials.participant.spells import entry_time
 from plts.trials.recording.doubts import FAR_DAYS, check_near
 from plts.trials.recording.timeline import as_recorded, given_time
 

@@ -9,18 +9,18 @@ from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.records import RecordRefusal, RecordWarning
 from plts.store import audit
 from plts.store.records import Infection, Participant
+from plts.trials.access import STATISTICIANS
 from plts.trials.ledger.audit_format import read_participant
-from plts.trials.ledger.spells import entry_time
+from plts.trials.ledger.site_names import check_site
 from plts.trials.ledger.transaction import Ledger
-from plts.trials.ledger.views import participant_view
-from plts.trials.people.access import STATISTICIANS
+from plts.trials.participant.spells import entry_time
 from plts.trials.recording.consent import consenting_on
 from plts.trials.recording.doses import correct_dose
 from plts.trials.recording.doubts import save
 from plts.trials.recording.enrolment import check_after_enrolment
 from plts.trials.recording.factors import levels_of, with_levels
 from plts.trials.recording.timeline import as_recorded, check_timeline, given_time
-from plts.trials.sites.names import check_site
+from plts.trials.views import participant_view
 
 
 def correct(ledger: Ledger, request: Correction) -> replies.Participant:

@@ -10,14 +10,14 @@ from plts.contract import replies
 from plts.contract.requests import NewCrossover
 from plts.refusals.allocations import AllocationRefusal
 from plts.store.records import Allocation, Participant
-from plts.trials.allocation import allocating
-from plts.trials.allocation.elsewhere import external_allocation, given_allocation
-from plts.trials.ledger.spells import entry_time
+from plts.trials.allocation import randomisation
+from plts.trials.allocation.external_allocation import external_allocation, given_allocation
+from plts.trials.crossover_rules import obstacle
 from plts.trials.ledger.transaction import Ledger
-from plts.trials.ledger.views import allocation_view
-from plts.trials.recording.crossover_rules import obstacle
+from plts.trials.participant.spells import entry_time
 from plts.trials.recording.doubts import save
 from plts.trials.recording.timeline import given_time
+from plts.trials.views import allocation_view
 
 
 def cross_over(ledger: Ledger, request: NewCrossover) -> replies.Allocation:
@@ -69,9 +69,9 @@ def _time(ledger: Ledger, request: NewCrossover, participant: Participant) -> da
 
 
 def _randomise(ledger: Ledger, participant: Participant, at: datetime) -> Allocation:
-    allocating.prepare(ledger, participant, at)
+    randomisation.prepare(ledger, participant, at)
     if refusal := obstacle(ledger, participant, at):
         raise refusal()
     if participant.allocations[0].arm in ledger.design.crossing_arms:
-        return allocating.drawn_allocation(ledger, participant, at)
-    return allocating.kept_allocation(ledger, participant, at)
+        return randomisation.drawn_allocation(ledger, participant, at)
+    return randomisation.kept_allocation(ledger, participant, at)

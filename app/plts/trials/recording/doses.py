@@ -7,14 +7,14 @@ from plts.contract.requests import Correction, NewDose
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.doses import DoseRefusal, DoseWarning
 from plts.store.records import Dose, Participant
-from plts.trials.ledger import dosing
-from plts.trials.ledger.calendar import date_of
-from plts.trials.ledger.spells import entry_time
+from plts.trials.access import DISPENSERS
+from plts.trials.calendar import date_of
 from plts.trials.ledger.transaction import Ledger
-from plts.trials.ledger.views import dose_view
-from plts.trials.people.access import DISPENSERS
+from plts.trials.participant import dosing
+from plts.trials.participant.spells import entry_time
 from plts.trials.recording.doubts import save
 from plts.trials.recording.timeline import as_recorded, given_time
+from plts.trials.views import dose_view
 
 
 def report_dose(ledger: Ledger, request: NewDose) -> replies.Dose:

@@ -6,10 +6,10 @@ from datetime import datetime
 from plts.errors import Fault, PltsError
 from plts.refusals.records import RecordRefusal, RecordWarning
 from plts.store.records import Participant
-from plts.trials.ledger.calendar import date_of
-from plts.trials.ledger.spells import entry_time
+from plts.trials.calendar import date_of
 from plts.trials.ledger.transaction import Ledger
-from plts.trials.ledger.views import not_counted
+from plts.trials.participant.spells import entry_time
+from plts.trials.views import not_counted
 
 # A mistyped year is 365 days or more from the right date.
 FAR_DAYS = 360
@@ -39,7 +39,7 @@ def save(
     _check_dates(ledger, old, new)
 
 
-def as_told(ledger: Ledger, participant_id: str, refusal: PltsError) -> PltsError:
+def redact_refusal(ledger: Ledger, participant_id: str, refusal: PltsError) -> PltsError:
     """To someone who sees arms but not outcomes, a refusal that shows one is bare, and logged."""
     events = (refusal.fault.parameters.get(part) for part in ("event", "other"))
     if (refusal.code in _TELLING or "infection" in events) and not ledger.caller.sees_outcomes(

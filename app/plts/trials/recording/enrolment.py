@@ -11,21 +11,21 @@ from plts.refusals.people import PeopleRefusal
 from plts.refusals.records import RecordRefusal, RecordWarning
 from plts.refusals.sites import SiteRefusal, SiteWarning
 from plts.store.records import Participant
-from plts.trials.allocation.allocating import (
+from plts.trials.allocation.availability import require_room
+from plts.trials.allocation.external_allocation import Given, external_allocation, given_allocation
+from plts.trials.allocation.randomisation import (
     drawn_allocation,
     prepare,
 )
-from plts.trials.allocation.availability import require_room
-from plts.trials.allocation.elsewhere import Given, external_allocation, given_allocation
-from plts.trials.ledger.spells import entry_time
+from plts.trials.ledger.site_names import check_site, likely_meant
 from plts.trials.ledger.transaction import Ledger
-from plts.trials.ledger.views import allocation_view
+from plts.trials.participant.spells import entry_time
 from plts.trials.recording.consent import require_consent, with_consent
 from plts.trials.recording.doubts import save
 from plts.trials.recording.factors import levels_of, with_levels
 from plts.trials.recording.identities import check_new_id
 from plts.trials.recording.timeline import as_recorded, given_time
-from plts.trials.sites.names import check_site, likely_meant
+from plts.trials.views import allocation_view
 
 
 def enrol(ledger: Ledger, request: NewEnrollment) -> replies.Allocation | replies.Enrollment:

@@ -8,10 +8,10 @@ from plts.design import id_matcher
 from plts.errors import Fault
 from plts.refusals.records import RecordRefusal, RecordWarning
 from plts.store.database import Database
-from plts.trials.ledger.batches import with_warnings
-from plts.trials.ledger.reading import Reading
-from plts.trials.ledger.transaction import open_reading
-from plts.trials.people.access import RECORDERS, Caller
+from plts.trials.access import RECORDERS, Caller
+from plts.trials.ledger.snapshot import TrialSnapshot
+from plts.trials.ledger.transaction import open_snapshot
+from plts.trials.recording.batches import with_warnings
 
 _WORD = r"[^\W\d_]{2,}"
 _PERSONAL = re.compile(
@@ -20,14 +20,14 @@ _PERSONAL = re.compile(
 )
 
 
-def check_new_id(reading: Reading, participant_id: str) -> list[Fault]:
+def check_new_id(snapshot: TrialSnapshot, participant_id: str) -> list[Fault]:
     """Warnings; under the design's `id_pattern`, a refusal. No other site's ID is ever named."""
-    pattern = reading.design.id_pattern
+    pattern = snapshot.design.id_pattern
     if pattern and not id_matcher(pattern)(participant_id):
         raise RecordRefusal.id_does_not_match(pattern=pattern)
     warnings = []
-    if twins := reading.lookalikes(participant_id):
-        own = (who for who, site in twins.items() if reading.caller.site in (None, site))
+    if twins := snapshot.lookalikes(participant_id):
+        own = (who for who, site in twins.items() if snapshot.caller.site in (None, site))
         twin = next(own, "one at another site")
         if pattern:
             raise RecordRefusal.id_is_lookalike(twin=twin)
@@ -42,9 +42,9 @@ def check_new_id(reading: Reading, participant_id: str) -> list[Fault]:
 def check_id(database: Database, caller: Caller, participant_id: str) -> IdCheck:
     """What enrolling this ID would be told. Nothing is recorded."""
     caller.require(RECORDERS, "check an ID")
-    with open_reading(database, caller) as reading:
-        known = reading.find(participant_id)
+    with open_snapshot(database, caller) as snapshot:
+        known = snapshot.find(participant_id)
         if known and not caller.covers(known):
             raise RecordRefusal.participant_id_taken()
-        warnings = [] if known else check_new_id(reading, participant_id)
+        warnings = [] if known else check_new_id(snapshot, participant_id)
     return with_warnings(IdCheck(participant_id=participant_id, enrolled=bool(known)), warnings)

@@ -5,9 +5,9 @@ from plts.contract.requests import NewInfection
 from plts.refusals.records import RecordRefusal
 from plts.store.records import Infection, Participant
 from plts.trials.ledger.transaction import Ledger
-from plts.trials.ledger.views import infection_view, not_counted
 from plts.trials.recording.doubts import save
 from plts.trials.recording.timeline import check_timeline, given_time
+from plts.trials.views import infection_view, not_counted
 
 # Each audit entry repeats the whole record, so without a limit one file could stall a trial.
 _MOST_INFECTIONS = 100

@@ -5,19 +5,21 @@ from datetime import date, datetime, timedelta
 
 from plts.refusals.records import RecordRefusal
 from plts.store.records import Participant
-from plts.trials.ledger.reading import Reading
+from plts.trials.ledger.snapshot import TrialSnapshot
 
 # A site's clock may run a little ahead of the database's.
 _CLOCK_SKEW = timedelta(minutes=5)
 
 
-def given_time(reading: Reading, participant: Participant, when: date, field: str) -> datetime:
+def given_time(
+    snapshot: TrialSnapshot, participant: Participant, when: date, field: str
+) -> datetime:
     """A caller's date or time as an instant, refused if a live trial has not reached it."""
-    calendar, now = reading.calendar.of(participant), reading.trial.now
+    calendar, now = snapshot.calendar.of(participant), snapshot.trial.now
     instant = calendar.instant(when)
-    if reading.design.clock == "live" and instant > now + _CLOCK_SKEW:
+    if snapshot.design.clock == "live" and instant > now + _CLOCK_SKEW:
         # The site's time zone may have been registered since this person enrolled.
-        there = reading.calendar.in_zone(reading.register.site(participant.site).timezone)
+        there = snapshot.calendar.in_zone(snapshot.register.site(participant.site).timezone)
         if there.instant(when) > now + _CLOCK_SKEW:
             raise RecordRefusal.date_in_future(
                 field, given=calendar.shown(instant), now=there.local(now), timezone=there.timezone
@@ -26,10 +28,10 @@ def given_time(reading: Reading, participant: Participant, when: date, field: st
 
 
 def as_recorded(
-    reading: Reading, participant: Participant, when: date, recorded: Iterable[datetime]
+    snapshot: TrialSnapshot, participant: Participant, when: date, recorded: Iterable[datetime]
 ) -> date:
     """A date alone, given or recorded, stands for any time on that day."""
-    calendar = reading.calendar.of(participant)
+    calendar = snapshot.calendar.of(participant)
     local = calendar.local
     if isinstance(when, datetime):
         given, known = calendar.instant(when), list(recorded)
@@ -38,9 +40,9 @@ def as_recorded(
     return next((at for at in recorded if local(at).date() == when), when)
 
 
-def check_timeline(reading: Reading, participant: Participant, field: str) -> None:
+def check_timeline(snapshot: TrialSnapshot, participant: Participant, field: str) -> None:
     """Dates are compared at the trial's resolution. `field` is the one to blame."""
-    calendar = reading.calendar.of(participant)
+    calendar = snapshot.calendar.of(participant)
     enrolled = ("enrolment", participant.enrolled_at)
     infections = [("infection", found.infected_at) for found in participant.infections]
     pairs = [(enrolled, infection) for infection in infections]

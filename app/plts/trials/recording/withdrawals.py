@@ -4,9 +4,9 @@ from plts.contract import replies
 from plts.contract.requests import NewWithdrawal
 from plts.refusals.records import RecordRefusal
 from plts.trials.ledger.transaction import Ledger
-from plts.trials.ledger.views import withdrawal_view
 from plts.trials.recording.doubts import save
 from plts.trials.recording.timeline import check_timeline, given_time
+from plts.trials.views import withdrawal_view
 
 
 def report_withdrawal(ledger: Ledger, request: NewWithdrawal) -> replies.Withdrawal:

@@ -16,11 +16,11 @@ from plts.stats.posterior import Posterior, fit_posterior
 from plts.stats.risk_sets import RiskSets
 from plts.stats.tabulation import Changes, Tabulation, numbers_at_risk, tabulate
 from plts.store.database import Database
+from plts.trials.access import RESULT_READERS, Caller
 from plts.trials.allocation.looks import status_on
-from plts.trials.ledger.calendar import date_of
-from plts.trials.ledger.reading import Reading
-from plts.trials.ledger.transaction import open_reading
-from plts.trials.people.access import RESULT_READERS, Caller
+from plts.trials.calendar import date_of
+from plts.trials.ledger.snapshot import TrialSnapshot
+from plts.trials.ledger.transaction import open_snapshot
 from plts.trials.results.comparisons import compare, linked_arms
 from plts.trials.results.follow_up import stored_changes
 from plts.trials.results.populations import Scope, warnings_on
@@ -30,12 +30,12 @@ from plts.trials.results.spell_table import SpellTable
 
 def read_analysis(database: Database, caller: Caller, options: AnalysisOptions) -> results.Analysis:
     caller.require(RESULT_READERS, "read results by arm")
-    with open_reading(database, caller, unblinded="analysis") as reading:
-        return analysis_of(reading, options)
+    with open_snapshot(database, caller, unblinded="analysis") as snapshot:
+        return analysis_of(snapshot, options)
 
 
-def analysis_of(reading: Reading, options: AnalysisOptions) -> results.Analysis:
-    scope = Scope(reading, options)
+def analysis_of(snapshot: TrialSnapshot, options: AnalysisOptions) -> results.Analysis:
+    scope = Scope(snapshot, options)
     design, day, changes = scope.design, scope.day, _changes(scope, options)
     table = tabulate(changes, len(design.arms))
     sets = table.sets
@@ -52,21 +52,21 @@ def analysis_of(reading: Reading, options: AnalysisOptions) -> results.Analysis:
         alpha=design.alpha,
         efficacy=[pair for pair in pairs if pair.versus == design.arms[0]],
         comparisons=[pair for pair in pairs if pair.versus != design.arms[0]],
-        cumulative_incidence=_incidence(reading, design, changes, sets, fit, day),
-        proportional_hazards=_hazards_check(reading, table, fit),
-        stopping=status_on(reading, day) if design.stopping else None,
+        cumulative_incidence=_incidence(snapshot, design, changes, sets, fit, day),
+        proportional_hazards=_hazards_check(snapshot, table, fit),
+        stopping=status_on(snapshot, day) if design.stopping else None,
     )
 
 
 def _changes(scope: Scope, options: AnalysisOptions) -> Changes:
     """The stored totals serve the model's own view; any other needs every participant read."""
     width = scope.design.cohort_days
-    if options.selects or width not in (0, scope.reading.design.cohort_days):
+    if options.selects or width not in (0, scope.snapshot.design.cohort_days):
         table = SpellTable()
         for _, spell in scope.chosen(options):
             table.add(spell, spell.cohort)
         return table.arrays()[0].changes()
-    changes = stored_changes(scope.reading, by_cohort=bool(width))
+    changes = stored_changes(scope.snapshot, by_cohort=bool(width))
     return changes.select(changes.time <= scope.until)
 
 
@@ -79,7 +79,7 @@ def _warnings(scope: Scope, options: AnalysisOptions, fit: Posterior) -> Iterato
 
 
 def _incidence(
-    reading: Reading,
+    snapshot: TrialSnapshot,
     design: Design,
     changes: Changes,
     sets: RiskSets,
@@ -88,8 +88,8 @@ def _incidence(
 ) -> list[results.IncidenceDay]:
     """At the end of each day on which something happened."""
     arms = design.arms
-    days = sorted({day for day in counts_by(reading, "day") if day < until} | {until})
-    ends = np.array([reading.calendar.last_tick(day) for day in days])
+    days = sorted({day for day in counts_by(snapshot, "day") if day < until} | {until})
+    ends = np.array([snapshot.calendar.last_tick(day) for day in days])
     if design.cohort_days:
         times, row = np.unique(sets.time, return_inverse=True)
         everyone = numbers_at_risk(changes, times, len(arms)).sum(axis=1)
@@ -112,9 +112,11 @@ def _incidence(
     ]
 
 
-def _hazards_check(reading: Reading, table: Tabulation, fit: Posterior) -> results.HazardsCheck:
+def _hazards_check(
+    snapshot: TrialSnapshot, table: Tabulation, fit: Posterior
+) -> results.HazardsCheck:
     sets = table.sets
-    day = np.array([reading.calendar.day_of_tick(time) for time in sets.time.tolist()])[:, None]
+    day = np.array([snapshot.calendar.day_of_tick(time) for time in sets.time.tolist()])[:, None]
     exposure = Exposure(
         day - table.entry_days / np.maximum(sets.at_risk, 1),
         day - table.case_entry_days / np.maximum(sets.cases, 1),
@@ -124,6 +126,6 @@ def _hazards_check(reading: Reading, table: Tabulation, fit: Posterior) -> resul
         p_value=check.p_value,
         arms=[
             results.HazardTrend(arm=arm, **(vars(trend) if trend else {}))
-            for arm, trend in zip(reading.design.arms[1:], check.trends[1:], strict=True)
+            for arm, trend in zip(snapshot.design.arms[1:], check.trends[1:], strict=True)
         ],
     )

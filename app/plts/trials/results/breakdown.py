@@ -16,10 +16,10 @@ from plts.stats.tabulation import Spells, tabulate
 from plts.store.database import Database
 from plts.store.participants import has_doses, reported_variants
 from plts.store.records import Participant
-from plts.trials.ledger.calendar import date_of
-from plts.trials.ledger.spells import entry_time
-from plts.trials.ledger.transaction import open_reading
-from plts.trials.people.access import RESULT_READERS, Caller
+from plts.trials.access import RESULT_READERS, Caller
+from plts.trials.calendar import date_of
+from plts.trials.ledger.transaction import open_snapshot
+from plts.trials.participant.spells import entry_time
 from plts.trials.results import flow
 from plts.trials.results.comparisons import compare, interval
 from plts.trials.results.follow_up import everyone_with_offers
@@ -36,8 +36,8 @@ _POPULATIONS: tuple[Population | None, ...] = (None, "itt", "per_protocol")
 
 def read_breakdown(database: Database, caller: Caller, view: View) -> replies.Breakdown:
     caller.require(RESULT_READERS, "read results by arm")
-    with open_reading(database, caller, unblinded="breakdown") as reading:
-        return Census(Scope(reading, view)).breakdown()
+    with open_snapshot(database, caller, unblinded="breakdown") as snapshot:
+        return Census(Scope(snapshot, view)).breakdown()
 
 
 class Census:
@@ -45,7 +45,7 @@ class Census:
 
     def __init__(self, scope: Scope) -> None:
         self._scope, self._arms = scope, scope.design.arms
-        connection, trial = scope.reading.connection, scope.reading.trial.trial
+        connection, trial = scope.snapshot.connection, scope.snapshot.trial.trial
         self._dosed = has_doses(connection, trial)
         spellings: dict[str, str] = {}
         for name in filter(scope.design.counts_variant, reported_variants(connection, trial)):
@@ -62,7 +62,7 @@ class Census:
         self._deviations: Counter[tuple[str, int]] = Counter()
         self._left_out: defaultdict[object, Counter[str]] = defaultdict(Counter)
         self._ended: defaultdict[object, Counter[str]] = defaultdict(Counter)
-        for one in everyone_with_offers(scope.reading):
+        for one in everyone_with_offers(scope.snapshot):
             self._count(one)
 
     def _count(self, one: Participant) -> None:
@@ -75,7 +75,7 @@ class Census:
         arm = one.allocations[0].arm
         self._randomised[one.site, arm] += 1
         deviation = flow.deviation_by_now(scope, one) if self._dosed else None
-        unblinded = scope.reading.unblinded.get(one.participant_id)
+        unblinded = scope.snapshot.unblinded.get(one.participant_id)
         broken = unblinded and (
             scope.design.clock == "replay" or calendar.day(unblinded) <= scope.day
         )

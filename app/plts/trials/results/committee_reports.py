@@ -13,11 +13,10 @@ from plts.contract.vaccine_results import Breakdown, Waning
 from plts.design import Design
 from plts.store.database import Database
 from plts.store.participants import allocations_numbered
+from plts.trials.access import EVERY_ROLE, PROGRESS_READERS, RESULT_READERS, Caller
 from plts.trials.allocation.amendments import versions_of
-from plts.trials.ledger.reading import Reading
-from plts.trials.ledger.transaction import open_reading
-from plts.trials.ledger.views import trial_view
-from plts.trials.people.access import EVERY_ROLE, PROGRESS_READERS, RESULT_READERS, Caller
+from plts.trials.ledger.snapshot import TrialSnapshot
+from plts.trials.ledger.transaction import open_snapshot
 from plts.trials.recovery import sequence_runs
 from plts.trials.results.analysis import analysis_of
 from plts.trials.results.breakdown import Census
@@ -25,7 +24,8 @@ from plts.trials.results.populations import Scope, cut_off
 from plts.trials.results.posterior import posterior_of
 from plts.trials.results.progress import progress_of
 from plts.trials.results.uncounted import uncounted_by_participant
-from plts.trials.sites.register import site_view
+from plts.trials.site_register import site_view
+from plts.trials.views import trial_view
 
 SAMPLED_ALLOCATIONS = 2000
 
@@ -73,76 +73,76 @@ class FullOverview(ClosedOverview):
 
 def read_heading(database: Database, caller: Caller) -> Heading:
     caller.require(EVERY_ROLE, "read a trial")
-    with open_reading(database, caller) as reading:
-        return _heading(reading)
+    with open_snapshot(database, caller) as snapshot:
+        return _heading(snapshot)
 
 
 def read_open(database: Database, caller: Caller, view: CutOff) -> OpenOverview:
     caller.require(PROGRESS_READERS, "read the trial's progress")
-    with open_reading(database, caller) as reading:
-        return _open(reading, view)
+    with open_snapshot(database, caller) as snapshot:
+        return _open(snapshot, view)
 
 
 def read_closed(database: Database, caller: Caller, view: View) -> ClosedOverview:
     caller.require(RESULT_READERS, "read results by arm")
-    with open_reading(database, caller, unblinded="results") as reading:
-        return _closed(reading, view)
+    with open_snapshot(database, caller, unblinded="results") as snapshot:
+        return _closed(snapshot, view)
 
 
 def read_full(database: Database, caller: Caller, view: View, purpose: str) -> FullOverview:
     """`purpose` names the read in a blinded trial's audit trail."""
     caller.require(RESULT_READERS, "read results by arm")
-    with open_reading(database, caller, unblinded=purpose) as reading:
-        census = Census(Scope(reading, view))
+    with open_snapshot(database, caller, unblinded=purpose) as snapshot:
+        census = Census(Scope(snapshot, view))
         return FullOverview(
-            **vars(_closed(reading, view)), breakdown=census.breakdown(), waning=census.waning()
+            **vars(_closed(snapshot, view)), breakdown=census.breakdown(), waning=census.waning()
         )
 
 
-def _closed(reading: Reading, view: View) -> ClosedOverview:
+def _closed(snapshot: TrialSnapshot, view: View) -> ClosedOverview:
     last = view.as_of or date.max
     return ClosedOverview(
-        **vars(_open(reading, view)),
-        posterior=posterior_of(reading),
-        analysis=analysis_of(reading, AnalysisOptions(**dict(view))),
-        versions=versions_of(reading),
-        shares={day: shares for day, shares in _daily_shares(reading).items() if day <= last},
+        **vars(_open(snapshot, view)),
+        posterior=posterior_of(snapshot),
+        analysis=analysis_of(snapshot, AnalysisOptions(**dict(view))),
+        versions=versions_of(snapshot),
+        shares={day: shares for day, shares in _daily_shares(snapshot).items() if day <= last},
         uncounted=Counter(
             one.not_counted.code
-            for theirs in uncounted_by_participant(reading)
+            for theirs in uncounted_by_participant(snapshot)
             for one in theirs
             if one.not_counted and one.infected_at.date() <= last
         ),
     )
 
 
-def _heading(reading: Reading) -> Heading:
-    own = reading.caller.site
-    calendar = reading.calendar.in_zone(reading.register.site(own).timezone)
-    summary = dict(trial_view(reading.trial, reading.caller))
+def _heading(snapshot: TrialSnapshot) -> Heading:
+    own = snapshot.caller.site
+    calendar = snapshot.calendar.in_zone(snapshot.register.site(own).timezone)
+    summary = dict(trial_view(snapshot.trial, snapshot.caller))
     return Heading(
         **summary | {"arms": None, "timezone": calendar.timezone},
-        now=calendar.local(reading.trial.now),
-        site=site_view(reading, own) if own else None,
-        site_names=[] if own else reading.register.names,
+        now=calendar.local(snapshot.trial.now),
+        site=site_view(snapshot, own) if own else None,
+        site_names=[] if own else snapshot.register.names,
     )
 
 
-def _open(reading: Reading, view: CutOff) -> OpenOverview:
-    head = f"{reading.trial.last_entry}:{reading.trial.head}"
-    until = cut_off(reading, view) if view.as_of else None
-    return OpenOverview(_heading(reading), progress_of(reading, until), head, view.as_of)
+def _open(snapshot: TrialSnapshot, view: CutOff) -> OpenOverview:
+    head = f"{snapshot.trial.last_entry}:{snapshot.trial.head}"
+    until = cut_off(snapshot, view) if view.as_of else None
+    return OpenOverview(_heading(snapshot), progress_of(snapshot, until), head, view.as_of)
 
 
-def _daily_shares(reading: Reading) -> dict[date, list[float]]:
+def _daily_shares(snapshot: TrialSnapshot) -> dict[date, list[float]]:
     """From evenly spaced allocations, so that the work does not grow with the trial."""
-    runs, arms = sequence_runs(reading), len(reading.design.arms)
+    runs, arms = sequence_runs(snapshot), len(snapshot.design.arms)
     step = -(-sum(map(len, runs)) // SAMPLED_ALLOCATIONS) or 1
     numbers = [number for run in runs for number in run[::-step]]
     days: defaultdict[date, list[list[float]]] = defaultdict(list)
-    for _, _, made in allocations_numbered(reading.connection, reading.trial.trial, numbers):
+    for _, _, made in allocations_numbered(snapshot.connection, snapshot.trial.trial, numbers):
         if made.source == "drawn":
             not_yet_open = [0.0] * (arms - len(made.probabilities))
-            day = reading.calendar.local(made.allocated_at).date()
+            day = snapshot.calendar.local(made.allocated_at).date()
             days[day].append(made.probabilities + not_yet_open)
     return {day: np.mean(days[day], axis=0).tolist() for day in sorted(days)}

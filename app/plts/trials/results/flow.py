@@ -2,8 +2,8 @@
 
 from plts.contract.values import Population
 from plts.store.records import Participant
-from plts.trials.ledger import dosing
-from plts.trials.ledger.spells import Spell, first_target_infection
+from plts.trials.participant import dosing
+from plts.trials.participant.spells import Spell, first_target_infection
 from plts.trials.results.populations import Scope
 
 

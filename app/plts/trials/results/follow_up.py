@@ -13,7 +13,7 @@ from plts.store.records import Participant, RiskPlace, RiskSums
 from plts.store.totals import risk_change_pages
 from plts.store.trials import design_versions
 from plts.trials.allocation.draws import offer_elsewhere
-from plts.trials.ledger.reading import Reading
+from plts.trials.ledger.snapshot import TrialSnapshot
 
 _offer = attrgetter("offer")
 _NUMBERS = (*RiskPlace._fields[1:], *RiskSums._fields)
@@ -23,9 +23,9 @@ def with_cohorts(design: Design, cohort_days: int | None) -> Design:
     return design if cohort_days is None else design.model_copy(update={"cohort_days": cohort_days})
 
 
-def everyone_with_offers(reading: Reading) -> Iterator[Participant]:
+def everyone_with_offers(snapshot: TrialSnapshot) -> Iterator[Participant]:
     """Format 1 did not record the arms on offer, so they come from the design then in force."""
-    connection, trial = reading.connection, reading.trial.trial
+    connection, trial = snapshot.connection, snapshot.trial.trial
     designs = {row.version: row.design for row in design_versions(connection, trial)}
     for one in every_participant(connection, trial):
         if None in map(_offer, one.allocations):
@@ -39,9 +39,9 @@ def everyone_with_offers(reading: Reading) -> Iterator[Participant]:
         yield one
 
 
-def stored_changes(reading: Reading, *, by_cohort: bool) -> Changes:
+def stored_changes(snapshot: TrialSnapshot, *, by_cohort: bool) -> Changes:
     return as_changes(
-        risk_change_pages(reading.connection, reading.trial.trial), by_cohort=by_cohort
+        risk_change_pages(snapshot.connection, snapshot.trial.trial), by_cohort=by_cohort
     )[0]
 
 

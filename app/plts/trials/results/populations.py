@@ -11,23 +11,29 @@ from plts.refusals.results import ResultWarning
 from plts.store.participants import find_participants, has_doses, reported_variants
 from plts.store.records import Participant
 from plts.trials.allocation.looks import last_day
-from plts.trials.ledger import dosing
-from plts.trials.ledger.calendar import day_number
-from plts.trials.ledger.reading import Reading
-from plts.trials.ledger.spells import Spell, cohort_of, entry_time, first_target_infection, spells
+from plts.trials.calendar import day_number
+from plts.trials.ledger.snapshot import TrialSnapshot
+from plts.trials.participant import dosing
+from plts.trials.participant.spells import (
+    Spell,
+    cohort_of,
+    entry_time,
+    first_target_infection,
+    spells,
+)
 from plts.trials.recording.factors import levels_of
 from plts.trials.results.follow_up import everyone_with_offers, with_cohorts
 
 
-def cut_off(reading: Reading, options: CutOff) -> int:
+def cut_off(snapshot: TrialSnapshot, options: CutOff) -> int:
     """The last day that an analysis takes in."""
-    present = last_day(reading)
+    present = last_day(snapshot)
     if options.as_of is None:
         return present
     day = day_number(options.as_of)
-    if reading.design.clock == "replay":
+    if snapshot.design.clock == "replay":
         return day
-    if day > max(present, reading.calendar.day(reading.trial.now)):
+    if day > max(present, snapshot.calendar.day(snapshot.trial.now)):
         raise DesignRefusal.as_of_in_future()
     return min(day, present)
 
@@ -35,11 +41,11 @@ def cut_off(reading: Reading, options: CutOff) -> int:
 class Scope:
     """A trial up to a cut-off, with one width of cohorts."""
 
-    def __init__(self, reading: Reading, view: View) -> None:
-        self.reading, self.calendar = reading, reading.calendar
-        self.design = with_cohorts(reading.design, view.cohort_days)
-        self.day = cut_off(reading, view)
-        self.until = reading.calendar.last_tick(self.day)
+    def __init__(self, snapshot: TrialSnapshot, view: View) -> None:
+        self.snapshot, self.calendar = snapshot, snapshot.calendar
+        self.design = with_cohorts(snapshot.design, view.cohort_days)
+        self.day = cut_off(snapshot, view)
+        self.until = snapshot.calendar.last_tick(self.day)
 
     def spells(self, one: Participant, population: Population | None) -> list[Spell]:
         """In order of time, and none beyond the cut-off."""
@@ -75,7 +81,7 @@ class Scope:
         self, options: AnalysisOptions, levels: dict[str, str]
     ) -> Iterator[tuple[Participant, Spell]]:
         variant = options.variant and options.variant.casefold()
-        for one in everyone_with_offers(self.reading):
+        for one in everyone_with_offers(self.snapshot):
             if not levels or levels.items() <= (one.factors or {}).items():
                 for spell in self.spells(one, options.population):
                     other = spell.infected and variant and self.variant(one) != variant
@@ -95,8 +101,8 @@ class Scope:
         """A person with two records counts once: by the one that stays, if that was randomised."""
         if one.duplicate_of is None:
             return True
-        reading = self.reading
-        original = find_participants(reading.connection, reading.trial.trial, [one.duplicate_of])
+        snapshot = self.snapshot
+        original = find_participants(snapshot.connection, snapshot.trial.trial, [one.duplicate_of])
         return not original[one.duplicate_of].allocations
 
     def _dosed(self, one: Participant, index: int, allocated: int) -> int | None:
@@ -111,8 +117,12 @@ def _at_allocation(_: int, tick: int) -> int:
 
 
 def warnings_on(scope: Scope, options: AnalysisOptions) -> Iterator[Fault]:
-    reading, width = scope.reading, scope.design.cohort_days
-    connection, trial, planned = reading.connection, reading.trial.trial, reading.design.cohort_days
+    snapshot, width = scope.snapshot, scope.design.cohort_days
+    connection, trial, planned = (
+        snapshot.connection,
+        snapshot.trial.trial,
+        snapshot.design.cohort_days,
+    )
     if not width:
         yield ResultWarning.no_cohorts()
     if planned and planned != width:

@@ -7,30 +7,30 @@ from plts.contract.results import ArmPosterior, Posterior
 from plts.stats.best import log_prob_best
 from plts.store.database import Database
 from plts.store.totals import completions_before
+from plts.trials.access import RESULT_READERS, Caller
 from plts.trials.allocation import draws
 from plts.trials.allocation.availability import standing_warnings
 from plts.trials.allocation.draws import has_vaccine
 from plts.trials.allocation.looks import last_tick
-from plts.trials.ledger.reading import Reading
 from plts.trials.ledger.risk_table import steering_table
-from plts.trials.ledger.transaction import open_reading
-from plts.trials.people.access import RESULT_READERS, Caller
+from plts.trials.ledger.site_names import refuse_other_spelling
+from plts.trials.ledger.snapshot import TrialSnapshot
+from plts.trials.ledger.transaction import open_snapshot
 from plts.trials.results.comparisons import efficacy
-from plts.trials.sites.names import refuse_other_spelling
 
 
 def read_posterior(database: Database, caller: Caller, site: str | None = None) -> Posterior:
     caller.require(RESULT_READERS, "read results by arm")
-    with open_reading(database, caller, unblinded="posterior") as reading:
-        if site is not None and site not in reading.design.site_arms:
-            refuse_other_spelling(site, reading.design.site_arms, "site")
-        return posterior_of(reading, site)
+    with open_snapshot(database, caller, unblinded="posterior") as snapshot:
+        if site is not None and site not in snapshot.design.site_arms:
+            refuse_other_spelling(site, snapshot.design.site_arms, "site")
+        return posterior_of(snapshot, site)
 
 
-def posterior_of(reading: Reading, site: str | None = None) -> Posterior:
+def posterior_of(snapshot: TrialSnapshot, site: str | None = None) -> Posterior:
     """`site` matters to the allocation probabilities where it stocks only some arms."""
-    trial, design = reading.trial, reading.design
-    table = steering_table(reading.connection, trial)
+    trial, design = snapshot.trial, snapshot.design
+    table = steering_table(snapshot.connection, trial)
     stored = trial.fit or draws.fit_json(design, table.sets, table.loss)
     fit, _ = draws.parse_fit(stored)
     shares, _ = draws.probabilities(trial.design_json, stored, trial.allocated, site)
@@ -40,10 +40,10 @@ def posterior_of(reading: Reading, site: str | None = None) -> Posterior:
     infections = table.sets.cases.sum(axis=0)
     ended = {}
     if design.follow_up_days:
-        ended = completions_before(reading.connection, trial.trial, last_tick(reading))
+        ended = completions_before(snapshot.connection, trial.trial, last_tick(snapshot))
     recruiting = trial.status in ("open", "paused")
     return Posterior(
-        warnings=[*map(WarningDetail.of, standing_warnings(reading))] if recruiting else [],
+        warnings=[*map(WarningDetail.of, standing_warnings(snapshot))] if recruiting else [],
         events=int(fit.events),
         log_likelihood=float(fit.log_likelihood),
         converged=bool(fit.converged),

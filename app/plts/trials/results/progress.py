@@ -6,24 +6,24 @@ from plts.contract import replies
 from plts.store.database import Database
 from plts.store.participants import find_participants
 from plts.store.totals import reporting_delays, tallies_by
-from plts.trials.ledger.calendar import date_of
-from plts.trials.ledger.reading import Reading
-from plts.trials.ledger.transaction import open_reading
-from plts.trials.people.access import PROGRESS_READERS, Caller
+from plts.trials.access import PROGRESS_READERS, Caller
+from plts.trials.calendar import date_of
+from plts.trials.ledger.snapshot import TrialSnapshot
+from plts.trials.ledger.transaction import open_snapshot
 
 
 def read_progress(database: Database, caller: Caller) -> replies.Progress:
     caller.require(PROGRESS_READERS, "read the trial's progress")
-    with open_reading(database, caller) as reading:
-        return progress_of(reading)
+    with open_snapshot(database, caller) as snapshot:
+        return progress_of(snapshot)
 
 
-def progress_of(reading: Reading, until: int | None = None) -> replies.Progress:
-    sites, days = counts_by(reading, "site", until), counts_by(reading, "day", until)
-    delays = reporting_delays(reading.connection, reading.trial.trial)
+def progress_of(snapshot: TrialSnapshot, until: int | None = None) -> replies.Progress:
+    sites, days = counts_by(snapshot, "site", until), counts_by(snapshot, "day", until)
+    delays = reporting_delays(snapshot.connection, snapshot.trial.trial)
     measures = replies.Counts.model_fields
     total = {name: sum(counts.get(name, 0) for counts in sites.values()) for name in measures}
-    unblinded = find_participants(reading.connection, reading.trial.trial, reading.unblinded)
+    unblinded = find_participants(snapshot.connection, snapshot.trial.trial, snapshot.unblinded)
     return replies.Progress(
         total=replies.Counts(**total),
         sites=[replies.SiteCounts(site=site or None, **counts) for site, counts in sites.items()],
@@ -33,15 +33,19 @@ def progress_of(reading: Reading, until: int | None = None) -> replies.Progress:
             replies.Unblinded(
                 participant_id=who,
                 site=unblinded[who].site,
-                unblinded_at=reading.calendar.local(at),
+                unblinded_at=snapshot.calendar.local(at),
             )
-            for who, at in reading.unblinded.items()
+            for who, at in snapshot.unblinded.items()
         ],
     )
 
 
-def counts_by(reading: Reading, column: str, until: int | None = None) -> dict[Any, dict[str, int]]:
+def counts_by(
+    snapshot: TrialSnapshot, column: str, until: int | None = None
+) -> dict[Any, dict[str, int]]:
     grouped: dict[Any, dict[str, int]] = {}
-    for value, measure, count in tallies_by(reading.connection, reading.trial.trial, column, until):
+    for value, measure, count in tallies_by(
+        snapshot.connection, snapshot.trial.trial, column, until
+    ):
         grouped.setdefault(value, {})[measure] = count
     return grouped

@@ -7,7 +7,7 @@ import numpy as np
 
 from plts.stats.arrays import Ints
 from plts.stats.tabulation import Spells
-from plts.trials.ledger.spells import Spell
+from plts.trials.participant.spells import Spell
 
 _KINDS_AT_A_TIME = 30_000
 _COLUMNS = 6

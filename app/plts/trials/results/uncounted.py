@@ -6,10 +6,10 @@ from itertools import islice
 from plts.contract.replies import UncountedInfection, UncountedPage
 from plts.store.database import Database
 from plts.store.participants import infected_after
-from plts.trials.ledger.reading import Reading
-from plts.trials.ledger.transaction import open_reading
-from plts.trials.ledger.views import infection_view, not_counted
-from plts.trials.people.access import STATISTICIANS, Caller
+from plts.trials.access import STATISTICIANS, Caller
+from plts.trials.ledger.snapshot import TrialSnapshot
+from plts.trials.ledger.transaction import open_snapshot
+from plts.trials.views import infection_view, not_counted
 
 
 def list_uncounted(
@@ -17,8 +17,8 @@ def list_uncounted(
 ) -> UncountedPage:
     """A page holds `limit` participants, each with all of theirs."""
     caller.require(STATISTICIANS, "list the infections that are not counted")
-    with open_reading(database, caller, unblinded="uncounted infections") as reading:
-        found = list(islice(uncounted_by_participant(reading, after or ""), limit + 1))
+    with open_snapshot(database, caller, unblinded="uncounted infections") as snapshot:
+        found = list(islice(uncounted_by_participant(snapshot, after or ""), limit + 1))
     return UncountedPage(
         infections=[one for theirs in found[:limit] for one in theirs],
         next=found[limit - 1][0].participant_id if len(found) > limit else None,
@@ -26,13 +26,13 @@ def list_uncounted(
 
 
 def uncounted_by_participant(
-    reading: Reading, after: str = ""
+    snapshot: TrialSnapshot, after: str = ""
 ) -> Iterator[list[UncountedInfection]]:
-    for one in infected_after(reading.connection, reading.trial.trial, after):
+    for one in infected_after(snapshot.connection, snapshot.trial.trial, after):
         theirs = [
-            UncountedInfection(**dict(infection_view(reading, one, found)), site=one.site)
+            UncountedInfection(**dict(infection_view(snapshot, one, found)), site=one.site)
             for found in one.infections
-            if not_counted(reading, one, found)
+            if not_counted(snapshot, one, found)
         ]
         if theirs:
             yield theirs

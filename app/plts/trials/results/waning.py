@@ -10,9 +10,9 @@ from plts.stats.hazards_check import MIN_CASES
 from plts.stats.tabulation import Spells, tabulate
 from plts.stats.waning import WaningFit, fit_waning
 from plts.store.database import Database
-from plts.trials.ledger.calendar import date_of
-from plts.trials.ledger.transaction import open_reading
-from plts.trials.people.access import RESULT_READERS, Caller
+from plts.trials.access import RESULT_READERS, Caller
+from plts.trials.calendar import date_of
+from plts.trials.ledger.transaction import open_snapshot
 from plts.trials.results.comparisons import efficacy, linked_arms
 from plts.trials.results.populations import Scope, warnings_on
 from plts.trials.results.spell_table import SpellTable
@@ -22,8 +22,8 @@ _MOST_POINTS = 60
 
 def read_waning(database: Database, caller: Caller, options: AnalysisOptions) -> Waning:
     caller.require(RESULT_READERS, "read results by arm")
-    with open_reading(database, caller, unblinded="waning") as reading:
-        scope, table = Scope(reading, options), SpellTable()
+    with open_snapshot(database, caller, unblinded="waning") as snapshot:
+        scope, table = Scope(snapshot, options), SpellTable()
         for one, spell in scope.chosen(options):
             table.add(spell, scope.first_cohort(one, spell))
         return waning_of(scope, table.arrays()[0], options)

@@ -10,15 +10,15 @@ from plts.stats.cohorts import EVERYONE, Cohort
 from plts.store.database import Database
 from plts.store.participants import allocations_numbered, every_participant, find_participants
 from plts.store.records import Participant
+from plts.trials.access import MEMBERS, STATISTICIANS, Caller
 from plts.trials.allocation.looks import last_tick
-from plts.trials.ledger.reading import Reading
-from plts.trials.ledger.spells import entry_time
-from plts.trials.ledger.transaction import open_reading
-from plts.trials.ledger.views import dose_view, was_forced
-from plts.trials.people.access import MEMBERS, STATISTICIANS, Caller
+from plts.trials.ledger.snapshot import TrialSnapshot
+from plts.trials.ledger.transaction import open_snapshot
+from plts.trials.participant.spells import entry_time
 from plts.trials.recovery import sequence_runs
 from plts.trials.results.follow_up import everyone_with_offers
 from plts.trials.results.populations import Scope
+from plts.trials.views import dose_view, was_forced
 
 Chunks = Generator[bytes, None, None]
 
@@ -49,19 +49,23 @@ _DOSES = (
 def export_participants(database: Database, caller: Caller) -> Chunks:
     """One row each. A blinded role gets the same columns, with the arms left empty."""
     caller.require(MEMBERS, "export participants")
-    with open_reading(database, caller, unblinded="participants export") as reading:
-        design = reading.design
+    with open_snapshot(database, caller, unblinded="participants export") as snapshot:
+        design = snapshot.design
         arms = design.arms if caller.sees_arms(design) else (None,) * len(design.arms)
-        rows = (_participant_row(reading, one, arms) for one in _everyone(reading))
+        rows = (_participant_row(snapshot, one, arms) for one in _everyone(snapshot))
         yield from csv_chunks((*_PARTICIPANTS, *(f"factors.{one}" for one in design.factors)), rows)
 
 
 def export_allocations(database: Database, caller: Caller) -> Chunks:
     """One row for each allocation, with the probability that each arm then had."""
     caller.require(STATISTICIANS, "export allocation probabilities")
-    with open_reading(database, caller, unblinded="allocations export") as reading:
-        headings = (*_ALLOCATIONS, *(f"probability_{arm}" for arm in reading.design.arms), "forced")
-        yield from csv_chunks(headings, _allocation_rows(reading))
+    with open_snapshot(database, caller, unblinded="allocations export") as snapshot:
+        headings = (
+            *_ALLOCATIONS,
+            *(f"probability_{arm}" for arm in snapshot.design.arms),
+            "forced",
+        )
+        yield from csv_chunks(headings, _allocation_rows(snapshot))
 
 
 def export_spells(
@@ -69,40 +73,42 @@ def export_spells(
 ) -> Chunks:
     """An analysis's times at risk, start < t <= stop, in the calendar's ticks."""
     caller.require(STATISTICIANS, "export times at risk by arm")
-    with open_reading(database, caller, unblinded="spells export") as reading:
-        yield from csv_chunks(_SPELLS, _spell_rows(reading, options or AnalysisOptions()))
+    with open_snapshot(database, caller, unblinded="spells export") as snapshot:
+        yield from csv_chunks(_SPELLS, _spell_rows(snapshot, options or AnalysisOptions()))
 
 
 def export_doses(database: Database, caller: Caller) -> Chunks:
     """One row each. A blinded role gets the lot and the product left empty."""
     caller.require(MEMBERS, "export doses")
-    with open_reading(database, caller, unblinded="doses export") as reading:
+    with open_snapshot(database, caller, unblinded="doses export") as snapshot:
         rows = (
             [one.participant_id, one.site, *dose]
-            for one in _everyone(reading)
-            for dose in _doses(reading, one)
+            for one in _everyone(snapshot)
+            for dose in _doses(snapshot, one)
         )
         yield from csv_chunks(_DOSES, rows)
 
 
-def _doses(reading: Reading, one: Participant) -> list[list[Cell]]:
-    seen = ((dose, dose_view(reading, one, dose)) for dose in one.doses)
-    show = reading.calendar.of(one).show
+def _doses(snapshot: TrialSnapshot, one: Participant) -> list[list[Cell]]:
+    seen = ((dose, dose_view(snapshot, one, dose)) for dose in one.doses)
+    show = snapshot.calendar.of(one).show
     return [
         [dose.number, show(dose.given_at), view.lot, view.arm, int(dose.crossover)]
         for dose, view in seen
     ]
 
 
-def _everyone(reading: Reading) -> Iterator[Participant]:
-    if reading.caller.role in STATISTICIANS:
-        return everyone_with_offers(reading)
-    return every_participant(reading.connection, reading.trial.trial, reading.caller.site)
+def _everyone(snapshot: TrialSnapshot) -> Iterator[Participant]:
+    if snapshot.caller.role in STATISTICIANS:
+        return everyone_with_offers(snapshot)
+    return every_participant(snapshot.connection, snapshot.trial.trial, snapshot.caller.site)
 
 
-def _participant_row(reading: Reading, one: Participant, arms: Sequence[str | None]) -> list[Cell]:
-    show, unblinded = reading.calendar.of(one).show, reading.unblinded.get(one.participant_id)
-    offers = reading.caller.role in STATISTICIANS
+def _participant_row(
+    snapshot: TrialSnapshot, one: Participant, arms: Sequence[str | None]
+) -> list[Cell]:
+    show, unblinded = snapshot.calendar.of(one).show, snapshot.unblinded.get(one.participant_id)
+    offers = snapshot.caller.role in STATISTICIANS
     cells: dict[str, Cell] = {
         "participant_id": one.participant_id,
         "site": one.site,
@@ -114,7 +120,7 @@ def _participant_row(reading: Reading, one: Participant, arms: Sequence[str | No
         "excluded": one.excluded,
         "duplicate_of": one.duplicate_of,
     }
-    outcomes = reading.caller.sees_outcomes(reading.design)
+    outcomes = snapshot.caller.sees_outcomes(snapshot.design)
     if one.withdrawn_at and outcomes:
         cells.update(withdrawal_reason=one.withdrawal_reason, withdrawal_kind=one.withdrawal_kind)
     if one.infections and outcomes:
@@ -123,23 +129,23 @@ def _participant_row(reading: Reading, one: Participant, arms: Sequence[str | No
         cells["later_infections"] = write_later_infections(later)
     for made in one.allocations[:1]:
         cells.update(arm=arms[made.arm], sequence=made.sequence, code=made.code)
-        cells["allocated_at"] = show(entry_time(one, 0, reading.design))
+        cells["allocated_at"] = show(entry_time(one, 0, snapshot.design))
         cells["arms_on_offer"] = write_offer(made.offer) if offers else None
     for made in one.allocations[1:]:
         cells.update(crossover_arm=arms[made.arm], crossover_code=made.code)
         cells["crossed_at"] = show(made.allocated_at)
         cells["crossover_arms_on_offer"] = write_offer(made.offer) if offers else None
     if one.doses:
-        cells["doses"] = write_doses(_doses(reading, one))
-    levels = map((one.factors or {}).get, reading.design.factors)
+        cells["doses"] = write_doses(_doses(snapshot, one))
+    levels = map((one.factors or {}).get, snapshot.design.factors)
     return [*map(cells.get, _PARTICIPANTS), *levels]
 
 
-def _allocation_rows(reading: Reading) -> Iterator[list[Cell]]:
-    arms = reading.design.arms
-    for one, crossover in _in_sequence(reading):
+def _allocation_rows(snapshot: TrialSnapshot) -> Iterator[list[Cell]]:
+    arms = snapshot.design.arms
+    for one, crossover in _in_sequence(snapshot):
         made = one.allocations[crossover]
-        at = reading.calendar.of(one).show(entry_time(one, crossover, reading.design))
+        at = snapshot.calendar.of(one).show(entry_time(one, crossover, snapshot.design))
         # An arm that opened later had no chance, and another system's chances are not known.
         shares: Sequence[Cell] = [*made.probabilities, *[0.0] * len(arms)][: len(arms)]
         yield [
@@ -151,23 +157,23 @@ def _allocation_rows(reading: Reading) -> Iterator[list[Cell]]:
         ]
 
 
-def _in_sequence(reading: Reading) -> Iterator[tuple[Participant, int]]:
+def _in_sequence(snapshot: TrialSnapshot) -> Iterator[tuple[Participant, int]]:
     """Each allocation's participant and index. Those made elsewhere have no number, and go last."""
-    connection, trial = reading.connection, reading.trial.trial
-    runs = sequence_runs(reading)
+    connection, trial = snapshot.connection, snapshot.trial.trial
+    runs = sequence_runs(snapshot)
     for numbers in (run[at : at + _PAGE] for run in runs for at in range(0, len(run), _PAGE)):
         page = allocations_numbered(connection, trial, numbers)
         found = find_participants(connection, trial, (who for who, _, _ in page))
         yield from ((found[who], crossover) for who, crossover, _ in page)
-    for one in _everyone(reading):
+    for one in _everyone(snapshot):
         yield from ((one, at) for at, made in enumerate(one.allocations) if made.sequence is None)
 
 
-def _spell_rows(reading: Reading, options: AnalysisOptions) -> Iterator[list[Cell]]:
+def _spell_rows(snapshot: TrialSnapshot, options: AnalysisOptions) -> Iterator[list[Cell]]:
     """A spell that still lasts stops today, and one that has yet to begin is left out."""
-    scope = Scope(reading, options)
-    scope.until = min(scope.until, last_tick(reading)) if options.as_of is None else scope.until
-    name = partial(_cohort_name, first_arms=len(reading.past_designs[1].arms))
+    scope = Scope(snapshot, options)
+    scope.until = min(scope.until, last_tick(snapshot)) if options.as_of is None else scope.until
+    name = partial(_cohort_name, first_arms=len(snapshot.past_designs[1].arms))
     return (
         [
             *(one.participant_id, one.site, scope.design.arms[spell.arm]),

@@ -15,16 +15,16 @@ from sqlalchemy.exc import IntegrityError
 from plts.contract.files import ImportOptions, ImportResult
 from plts.contract.replies import WarningDetail
 from plts.errors import Fault
-from plts.files.dossiers import Dossiers, Faults
+from plts.files.participant_rows import Faults, RowsByParticipant
 from plts.files.participants import ParticipantFile
 from plts.refusals.access import AccessRefusal
 from plts.refusals.files import FileRefusal
 from plts.store.database import Database
 from plts.store.trials import read_trial
+from plts.trials.access import RECORDERS, STATISTICIANS, Caller
 from plts.trials.ledger.transaction import Ledger, log_undone_reads, open_ledger
-from plts.trials.people.access import RECORDERS, STATISTICIANS, Caller
-from plts.trials.transfer.dossier_entry import MOST_WARNINGS, DossierEntry
-from plts.trials.transfer.landing import Overtaken, land
+from plts.trials.transfer.row_importer import MOST_WARNINGS, RowImporter
+from plts.trials.transfer.staged_import import ImportConflict, land
 from plts.trials.transfer.unlocked import Rehearsal, Staging
 
 _PREVIEW_ROWS = 5
@@ -39,7 +39,7 @@ class ReadFile:
     columns: dict[str, str]
     ignored_columns: list[str]
     preview: list[dict[str, str]]
-    dossiers: Dossiers
+    dossiers: RowsByParticipant
     faults: Faults
     notes: list[Fault]
     screen_failures: int
@@ -65,7 +65,7 @@ def import_file(
         return result
     for _ in range(_TRIES):
         # A site may write one of the file's participants first. The file is then checked afresh.
-        with suppress(Overtaken, IntegrityError):
+        with suppress(ImportConflict, IntegrityError):
             return _stage(database, caller, file)
     raise FileRefusal.import_overtaken()
 
@@ -75,7 +75,7 @@ def _read_file(database: Database, caller: Caller, data: bytes, options: ImportO
     require_importer(caller)
     design = database.ask(read_trial, caller.trial).design
     file, faults = ParticipantFile(data, options, list(design.factors)), Faults()
-    dossiers = Dossiers(file, faults)
+    dossiers = RowsByParticipant(file, faults)
     if not dossiers.rows:
         raise FileRefusal.no_rows()
     for field in ("arm", "crossover_arm", "code", "crossover_code"):
@@ -141,7 +141,7 @@ def _apply(ledger: Ledger, file: ReadFile) -> tuple[ImportResult, dict[str, Any]
     """The reply, and what the audit trail says of the file."""
     ledger.require_running()
     faults = file.faults.copy()
-    entry = DossierEntry(ledger, faults)
+    entry = RowImporter(ledger, faults)
     counts = entry.run(file.dossiers)
     faults.refuse_any()
     if entry.withheld:

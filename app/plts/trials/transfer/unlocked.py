@@ -11,11 +11,11 @@ from sqlalchemy import Connection
 from plts.store import tables
 from plts.store.records import Change, Notice, Trial
 from plts.store.writes import Unwritten, Writes
+from plts.trials.access import Caller
 from plts.trials.ledger import audit_format
-from plts.trials.ledger.journal import Signature
-from plts.trials.ledger.reading import Sites
+from plts.trials.ledger.audit_trail import Signature
+from plts.trials.ledger.snapshot import Sites
 from plts.trials.ledger.transaction import Ledger
-from plts.trials.people.access import Caller
 
 
 class Rehearsal(Ledger):

@@ -11,12 +11,12 @@ from plts.store.records import Allocation, Entry, Participant, keeps_arm
 from plts.store.trials import read_fit
 from plts.trials.allocation import draws
 from plts.trials.allocation.looks import findings_on
+from plts.trials.calendar import day_number
 from plts.trials.ledger.audit_format import NOTICE, read_part
-from plts.trials.ledger.calendar import day_number
-from plts.trials.ledger.reading import Reading
 from plts.trials.ledger.risk_table import has_cohort_tables
-from plts.trials.ledger.spells import Spell, entry_time, risk_changes, spells
-from plts.trials.ledger.tallies import tallies
+from plts.trials.ledger.snapshot import TrialSnapshot
+from plts.trials.participant.spells import Spell, entry_time, risk_changes, spells
+from plts.trials.participant.tallies import tallies
 from plts.trials.verification.mismatch import expect
 from plts.trials.verification.rebuilt import CaseTime, Fingerprint, RebuiltRiskSets
 from plts.trials.verification.settings import Settings
@@ -26,15 +26,15 @@ TOLERANCE = 1e-6
 
 
 class History:
-    def __init__(self, reading: Reading, case_times: Sequence[CaseTime]) -> None:
-        self._reading, arms = reading, len(reading.design.arms)
+    def __init__(self, snapshot: TrialSnapshot, case_times: Sequence[CaseTime]) -> None:
+        self._snapshot, arms = snapshot, len(snapshot.design.arms)
         self.risk = RebuiltRiskSets(case_times, arms, by_cohort=False)
         self.cohorts = None
-        if has_cohort_tables(reading.design):
+        if has_cohort_tables(snapshot.design):
             self.cohorts = RebuiltRiskSets(case_times, arms, by_cohort=True)
         self.risk_changes = Fingerprint()
         self.loss, self.followed = [0] * arms, [0] * arms
-        self.settings = Settings(reading)
+        self.settings = Settings(snapshot)
         self.recommendations: dict[tuple[str, int], tuple[int, datetime]] = {}
         self.tallies: Counter[tuple[int, str, str, int]] = Counter()
         self.allocated: list[int] = []
@@ -72,7 +72,7 @@ class History:
         expect(noted["last_sequence"] == self.sequence, "the upgrade's sequence number is wrong")
 
     def follow_change(self, action: str, old: Participant | None, new: Participant) -> None:
-        design, calendar = self.settings.design, self._reading.calendar
+        design, calendar = self.settings.design, self._snapshot.calendar
         status = self.settings.status
         expect(status not in ("draft", "locked"), f"the trial's status was {status}")
         self.participants += old is None
@@ -121,7 +121,7 @@ class History:
     def _check_look(self, day: int, sealed: dict[str, Any], at: datetime) -> None:
         design = self.settings.design
         due = findings_on(
-            design, self._reading.calendar, (self.cohorts or self.risk).sets(len(design.arms)), day
+            design, self._snapshot.calendar, (self.cohorts or self.risk).sets(len(design.arms)), day
         )
         same = (due["met"], due["close"]) == (sealed["met"], sealed["close"])
         expect(same, "the stopping rules give other findings on the records then known")
@@ -146,7 +146,9 @@ class History:
             expect(not (site and site.paused), "the site was paused")
         if made.source != "external" and design.stopping:
             at = entry_time(participant, len(participant.allocations) - 1, design)
-            looked = self.last_look is not None and self.last_look >= self._reading.calendar.day(at)
+            looked = self.last_look is not None and self.last_look >= self._snapshot.calendar.day(
+                at
+            )
             expect(looked, "the stopping rules had not been judged that day")
             expect(set(self._to_close) <= set(design.closed_arms), "an arm should have been closed")
         if len(participant.allocations) > 1 and made.source != "external":
@@ -165,9 +167,9 @@ class History:
         self.crossovers += index
 
     def _check_draw(self, made: Allocation, site: str | None) -> None:
-        trial, fit = self._reading.trial, self.current_fit()
+        trial, fit = self._snapshot.trial, self.current_fit()
         if self._fit_checked != (fit, made.fit):
-            self.check_fit(read_fit(self._reading.connection, trial.trial, made.fit or 0))
+            self.check_fit(read_fit(self._snapshot.connection, trial.trial, made.fit or 0))
             self._fit_checked = (fit, made.fit)
             self.last_fit = max(self.last_fit, made.fit or 0)
         due, fallback = draws.probabilities(self.settings.design_json, fit, self.allocated, site)

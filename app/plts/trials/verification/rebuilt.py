@@ -15,7 +15,7 @@ import numpy as np
 from plts.stats.cohorts import EVERYONE
 from plts.stats.risk_sets import RiskSets
 from plts.trials.ledger.risk_table import RiskTable
-from plts.trials.ledger.spells import Spell
+from plts.trials.participant.spells import Spell
 
 CaseTime = tuple[int, str, int]  # cohort, stratum, tick
 

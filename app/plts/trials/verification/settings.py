@@ -9,15 +9,15 @@ from plts.design import Design
 from plts.store.records import Entry, Site
 from plts.store.trials import every_secret
 from plts.trials.ledger.audit_format import SITE, Json, read_design, secret_hash
-from plts.trials.ledger.reading import Reading
+from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.verification.mismatch import expect
 
 
 class Settings:
-    def __init__(self, reading: Reading) -> None:
-        self._trial = reading.trial
+    def __init__(self, snapshot: TrialSnapshot) -> None:
+        self._trial = snapshot.trial
         self.unused_secrets = {
-            secret_hash(one): one for one in every_secret(reading.connection, reading.trial)
+            secret_hash(one): one for one in every_secret(snapshot.connection, snapshot.trial)
         }
         self.secret = b""
         self.format = 1

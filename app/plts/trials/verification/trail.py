@@ -12,10 +12,10 @@ from plts.store.audit import Filter, entries_after, entry_pages
 from plts.store.changes import import_pages, imported_changes, large_imports
 from plts.store.database import Database
 from plts.store.records import Change, Entry
+from plts.trials.access import OVERSEERS, STATISTICIANS, Caller
 from plts.trials.ledger import audit_format
-from plts.trials.ledger.reading import Reading
-from plts.trials.ledger.transaction import open_reading
-from plts.trials.people.access import OVERSEERS, STATISTICIANS, Caller
+from plts.trials.ledger.snapshot import TrialSnapshot
+from plts.trials.ledger.transaction import open_snapshot
 
 
 def read_audit(
@@ -28,11 +28,11 @@ def read_audit(
     newest_first: bool = False,
 ) -> replies.AuditPage:
     caller.require(OVERSEERS, "read the audit trail")
-    with open_reading(database, caller, unblinded="audit") as reading:
-        query = (reading.connection, caller.trial, _filter(reading, chosen), after, limit + 1)
+    with open_snapshot(database, caller, unblinded="audit") as snapshot:
+        query = (snapshot.connection, caller.trial, _filter(snapshot, chosen), after, limit + 1)
         found = entries_after(*query, newest_first=newest_first)
         listed = {entry.number: [_view(entry, caller)] for entry in found}
-        for one in _from_imports(reading, chosen):
+        for one in _from_imports(snapshot, chosen):
             if after is None or (one.number < after if newest_first else one.number > after):
                 listed.setdefault(one.number, []).append(one)
     step = -1 if newest_first else 1
@@ -43,17 +43,17 @@ def read_audit(
     )
 
 
-def _from_imports(reading: Reading, chosen: AuditFilter) -> Iterator[replies.AuditEntry]:
+def _from_imports(snapshot: TrialSnapshot, chosen: AuditFilter) -> Iterator[replies.AuditEntry]:
     """One participant's changes in large imports, each under the entry that made it."""
     if chosen.participant_id is None:
         return
-    connection, trial = reading.connection, reading.trial.trial
-    of_imports = replace(_filter(reading, chosen), participant_id=None, action=None)
+    connection, trial = snapshot.connection, snapshot.trial.trial
+    of_imports = replace(_filter(snapshot, chosen), participant_id=None, action=None)
     for number, change in imported_changes(connection, trial, chosen.participant_id):
         found = entries_after(connection, trial, of_imports, number - 1, 1)
         if found and found[0].number == number and chosen.action in (None, change.action):
             entry = found[0]._replace(**change._asdict() | {"number": number})
-            yield _view(entry, reading.caller).model_copy(update={"part": change.number})
+            yield _view(entry, snapshot.caller).model_copy(update={"part": change.number})
 
 
 def export_audit(
@@ -61,19 +61,19 @@ def export_audit(
 ) -> Generator[bytes, None, None]:
     """JSON lines whose fields are exactly the texts that were hashed."""
     caller.require(OVERSEERS, "export the audit trail")
-    with open_reading(database, caller, unblinded="audit export") as reading:
+    with open_snapshot(database, caller, unblinded="audit export") as snapshot:
         yield b""
-        for page in entry_pages(reading.connection, caller.trial, _filter(reading, chosen)):
+        for page in entry_pages(snapshot.connection, caller.trial, _filter(snapshot, chosen)):
             yield b"".join(_line(_exported(entry, caller)) for entry in page)
 
 
 def export_imports(database: Database, caller: Caller) -> Generator[bytes, None, None]:
     """The changes of each large import, whose own chain ends in that import's audit entry."""
     caller.require(OVERSEERS, "export the audit trail")
-    with open_reading(database, caller, unblinded="imports export") as reading:
+    with open_snapshot(database, caller, unblinded="imports export") as snapshot:
         yield b""
-        for entry, batch in large_imports(reading.connection, caller.trial).items():
-            for page in import_pages(reading.connection, caller.trial, batch):
+        for entry, batch in large_imports(snapshot.connection, caller.trial).items():
+            for page in import_pages(snapshot.connection, caller.trial, batch):
                 yield b"".join(_line({"entry": entry, **_exported(one, caller)}) for one in page)
 
 
@@ -87,8 +87,8 @@ def _line(fields: dict[str, object]) -> bytes:
 
 def audit_head(database: Database, caller: Caller) -> replies.AuditHead:
     caller.require(OVERSEERS, "read the audit trail")
-    with open_reading(database, caller) as reading:
-        trial = reading.trial
+    with open_snapshot(database, caller) as snapshot:
+        trial = snapshot.trial
     return replies.AuditHead(
         trial=trial.id,
         secret_hash=audit_format.secret_hash(trial.secret),
@@ -97,8 +97,8 @@ def audit_head(database: Database, caller: Caller) -> replies.AuditHead:
     )
 
 
-def _filter(reading: Reading, chosen: AuditFilter) -> Filter:
-    instant, until = reading.calendar.instant, chosen.until
+def _filter(snapshot: TrialSnapshot, chosen: AuditFilter) -> Filter:
+    instant, until = snapshot.calendar.instant, chosen.until
     if until and not isinstance(until, datetime):
         until += timedelta(days=1)
     since = instant(chosen.since) if chosen.since else None
@@ -108,7 +108,7 @@ def _filter(reading: Reading, chosen: AuditFilter) -> Filter:
         chosen.actor,
         since,
         instant(until) if until else None,
-        sealed_actors=reading.caller.role in STATISTICIANS,
+        sealed_actors=snapshot.caller.role in STATISTICIANS,
     )
 
 

@@ -13,17 +13,17 @@ from plts.store.database import Database
 from plts.store.participants import find_participants
 from plts.store.records import Change, Entry, Participant
 from plts.store.trials import all_trials, read_trial
+from plts.trials.access import ADMINISTRATOR, STATISTICIANS, Caller
 from plts.trials.ledger import audit_format
 from plts.trials.ledger.audit_format import read_part, read_participant
-from plts.trials.ledger.reading import Reading
 from plts.trials.ledger.register import read_register
-from plts.trials.ledger.spells import cohort_of, entry_time, stratum_of
+from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.life_cycle import trial_number
-from plts.trials.people.access import ADMINISTRATOR, STATISTICIANS, Caller
+from plts.trials.participant.spells import cohort_of, entry_time, stratum_of
 from plts.trials.verification.accounts import check_accounts
+from plts.trials.verification.current_state import check_present
 from plts.trials.verification.history import History
 from plts.trials.verification.mismatch import Mismatch, expect
-from plts.trials.verification.present import check_present
 from plts.trials.verification.rebuilt import CaseTime
 
 _HEAD = r"[1-9][0-9]{0,14}:[0-9a-f]{64}"
@@ -44,10 +44,10 @@ def verify(database: Database, caller: Caller, lodged_head: str | None = None) -
         trial, mismatch = read_trial(connection, caller.trial), None
         walk = _Walk(lodged_head)
         try:
-            reading = Reading(connection, trial, caller)
+            snapshot = TrialSnapshot(connection, trial, caller)
             # What is stored, not what this worker remembers.
-            reading.use_register(read_register(connection, trial))
-            walk.run(reading)
+            snapshot.use_register(read_register(connection, trial))
+            walk.run(snapshot)
         except Mismatch as found:
             mismatch = f"{walk.place}: {found}."
         except _MALFORMED:
@@ -96,9 +96,12 @@ class _Walk:
             about.append(f"allocation {self._sequence}")
         return f"Audit entry {self._entry.number} ({', '.join(about)})"
 
-    def run(self, reading: Reading) -> None:
-        connection, trial = reading.connection, reading.trial
-        self._reading, self._history = reading, History(reading, list(set(_case_times(reading))))
+    def run(self, snapshot: TrialSnapshot) -> None:
+        connection, trial = snapshot.connection, snapshot.trial
+        self._snapshot, self._history = (
+            snapshot,
+            History(snapshot, list(set(_case_times(snapshot)))),
+        )
         batches = changes.large_imports(connection, trial.trial)
         with_imports = bool(batches)
         for page in audit.entry_pages(connection, trial.trial, audit.Filter()):
@@ -129,15 +132,15 @@ class _Walk:
             f"the trail ends at entry {self.entries}, not at the trial's head, {trial.last_entry}",
         )
         expect(not batches, "an import is stored that the trail does not have")
-        check_present(reading, self._history)
+        check_present(snapshot, self._history)
         check_accounts(connection)
 
     def _participants_in(self, page: Sequence[Entry | Change]) -> dict[str, Participant]:
         ids = (entry.participant_id for entry in page if entry.participant_id)
-        return find_participants(self._reading.connection, self._reading.trial.trial, ids)
+        return find_participants(self._snapshot.connection, self._snapshot.trial.trial, ids)
 
     def _check_import(self, entry: Entry, batch: int) -> None:
-        connection, trial = self._reading.connection, self._reading.trial.trial
+        connection, trial = self._snapshot.connection, self._snapshot.trial.trial
         count, head = 0, ""
         for page in changes.import_pages(connection, trial, batch):
             stored = self._participants_in(page)
@@ -197,17 +200,17 @@ def _differing(one: NamedTuple, other: NamedTuple) -> str:
     return " and ".join(name for name, left, right in pairs if left != right)
 
 
-def _case_times(reading: Reading) -> Iterator[CaseTime]:
+def _case_times(snapshot: TrialSnapshot) -> Iterator[CaseTime]:
     """Every place where a case may ever have been counted."""
-    connection, trial = reading.connection, reading.trial.trial
-    design = reading.design
+    connection, trial = snapshot.connection, snapshot.trial.trial
+    design = snapshot.design
     for page in changes.records_with_infections(connection, trial):
         stored = find_participants(connection, trial, (who for who, _ in page))
         for who, text in page:
             # The walk names a malformed entry when it gets there.
             with suppress(*_MALFORMED):
                 record, _ = read_participant(who, text, stored[who].allocations)
-                calendar = reading.calendar.of(record)
+                calendar = snapshot.calendar.of(record)
                 for index in range(len(record.allocations)):
                     day = calendar.day(entry_time(record, index, design))
                     place = (cohort_of(record, index, day, design), stratum_of(record, design))

@@ -7,13 +7,13 @@ import segno
 from fastapi import Response
 
 from plts.refusals.console import ConsoleRefusal
+from plts.trials.access import SIGNED_IN
 from plts.trials.people import credentials, notices, own_account
-from plts.trials.people.access import SIGNED_IN
 from plts.trials.people.own_account import Session
+from plts.web.console_request import ConsoleRequest, chosen_place
 from plts.web.cookies import PLACE
 from plts.web.forms import NEW_PASSWORD, PASSWORD, Field
 from plts.web.routing import Visiting, console_router, form_page
-from plts.web.visit import Visit, chosen_place
 
 _CODE = Field("code", "Code that the app shows", required=True, autocomplete="one-time-code")
 _MOST_NOTICES = 500
@@ -21,7 +21,7 @@ _MOST_NOTICES = 500
 router = console_router(SIGNED_IN)
 
 
-def _session(visit: Visit) -> Session:
+def _session(visit: ConsoleRequest) -> Session:
     if visit.session is None:
         raise ConsoleRefusal.key_has_no_account()
     return visit.session
@@ -50,7 +50,7 @@ async def list_notices(visit: Visiting) -> Response:
     elsewhere = visit.session and wanted != here and wanted in visit.session.places
     if elsewhere or visit.caller.role == "person":
         return visit.redirect("/choose", next="/notices")
-    found = await visit.call.at_once(notices.read_and_mark, _MOST_NOTICES)
+    found = await visit.call.urgent_queue(notices.read_and_mark, _MOST_NOTICES)
     visit.menu["/notices"] = "Notices"
     return await visit.page("notices.html", notices=found)
 

@@ -10,8 +10,8 @@ from plts.contract.requests import Amendment
 from plts.contract.validation import parse
 from plts.design import Design
 from plts.refusals.console import ConsoleRefusal
+from plts.trials.access import RESULT_READERS, STATISTICIANS
 from plts.trials.allocation import amendments
-from plts.trials.people.access import RESULT_READERS, STATISTICIANS
 from plts.web.forms import REASON, Field, confirmation
 from plts.web.pages.design_fields import CAP, GUARD_RAILS, LIMITS, SAFEGUARD_FIELDS, as_typed
 from plts.web.pages.participants import site_field
@@ -146,14 +146,14 @@ _AGREED = confirmation("This amendment is agreed, and applies from the next allo
 
 @readers.get("/design")
 async def design(visit: Visiting) -> Response:
-    versions = await visit.call.alongside(amendments.list_designs)
+    versions = await visit.call.read_queue(amendments.list_designs)
     return await visit.page("design.html", versions=versions, amendments=_CHANGES)
 
 
 def _add_page(name: str, change: _Change) -> None:
     @form_page(router, f"/design/{name}")
     async def amend(visit: Visiting) -> Response:
-        current = (await visit.call.alongside(amendments.list_designs))[-1].design
+        current = (await visit.call.read_queue(amendments.list_designs))[-1].design
         sites = visit.trial.site_names
         fields = (
             site_field(sites, required=True) if one.name == "site" and sites else one
@@ -168,9 +168,9 @@ def _add_page(name: str, change: _Change) -> None:
                 reason = {"reason": values.pop("reason", "A preview")}
                 request = parse(Amendment, change.request(current, values) | reason)
                 if previewing:
-                    preview = await visit.call.in_turn(amendments.preview, request)
+                    preview = await visit.call.write_queue(amendments.preview, request)
                 else:
-                    _, changed, warnings = await visit.call.at_once(amendments.amend, request)
+                    _, changed, warnings = await visit.call.urgent_queue(amendments.amend, request)
                     return visit.redirect(
                         "/design", "amended" if changed else "unchanged", warnings
                     )

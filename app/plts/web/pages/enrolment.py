@@ -16,13 +16,13 @@ from plts.errors import NotFound, PltsError
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.console import ConsoleRefusal
 from plts.trials import life_cycle, lookups
-from plts.trials.ledger.batches import write_one
-from plts.trials.people.access import RECORDERS, STATISTICIANS, hash_key
+from plts.trials.access import RECORDERS, STATISTICIANS, hash_key
 from plts.trials.recording import crossover, enrolment, identities
+from plts.trials.recording.batches import write_one
+from plts.web.console_request import ConsoleRequest
 from plts.web.forms import PARTICIPANT_ID, Field, confirmation
 from plts.web.pages.participants import ask_who, dated, factor_fields, find, site_field
 from plts.web.routing import Visiting, console_router, form_page
-from plts.web.visit import Visit
 
 _REPLAYED = "This trial replays past dates. Left empty, it is now."
 _CHECKED = confirmation("This ID is the right person's, and they are eligible and have consented.")
@@ -35,7 +35,7 @@ router = console_router(RECORDERS)
 office = console_router(STATISTICIANS)
 
 
-def _enrolment_fields(visit: Visit) -> list[Field]:
+def _enrolment_fields(visit: ConsoleRequest) -> list[Field]:
     fields = [replace(PARTICIPANT_ID, hint="Exactly as on their forms: capitals and zeros count.")]
     if visit.caller.site is None:
         fields.append(site_field(visit.trial.site_names, required=bool(visit.trial.site_names)))
@@ -69,10 +69,10 @@ async def confirm(visit: Visiting) -> Response:
                         raise
                     check.show(refusal)
         with suppress(NotFound):
-            known = await visit.call.in_turn(lookups.find_participant, who)
+            known = await visit.call.write_queue(lookups.find_participant, who)
         if known and known.allocation:
             return visit.redirect("/slip", participant_id=who)
-        doubts = (await visit.call.in_turn(identities.check_id, who)).warnings
+        doubts = (await visit.call.write_queue(identities.check_id, who)).warnings
         return await visit.page(
             "confirm.html",
             form=check,
@@ -84,7 +84,7 @@ async def confirm(visit: Visiting) -> Response:
     return await visit.page("enrol.html", form=details)
 
 
-def _checks(visit: Visit) -> list[Field]:
+def _checks(visit: ConsoleRequest) -> list[Field]:
     """Someone who is only enrolled may still be awaiting their screening."""
     needed = "later" not in visit.typed
     criteria = [
@@ -98,13 +98,13 @@ def _checks(visit: Visit) -> list[Field]:
     return [*criteria, consent, confirmation("This ID is the right person's.")]
 
 
-def _consent(visit: Visit, checked: dict[str, Any]) -> dict[str, object]:
+def _consent(visit: ConsoleRequest, checked: dict[str, Any]) -> dict[str, object]:
     every = 0 < len(checked.get("criteria", ())) == len(set(visit.trial.eligibility))
     return {"consented_at": checked.get("consented_at"), "eligibility_confirmed": every}
 
 
-async def _record(visit: Visit, request: NewEnrollment) -> Response:
-    record, created, warnings = await visit.call.in_turn(
+async def _record(visit: ConsoleRequest, request: NewEnrollment) -> Response:
+    record, created, warnings = await visit.call.write_queue(
         write_one, enrolment.record_enrolment, request
     )
     who = record.participant_id
@@ -120,7 +120,7 @@ async def _record(visit: Visit, request: NewEnrollment) -> Response:
 @form_page(office, "/enrol/elsewhere")
 async def enrol_elsewhere(visit: Visiting) -> Response:
     blinded = visit.trial.blinded
-    arms = (await visit.call.alongside(life_cycle.own_trial)).arms or []
+    arms = (await visit.call.read_queue(life_cycle.own_trial)).arms or []
     form = visit.form(
         [
             PARTICIPANT_ID,
@@ -156,10 +156,10 @@ async def enrol_elsewhere(visit: Visiting) -> Response:
                 request = parse(NewCrossover, {"crossed_at": values.pop("allocated_at"), **values})
                 if not (request.arm or request.code):
                     raise AllocationRefusal.allocation_date_needs_arm()
-                done = await visit.call.in_turn(write_one, crossover.record_crossover, request)
+                done = await visit.call.write_queue(write_one, crossover.record_crossover, request)
             else:
                 request = parse(NewEnrollment, values)
-                done = await visit.call.in_turn(write_one, enrolment.record_enrolment, request)
+                done = await visit.call.write_queue(write_one, enrolment.record_enrolment, request)
             _, created, warnings = done
             notice = "elsewhere" if created else "unchanged"
             return visit.redirect(
@@ -189,7 +189,7 @@ async def cross_over(visit: Visiting) -> Response:
     if visit.posted:
         with form.attempt():
             request = form.parse(NewCrossover, participant_id=who)
-            _, created, warnings = await visit.call.in_turn(
+            _, created, warnings = await visit.call.write_queue(
                 write_one, crossover.record_crossover, request
             )
             notice = "randomised" if created else None

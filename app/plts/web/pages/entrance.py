@@ -13,15 +13,15 @@ from plts.contract.values import Email
 from plts.design import Frozen
 from plts.errors import PltsError
 from plts.refusals.console import ConsoleRefusal
+from plts.trials.access import SIGNED_IN, hash_key
 from plts.trials.people import sessions, sign_in
-from plts.trials.people.access import SIGNED_IN, hash_key
 from plts.trials.people.guesses import Origin
+from plts.web.console_request import Guest
 from plts.web.cookies import BROWSER, PLACE, SESSION, SIGN_IN
 from plts.web.forms import NEW_PASSWORD, PASSWORD, Field, Form
 from plts.web.navigation import link
 from plts.web.rendering import STATIC
 from plts.web.routing import Anyone, Visiting, console_router, form_page
-from plts.web.visit import Guest
 
 _EMAIL = Field("email", "Mail address", "email", required=True, autocomplete="username")
 _CODE = Field(

@@ -5,7 +5,7 @@ from fastapi import Response
 from plts.contract.files import Export, ImportOptions
 from plts.contract.validation import parse
 from plts.files.limits import MAX_FILE_BYTES
-from plts.trials.people.access import MEMBERS, RECORDERS, STATISTICIANS
+from plts.trials.access import MEMBERS, RECORDERS, STATISTICIANS
 from plts.trials.transfer import exports, imports
 from plts.web.forms import Field, Form
 from plts.web.routing import MAX_FORM_BYTES, Visiting, console_router, form_page
@@ -73,7 +73,7 @@ async def upload(visit: Visiting) -> Response:
         with form.attempt():
             data = await visit.uploaded()
             options = _options(form, dry_run="import" not in visit.typed)
-            result = await visit.call.at_length(imports.import_file, data, options)
+            result = await visit.call.import_queue(imports.import_file, data, options)
     if any(fault.code in ("arm_is_coded", "days_need_start") for fault in form.bad_rows):
         form.unfolded = _CODED
     return await visit.page("upload.html", form=form, result=result)

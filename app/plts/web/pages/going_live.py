@@ -9,17 +9,17 @@ from plts.contract.requests import NewTrial
 from plts.contract.validation import parse
 from plts.contract.values import TrialId
 from plts.design import Design
-from plts.files.keyed import read_keys
+from plts.files.toml_reader import read_keys
 from plts.refusals.people import PeopleRefusal
 from plts.trials import life_cycle
+from plts.trials.access import ADMINISTRATORS, STATISTICIANS
 from plts.trials.going_live import drafts, practice
 from plts.trials.ledger.audit_format import digest
-from plts.trials.people.access import ADMINISTRATORS, STATISTICIANS
+from plts.web.console_request import ConsoleRequest
 from plts.web.forms import Field, Form, confirmation
 from plts.web.pages import design_fields
 from plts.web.pages.design_fields import TRIAL_ID
 from plts.web.routing import MAX_FORM_BYTES, Visiting, console_router, form_page
-from plts.web.visit import Visit
 
 _FILE = Field("file", "Design", "file", "TOML or JSON, with the fields of a design.", True)
 _UPLOAD_LEAD = (
@@ -52,15 +52,15 @@ async def create_from_file(visit: Visiting) -> Response:
     return await visit.page("design_file.html", form=form, lead=_UPLOAD_LEAD, back="/new-trial")
 
 
-async def _create(visit: Visit, fields: dict[str, Any]) -> Response:
+async def _create(visit: ConsoleRequest, fields: dict[str, Any]) -> Response:
     request = parse(NewTrial, fields)
-    _, created, _ = await visit.call.in_turn(life_cycle.create_trial, request, draft=True)
+    _, created, _ = await visit.call.write_queue(life_cycle.create_trial, request, draft=True)
     return visit.redirect(f"/trials/{request.id}", "created" if created else "unchanged")
 
 
 @form_page(planning, "/trials/{trial_id}/draft")
 async def revise_draft(visit: Visiting, trial_id: TrialId) -> Response:
-    draft = (await visit.call.alongside(drafts.review, trial_id)).design
+    draft = (await visit.call.read_queue(drafts.review, trial_id)).design
     opened = Field("opened", "Opened", "hidden", default=digest(draft.model_dump_json()))
     form = visit.form([opened, *design_fields.showing(draft)])
     if visit.posted:
@@ -85,12 +85,12 @@ async def revise_from_file(visit: Visiting, trial_id: TrialId) -> Response:
     return await visit.page("design_file.html", form=form, lead=lead, back=back)
 
 
-async def _revise(visit: Visit, trial_id: str, fields: dict[str, Any]) -> Response:
-    _, changed, _ = await visit.call.alongside(drafts.revise, trial_id, parse(Design, fields))
+async def _revise(visit: ConsoleRequest, trial_id: str, fields: dict[str, Any]) -> Response:
+    _, changed, _ = await visit.call.read_queue(drafts.revise, trial_id, parse(Design, fields))
     return visit.redirect(f"/trials/{trial_id}/review", "revised" if changed else "unchanged")
 
 
-async def _uploaded(visit: Visit) -> dict[str, Any]:
+async def _uploaded(visit: ConsoleRequest) -> dict[str, Any]:
     fields = read_keys(await visit.uploaded(), "The file", or_json=True)
     fields.pop("id", None)
     if isinstance(rules := fields.get("stopping"), dict):
@@ -112,11 +112,11 @@ async def review_draft(visit: Visiting, trial_id: TrialId) -> Response:
             request = visit.form([_CHECKED]).parse(
                 Approval, fingerprint=visit.typed.get("fingerprint")
             )
-            await visit.call.alongside(drafts.approve, trial_id, request)
+            await visit.call.read_queue(drafts.approve, trial_id, request)
             return visit.redirect(
                 "/design" if visit.caller.trial else f"/trials/{trial_id}", "open"
             )
-    review = await visit.call.alongside(drafts.review, trial_id)
+    review = await visit.call.read_queue(drafts.review, trial_id)
     return await visit.page("review.html", form=blank, review=review)
 
 
@@ -125,7 +125,7 @@ async def make_practice_copy(visit: Visiting, trial_id: TrialId) -> Response:
     form = visit.form([])
     if visit.posted:
         with form.attempt():
-            copy, _, _ = await visit.call.alongside(practice.make_copy, trial_id)
+            copy, _, _ = await visit.call.read_queue(practice.make_copy, trial_id)
             return visit.redirect(f"/trials/{copy.id}", "practice")
     return await visit.page(
         "form.html",

@@ -5,7 +5,7 @@ from fastapi import Response
 from plts.contract.requests import StatusChange
 from plts.contract.values import Transition, TrialId
 from plts.trials import life_cycle
-from plts.trials.people.access import ADMINISTRATORS, STATISTICIANS
+from plts.trials.access import ADMINISTRATORS, STATISTICIANS
 from plts.web.forms import REASON, confirmation
 from plts.web.routing import Visiting, console_router, form_page
 
@@ -23,13 +23,13 @@ router = console_router(ADMINISTRATORS + STATISTICIANS)
 
 @form_page(router, "/trials/{trial_id}/status/{action}")
 async def change_status(visit: Visiting, trial_id: TrialId, action: Transition) -> Response:
-    await visit.call.at_once(life_cycle.trial_number, trial_id)
+    await visit.call.urgent_queue(life_cycle.trial_number, trial_id)
     back = "/design" if visit.caller.trial else f"/trials/{trial_id}"
     form = visit.form([REASON, confirmation(f"I mean to {action} the trial {trial_id}.")])
     if visit.posted:
         with form.attempt():
             request = form.parse(StatusChange, action=action)
-            await visit.call.at_once(life_cycle.change_status, trial_id, request)
+            await visit.call.urgent_queue(life_cycle.change_status, trial_id, request)
             return visit.redirect(back, "status")
     return await visit.page(
         "form.html",

@@ -5,7 +5,7 @@ from fastapi import Response
 from plts.api.routing import Number
 from plts.contract.requests import AuditFilter, CutOff
 from plts.design import Frozen
-from plts.trials.people.access import OVERSEERS, PROGRESS_READERS
+from plts.trials.access import OVERSEERS, PROGRESS_READERS
 from plts.trials.results import committee_reports
 from plts.trials.verification import trail
 from plts.web.forms import Field
@@ -36,7 +36,7 @@ class _Place(Frozen):
 async def progress(visit: Visiting) -> Response:
     form = visit.query([CUT_OFF])
     with form.attempt():
-        found = await visit.call.alongside(committee_reports.read_open, form.parse(CutOff))
+        found = await visit.call.read_queue(committee_reports.read_open, form.parse(CutOff))
         return await visit.page("progress.html", overview=found, form=form, view=form.values())
     return await visit.page("form.html", form=form, title="Progress", button="Show")
 
@@ -44,7 +44,7 @@ async def progress(visit: Visiting) -> Response:
 @readers.get("/reports/open.html")
 async def open_report(visit: Visiting) -> Response:
     view = visit.query([CUT_OFF]).parse(CutOff)
-    return await committee_report(await visit.call.alongside(committee_reports.read_open, view))
+    return await committee_report(await visit.call.read_queue(committee_reports.read_open, view))
 
 
 @router.get("/audit")
@@ -53,10 +53,10 @@ async def audit_trail(visit: Visiting) -> Response:
     after = visit.query([Field("after", "After", "integer")]).parse(_Place).after
     with form.attempt():
         chosen = form.values()
-        page = await visit.call.alongside(
+        page = await visit.call.read_queue(
             trail.read_audit, form.parse(AuditFilter), after=after, limit=_PAGE, newest_first=True
         )
-    head = await visit.call.alongside(trail.audit_head)
+    head = await visit.call.read_queue(trail.audit_head)
     return await visit.page("audit.html", form=form, page=page, chosen=chosen, head=head)
 
 

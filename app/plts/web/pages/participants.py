@@ -9,10 +9,10 @@ from plts.contract.replies import Participant
 from plts.contract.requests import AboutParticipant, ParticipantFilter
 from plts.design import Frozen, Name
 from plts.trials import dispensing, lookups, unblinding
-from plts.trials.people.access import DISPENSERS, MEMBERS
+from plts.trials.access import DISPENSERS, MEMBERS
+from plts.web.console_request import ConsoleRequest
 from plts.web.forms import PARTICIPANT_ID, Field, Form
 from plts.web.routing import Visiting, console_router
-from plts.web.visit import Visit
 from plts.web.wording import STATES
 
 _PAGE = 50
@@ -29,7 +29,7 @@ class _Code(Frozen):
     code: Name
 
 
-def dated(visit: Visit, field: Field, timezone: str | None = None) -> Field:
+def dated(visit: ConsoleRequest, field: Field, timezone: str | None = None) -> Field:
     """Where a trial counts instants, a date alone would mean midnight."""
     if visit.trial.resolution == "day":
         return replace(field, kind="date")
@@ -46,7 +46,7 @@ def site_field(names: Sequence[str], label: str = "Site", *, required: bool = Fa
     )
 
 
-def factor_fields(visit: Visit, levels: Mapping[str, str] | None = None) -> list[Field]:
+def factor_fields(visit: ConsoleRequest, levels: Mapping[str, str] | None = None) -> list[Field]:
     return [
         Field(
             f"factors.{name}",
@@ -59,19 +59,19 @@ def factor_fields(visit: Visit, levels: Mapping[str, str] | None = None) -> list
     ]
 
 
-async def find(visit: Visit, *, urgently: bool = False) -> tuple[Participant | None, Form]:
+async def find(visit: ConsoleRequest, *, urgently: bool = False) -> tuple[Participant | None, Form]:
     """The participant whom the address names, and the form that asks again if there is none."""
     form = visit.query([PARTICIPANT_ID])
     if PARTICIPANT_ID.name in visit.request.query_params:
         with form.attempt():
             who = form.parse(AboutParticipant).participant_id
             if urgently:
-                return await visit.call.at_once(unblinding.find, who), form
-            return await visit.call.in_turn(lookups.find_participant, who), form
+                return await visit.call.urgent_queue(unblinding.find, who), form
+            return await visit.call.write_queue(lookups.find_participant, who), form
     return None, form
 
 
-async def ask_who(visit: Visit, form: Form, title: str) -> Response:
+async def ask_who(visit: ConsoleRequest, form: Form, title: str) -> Response:
     return await visit.page("form.html", form=form, title=title, button="Find the participant")
 
 
@@ -85,7 +85,7 @@ async def list_crossovers_due(visit: Visiting) -> Response:
     return await _listing(visit, "Due to cross over", state="crossover_due")
 
 
-async def _listing(visit: Visit, title: str, **fixed: str) -> Response:
+async def _listing(visit: ConsoleRequest, title: str, **fixed: str) -> Response:
     blind_to = () if visit.sees_outcomes else ("infected", "crossover_due")
     states = {state: label for state, label in STATES.items() if state not in blind_to}
     fields = [Field("containing", "Part of an ID", default="")]
@@ -97,7 +97,7 @@ async def _listing(visit: Visit, title: str, **fixed: str) -> Response:
     after = visit.query([Field("after", "After")]).values()
     with form.attempt():
         chosen = form.parse(_Listing, **after, **fixed)
-        page = await visit.call.alongside(
+        page = await visit.call.read_queue(
             lookups.list_participants, chosen, after=chosen.after, limit=_PAGE
         )
     here = "/crossovers" if fixed else "/participants"
@@ -123,7 +123,7 @@ async def participant(visit: Visiting) -> Response:
 @router.get("/doses")
 async def list_due_doses(visit: Visiting) -> Response:
     after = visit.query([Field("after", "After")]).parse(_Listing).after
-    page = await visit.call.alongside(dispensing.list_due, after=after, limit=_PAGE)
+    page = await visit.call.read_queue(dispensing.list_due, after=after, limit=_PAGE)
     return await visit.page("doses.html", page=page)
 
 
@@ -135,5 +135,5 @@ async def look_up_code(visit: Visiting) -> Response:
     if "code" in visit.request.query_params:
         with form.attempt():
             code = form.parse(_Code).code
-            found, allocation = await visit.call.in_turn(dispensing.find_by_code, code)
+            found, allocation = await visit.call.write_queue(dispensing.find_by_code, code)
     return await visit.page("code.html", form=form, allocation=allocation, participant=found)

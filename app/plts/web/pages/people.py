@@ -10,12 +10,12 @@ from plts.contract.validation import parse
 from plts.contract.values import TrialId
 from plts.design import Frozen
 from plts.refusals.people import PeopleRefusal
+from plts.trials.access import ADMINISTRATORS
 from plts.trials.people import access_log, accounts, members
-from plts.trials.people.access import ADMINISTRATORS
+from plts.web.console_request import ConsoleRequest
 from plts.web.forms import REASON, Field
 from plts.web.pages.administration import role_fields
 from plts.web.routing import Visiting, console_router, form_page
-from plts.web.visit import Visit
 
 _PERSON = (
     Field("email", "Mail address", "email", required=True),
@@ -29,7 +29,9 @@ class _Place(Frozen):
     before: Number | None = None
 
 
-async def _sent(visit: Visit, sent: Invitation, back: str, *, changed: bool = True) -> Response:
+async def _sent(
+    visit: ConsoleRequest, sent: Invitation, back: str, *, changed: bool = True
+) -> Response:
     """A link is in the reply to the POST alone, so no address shows it again."""
     if sent.link:
         return await visit.page("link.html", sent=sent, back=back)
@@ -45,7 +47,7 @@ async def invite(visit: Visiting, trial_id: TrialId) -> Response:
     if visit.posted:
         with form.attempt():
             request, post = form.parse(NewMember), visit.service.post_for(visit.request)
-            sent, changed, _ = await visit.call.alongside(members.invite, trial_id, request, post)
+            sent, changed, _ = await visit.call.read_queue(members.invite, trial_id, request, post)
             return await _sent(visit, sent, back, changed=changed)
     return await visit.page(
         "form.html",
@@ -61,9 +63,9 @@ async def invite(visit: Visiting, trial_id: TrialId) -> Response:
 async def end_role(visit: Visiting, trial_id: TrialId, member_id: TrialId) -> Response:
     form, back = visit.form([]), f"/trials/{trial_id}"
     if visit.posted:
-        await visit.call.at_once(members.end_role, trial_id, member_id)
+        await visit.call.urgent_queue(members.end_role, trial_id, member_id)
         return visit.redirect(back, "role_ended")
-    held = await visit.call.at_once(members.list_members, trial_id)
+    held = await visit.call.urgent_queue(members.list_members, trial_id)
     member = next((one for one in held if one.id == member_id), None)
     if member is None:
         raise PeopleRefusal.unknown_member()
@@ -84,23 +86,25 @@ async def list_people(visit: Visiting) -> Response:
     if visit.posted:
         with form.attempt():
             request, post = form.parse(NewPerson), visit.service.post_for(visit.request)
-            sent, news, _ = await visit.call.alongside(accounts.invite_administrator, request, post)
+            sent, news, _ = await visit.call.read_queue(
+                accounts.invite_administrator, request, post
+            )
             return await _sent(visit, sent, "/people", changed=news)
     await visit.service.store_uses()
     return await visit.page(
-        "people.html", form=form, access=await visit.call.at_once(accounts.read_access)
+        "people.html", form=form, access=await visit.call.urgent_queue(accounts.read_access)
     )
 
 
 @form_page(router, "/people/{person}")
 async def change_person(visit: Visiting, person: TrialId) -> Response:
-    everyone = (await visit.call.at_once(accounts.read_access)).people
+    everyone = (await visit.call.urgent_queue(accounts.read_access)).people
     account = next((one for one in everyone if one.id == person), None)
     if account is None:
         raise PeopleRefusal.unknown_person()
     if "link" in visit.typed and visit.posted:
         post = visit.service.post_for(visit.request)
-        sent = await visit.call.alongside(accounts.send_link, person, post)
+        sent = await visit.call.read_queue(accounts.send_link, person, post)
         return await _sent(visit, sent, "/people")
     ticks = {
         "suspended": "Suspended: they are signed out at once, and cannot sign in.",
@@ -128,7 +132,9 @@ async def change_person(visit: Visiting, person: TrialId) -> Response:
             was = values.pop("was", "").split()
             now = {one: values.pop(one, False) for one in ticks}
             changes = values | {one: now[one] for one in ticks if now[one] != (one in was)}
-            await visit.call.at_once(accounts.change_person, person, parse(PersonChange, changes))
+            await visit.call.urgent_queue(
+                accounts.change_person, person, parse(PersonChange, changes)
+            )
             return visit.redirect("/people", "account")
     return await visit.page("person.html", form=form, account=account)
 
@@ -136,7 +142,7 @@ async def change_person(visit: Visiting, person: TrialId) -> Response:
 @router.get("/access-log")
 async def read_access_log(visit: Visiting) -> Response:
     before = visit.query([Field("before", "Before", "integer")]).parse(_Place).before
-    page = await visit.call.alongside(access_log.read_access_log, before=before, limit=100)
+    page = await visit.call.read_queue(access_log.read_access_log, before=before, limit=100)
     return await visit.page("access_log.html", page=page)
 
 

@@ -17,16 +17,16 @@ from plts.contract.requests import (
 )
 from plts.contract.validation import parse
 from plts.trials import life_cycle, unblinding
-from plts.trials.ledger.batches import write_one
+from plts.trials.access import RECORDERS
 from plts.trials.ledger.transaction import Ledger
-from plts.trials.people.access import RECORDERS
 from plts.trials.people.own_account import confirm_password
 from plts.trials.recording import corrections, doses, infections, withdrawals
+from plts.trials.recording.batches import write_one
+from plts.web.console_request import ConsoleRequest
 from plts.web.forms import PASSWORD, REASON, Field, confirmation
 from plts.web.pages.participants import ask_who, dated, factor_fields, find, site_field
 from plts.web.rendering import when
 from plts.web.routing import Visiting, console_router, form_page
-from plts.web.visit import Visit
 from plts.web.wording import ENDINGS
 
 router = console_router(RECORDERS)
@@ -180,10 +180,10 @@ _ACTS = {
 }
 
 
-async def _fields(visit: Visit, found: Participant, act: _Act) -> list[Field]:
+async def _fields(visit: ConsoleRequest, found: Participant, act: _Act) -> list[Field]:
     """Those that this trial, this caller and this record need."""
     arms = (
-        (await visit.call.alongside(life_cycle.own_trial)).arms if _PRODUCT in act.fields else None
+        (await visit.call.read_queue(life_cycle.own_trial)).arms if _PRODUCT in act.fields else None
     )
     fields = []
     for one in act.fields:
@@ -201,12 +201,12 @@ async def _fields(visit: Visit, found: Participant, act: _Act) -> list[Field]:
     return fields
 
 
-def _next_dose(visit: Visit, found: Participant) -> int:
+def _next_dose(visit: ConsoleRequest, found: Participant) -> int:
     course = [dose.number for dose in found.doses if dose.crossover == bool(found.crossover)]
     return min(max(course, default=0) + 1, len(visit.trial.dose_days))
 
 
-def _fitted(visit: Visit, found: Participant, one: Field) -> Field:
+def _fitted(visit: ConsoleRequest, found: Participant, one: Field) -> Field:
     if one is _NUMBER or one in _WHICH_DOSE:
         return replace(one, default=visit.request.query_params.get(one.name))
     if one.kind == "date":
@@ -239,7 +239,7 @@ def _add_page(name: str, act: _Act) -> None:
         if visit.posted:
             with form.attempt():
                 request = form.parse(act.model, **act.fixed, **who)
-                _, created, warnings = await visit.call.in_turn(write_one, act.apply, request)
+                _, created, warnings = await visit.call.write_queue(write_one, act.apply, request)
                 notice = act.notice if created else "unchanged"
                 said = [one for one in warnings if one.code != "nothing_changed"]
                 return visit.redirect("/participant", notice, said, **who)
@@ -255,7 +255,7 @@ for _name, _act in _ACTS.items():
 async def unblind(visit: Visiting) -> Response:
     """The arm is in the reply to the POST alone, so no address shows it again unlogged."""
     title = "Emergency unblinding"
-    await visit.call.at_once(unblinding.require_allowed)
+    await visit.call.urgent_queue(unblinding.require_allowed)
     found, asking = await find(visit, urgently=True)
     if found is None:
         return await ask_who(visit, asking, title)
@@ -267,10 +267,10 @@ async def unblind(visit: Visiting) -> Response:
             password = typed.pop("password", "")
             request = parse(Unblinding, typed | {"participant_id": found.participant_id})
             if session := visit.session:
-                await visit.call.at_once(
+                await visit.call.urgent_queue(
                     lambda database, _: confirm_password(database, session, password)
                 )
-            shown = (await visit.call.at_once(unblinding.unblind, request)).reply
+            shown = (await visit.call.urgent_queue(unblinding.unblind, request)).reply
             return await visit.page("unblinded.html", participant=shown)
     return await visit.page(
         "form.html",

@@ -4,7 +4,7 @@ from fastapi import Response
 
 from plts.contract.requests import WithReason
 from plts.trials import recovery
-from plts.trials.people.access import STATISTICIANS
+from plts.trials.access import STATISTICIANS
 from plts.web.forms import REASON, confirmation
 from plts.web.routing import Visiting, console_router, form_page
 
@@ -21,7 +21,7 @@ async def replace_secret(visit: Visiting) -> Response:
     form = visit.form([REASON, confirmation("I will publish the new hash.")])
     if visit.posted:
         with form.attempt():
-            await visit.call.at_once(recovery.replace_secret, form.parse(WithReason))
+            await visit.call.urgent_queue(recovery.replace_secret, form.parse(WithReason))
             return visit.redirect("/design", "secret")
     return await visit.page(
         "form.html",

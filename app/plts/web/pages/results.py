@@ -4,8 +4,8 @@ from fastapi import Response
 
 from plts.contract.requests import View
 from plts.design import Frozen, Name
+from plts.trials.access import RESULT_READERS, STATISTICIANS
 from plts.trials.allocation import looks
-from plts.trials.people.access import RESULT_READERS, STATISTICIANS
 from plts.trials.results import committee_reports, uncounted
 from plts.trials.verification import walk
 from plts.web.forms import Field, confirmation
@@ -32,7 +32,7 @@ readers = console_router(RESULT_READERS)
 async def results(visit: Visiting) -> Response:
     form = visit.query(_VIEW)
     with form.attempt():
-        closed = await visit.call.alongside(committee_reports.read_closed, form.parse(View))
+        closed = await visit.call.read_queue(committee_reports.read_closed, form.parse(View))
         return await visit.page("results.html", overview=closed, form=form, view=form.values())
     return await visit.page("form.html", form=form, title="Results", button="Show")
 
@@ -41,7 +41,7 @@ async def results(visit: Visiting) -> Response:
 async def vaccine_analysis(visit: Visiting) -> Response:
     form = visit.query(_VIEW)
     with form.attempt():
-        full = await visit.call.alongside(
+        full = await visit.call.read_queue(
             committee_reports.read_full, form.parse(View), "breakdown"
         )
         return await visit.page("vaccine.html", overview=full, form=form, view=form.values())
@@ -52,7 +52,7 @@ async def vaccine_analysis(visit: Visiting) -> Response:
 async def closed_report(visit: Visiting) -> Response:
     view = visit.query(_VIEW).parse(View)
     return await committee_report(
-        await visit.call.alongside(committee_reports.read_full, view, "closed report")
+        await visit.call.read_queue(committee_reports.read_full, view, "closed report")
     )
 
 
@@ -63,7 +63,7 @@ class _Place(Frozen):
 @router.get("/results/uncounted")
 async def list_uncounted(visit: Visiting) -> Response:
     after = visit.query([Field("after", "After")]).parse(_Place).after
-    page = await visit.call.alongside(uncounted.list_uncounted, after=after, limit=50)
+    page = await visit.call.read_queue(uncounted.list_uncounted, after=after, limit=50)
     return await visit.page("uncounted.html", page=page)
 
 
@@ -73,7 +73,7 @@ async def judge(visit: Visiting) -> Response:
     if visit.posted:
         with form.attempt():
             form.values()
-            await visit.call.in_turn(looks.look_now)
+            await visit.call.write_queue(looks.look_now)
             return visit.redirect("/results", "judged")
     return await visit.page(
         "form.html",
@@ -92,5 +92,5 @@ async def verify(visit: Visiting) -> Response:
     form, result = visit.form([_HEAD]), None
     if visit.posted:
         with form.attempt():
-            result = await visit.call.alongside(walk.verify, form.values().get("head"))
+            result = await visit.call.read_queue(walk.verify, form.values().get("head"))
     return await visit.page("verification.html", form=form, result=result)

@@ -8,8 +8,8 @@ from plts.contract.requests import NewSite, SiteChange
 from plts.contract.validation import parse
 from plts.contract.values import TrialId
 from plts.refusals.sites import SiteRefusal
-from plts.trials.people.access import ADMINISTRATORS, STATISTICIANS
-from plts.trials.sites import register
+from plts.trials import site_register
+from plts.trials.access import ADMINISTRATORS, STATISTICIANS
 from plts.web.forms import REASON, Field
 from plts.web.routing import Visiting, console_router, form_page
 
@@ -27,14 +27,14 @@ async def own_sites(visit: Visiting) -> Response:
 
 @form_page(router, "/trials/{trial_id}/sites")
 async def list_sites(visit: Visiting, trial_id: TrialId) -> Response:
-    sites = await visit.call.at_once(register.list_sites, trial_id)
+    sites = await visit.call.urgent_queue(site_register.list_sites, trial_id)
     waiting = {site.name: "" for site in sites if not site.registered}
     form = visit.form([Field("name", "Name", required=True, choices=waiting), _TIMEZONE, _CAP])
     if visit.posted:
         with form.attempt():
             request = form.parse(NewSite)
-            _, created, warnings = await visit.call.alongside(
-                register.register_site, trial_id, request
+            _, created, warnings = await visit.call.read_queue(
+                site_register.register_site, trial_id, request
             )
             return visit.redirect(
                 f"/trials/{trial_id}/sites", "site" if created else "unchanged", warnings
@@ -45,7 +45,7 @@ async def list_sites(visit: Visiting, trial_id: TrialId) -> Response:
 @form_page(router, "/trials/{trial_id}/site")
 async def change_site(visit: Visiting, trial_id: TrialId) -> Response:
     name, back = visit.request.query_params.get("name", ""), f"/trials/{trial_id}/sites"
-    sites = await visit.call.at_once(register.list_sites, trial_id)
+    sites = await visit.call.urgent_queue(site_register.list_sites, trial_id)
     site = next((one for one in sites if one.name == name), None)
     if site is None:
         raise SiteRefusal.unknown_site(site=name)
@@ -62,7 +62,9 @@ async def change_site(visit: Visiting, trial_id: TrialId) -> Response:
             if values["paused"] == bool(values.pop("was_paused", False)):
                 del values["paused"]
             request = parse(SiteChange, values)
-            _, changed, warnings = await visit.call.at_once(register.change_site, trial_id, request)
+            _, changed, warnings = await visit.call.urgent_queue(
+                site_register.change_site, trial_id, request
+            )
             return visit.redirect(back, "site" if changed else "unchanged", warnings)
     return await visit.page(
         "form.html",

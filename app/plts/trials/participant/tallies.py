@@ -2,8 +2,8 @@
 
 from plts.design import Design
 from plts.store.records import Participant
-from plts.trials.ledger.calendar import Calendar
-from plts.trials.ledger.spells import entry_time, first_target_infection
+from plts.trials.calendar import Calendar
+from plts.trials.participant.spells import entry_time, first_target_infection
 
 Tally = tuple[int, str, str, int]
 

@@ -4,8 +4,8 @@ from typing import Literal, NamedTuple
 
 from plts.design import Design
 from plts.store.records import Dose, Participant, keeps_arm
-from plts.trials.ledger.calendar import Calendar
-from plts.trials.ledger.spells import entry_time
+from plts.trials.calendar import Calendar
+from plts.trials.participant.spells import entry_time
 
 Deviation = Literal["wrong_product", "dose_outside_window", "dose_missing"]
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from plts.contract.values import NoticeKind
-from plts.trials.people.access import ADMINISTRATORS, EVERY_ROLE, RESULT_READERS, UNBLINDED
+from plts.trials.access import ADMINISTRATORS, EVERY_ROLE, RESULT_READERS, UNBLINDED
 
 _ALL = (*EVERY_ROLE, *ADMINISTRATORS)
 _ALL_BUT_COMMITTEE = tuple(role for role in _ALL if role != "committee")

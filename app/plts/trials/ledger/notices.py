@@ -6,7 +6,7 @@ from plts.store import notices, tables
 from plts.store.records import Notice, Trial, parse_design
 from plts.store.writes import Writes
 from plts.trials.allocation import draws
-from plts.trials.people.audiences import roles_told
+from plts.trials.ledger.audiences import roles_told
 
 Standing = tuple[str, Sequence[int]]  # a design as it is stored, and the count in each arm
 

@@ -15,10 +15,10 @@ from plts.store.participants import find_lookalikes, find_participants
 from plts.store.records import Participant, Trial, parse_design
 from plts.store.totals import span_of_days
 from plts.store.trials import design_versions
+from plts.trials.access import Caller
+from plts.trials.calendar import Calendar
 from plts.trials.ledger.audit_format import read_part
-from plts.trials.ledger.calendar import Calendar
 from plts.trials.ledger.register import Register, register_of
-from plts.trials.people.access import Caller
 
 Sites = dict[str, str | None]  # by participant
 
@@ -45,7 +45,7 @@ def _alike(connection: Connection, trial: int, likenesses: Iterable[int]) -> dic
     return alike
 
 
-class Reading:
+class TrialSnapshot:
     def __init__(self, connection: Connection, trial: Trial, caller: Caller) -> None:
         self._connection = connection
         self.trial = trial

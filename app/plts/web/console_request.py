@@ -15,8 +15,8 @@ from plts.api.proxies import prefix
 from plts.api.service import Call, service_of
 from plts.errors import Fault, PltsError, TooManyAttempts, Unauthenticated
 from plts.refusals.console import ConsoleRefusal
+from plts.trials.access import Caller
 from plts.trials.people import sessions
-from plts.trials.people.access import Caller
 from plts.trials.people.notices import count_unread
 from plts.trials.people.own_account import Place, Session, session_of
 from plts.trials.results.committee_reports import Heading, read_heading
@@ -119,7 +119,7 @@ class Guest:
         return {"user": None, "trial": None}
 
 
-class Visit(Guest):
+class ConsoleRequest(Guest):
     """Someone with a live session. `session` is a person's, and None for a key's."""
 
     def __init__(

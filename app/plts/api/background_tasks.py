@@ -14,27 +14,27 @@ from plts.trials.allocation.looks import take_due_looks
 log = logging.getLogger(__name__)
 
 
-def start_chores(service: Service) -> list["asyncio.Task[None]"]:
+def start_background_tasks(service: Service) -> list["asyncio.Task[None]"]:
     database = service.database
 
     async def send_mail() -> None:
         while await service.in_mail_thread(partial(mail.send_next, database, service.settings)):
             pass
 
-    chores: list[tuple[str, float, Callable[[], Awaitable[object]]]] = [
+    tasks: list[tuple[str, float, Callable[[], Awaitable[object]]]] = [
         ("the daily looks", 300, partial(service.in_thread, partial(take_due_looks, database))),
         ("tidying", 3600, partial(service.in_thread, partial(database.ask, forget_old_guesses))),
         ("noting who has called", 30, service.store_uses),
     ]
     if service.settings.smtp_url:
-        chores.append(("sending mail", 1, send_mail))
-    return [asyncio.create_task(_repeat(*chore)) for chore in chores]
+        tasks.append(("sending mail", 1, send_mail))
+    return [asyncio.create_task(_repeat(*task)) for task in tasks]
 
 
-async def _repeat(name: str, seconds: float, chore: Callable[[], Awaitable[object]]) -> None:
+async def _repeat(name: str, seconds: float, task: Callable[[], Awaitable[object]]) -> None:
     while True:
         try:
-            await chore()
+            await task()
         except Unavailable:
             pass  # the database has logged the cause
         except Exception:

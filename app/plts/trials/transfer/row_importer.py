@@ -11,13 +11,19 @@ from plts.contract import requests
 from plts.contract.validation import parse
 from plts.errors import Conflict, Fault, Forbidden, InvalidInput, NotFound, PltsError
 from plts.files.columns import FACTOR
-from plts.files.dossiers import DoseReport, Dossier, Dossiers, Faults, Report
+from plts.files.participant_rows import (
+    DoseReport,
+    Faults,
+    ParticipantRows,
+    Report,
+    RowsByParticipant,
+)
 from plts.refusals.files import FileRefusal
 from plts.store.records import Participant
+from plts.trials.access import STATISTICIANS
 from plts.trials.ledger.transaction import Ledger, Model
-from plts.trials.people.access import STATISTICIANS
 from plts.trials.recording import corrections, crossover, doses, enrolment, infections, withdrawals
-from plts.trials.recording.doubts import as_told, shows_an_outcome
+from plts.trials.recording.doubts import redact_refusal, shows_an_outcome
 from plts.trials.recording.identities import check_new_id
 from plts.trials.recording.timeline import as_recorded
 
@@ -42,7 +48,7 @@ _OF_ENROLMENT = (
 )
 
 
-class DossierEntry:
+class RowImporter:
     def __init__(self, ledger: Ledger, faults: Faults) -> None:
         self._ledger = ledger
         self._faults = faults
@@ -54,12 +60,12 @@ class DossierEntry:
         # By a row: a stored record, without its ID, to which that row added nothing.
         self._repeats: dict[tuple[object, ...], tuple[object, ...]] = {}
         self._of_enrolment = {*_OF_ENROLMENT, *(FACTOR + name for name in ledger.design.factors)}
-        self._to_exclude: list[Dossier] = []
+        self._to_exclude: list[ParticipantRows] = []
         self._extents: dict[str, Extent] = {}  # of those, before the import
         # No two arms of a design differ by case alone.
         self._arms = {arm.casefold(): arm for arm in ledger.design.arms}
 
-    def run(self, dossiers: Dossiers) -> dict[str, int]:
+    def run(self, dossiers: RowsByParticipant) -> dict[str, int]:
         """How many participants the file names, and how much of each kind is new."""
         ledger = self._ledger
         for dossier in ledger.in_pages(dossiers.merged(self._faults), attrgetter("who")):
@@ -72,14 +78,14 @@ class DossierEntry:
             self._count(dossier, self._extents[dossier.who])
         return _totals(self._changes)
 
-    def _like_another(self, dossier: Dossier) -> bool:
+    def _like_another(self, dossier: ParticipantRows) -> bool:
         """Most rows differ from an earlier one by their ID alone, and are checked for just that."""
         if not dossier.sound or dossier.infections or dossier.doses:
             return False
         old = self._ledger.find(dossier.who)
         return self._repeated_alike(dossier, old) if old else self._enrolled_alike(dossier)
 
-    def _repeated_alike(self, dossier: Dossier, old: Participant) -> bool:
+    def _repeated_alike(self, dossier: ParticipantRows, old: Participant) -> bool:
         if self._repeats.get(_all_but_the_id(dossier)) != old[1:]:
             return False
         if dossier.values.get("arm"):
@@ -88,7 +94,7 @@ class DossierEntry:
         self._changes[extent, extent] += 1
         return True
 
-    def _enrolled_alike(self, dossier: Dossier) -> bool:
+    def _enrolled_alike(self, dossier: ParticipantRows) -> bool:
         ledger, who = self._ledger, dossier.who
         if not (model := self._models.get(_all_but_the_id(dossier))):
             return False
@@ -101,7 +107,7 @@ class DossierEntry:
         self._changes[_NOTHING, _extent(model.participant)] += 1
         return True
 
-    def _take(self, dossier: Dossier) -> None:
+    def _take(self, dossier: ParticipantRows) -> None:
         before = _extent(self._ledger.find(dossier.who))
         applied = dossier.sound and self._apply(dossier)
         if applied and ("excluded" in dossier.rows or "duplicate_of" in dossier.rows):
@@ -110,10 +116,10 @@ class DossierEntry:
         else:
             self._count(dossier, before)
 
-    def _count(self, dossier: Dossier, before: Extent) -> None:
+    def _count(self, dossier: ParticipantRows, before: Extent) -> None:
         self._changes[before, _extent(self._ledger.find(dossier.who))] += 1
 
-    def _apply(self, dossier: Dossier) -> bool:
+    def _apply(self, dossier: ParticipantRows) -> bool:
         """Whether the enrolment was good. If not, the rest cannot be judged."""
         rows = dossier.rows
         if not self._attempt(self._enrol, dossier, rows["participant_id"]):
@@ -132,11 +138,13 @@ class DossierEntry:
             self._attempt(self._withdraw, dossier, row)
         return True
 
-    def _attempt(self, step: Callable[[Dossier], None], dossier: Dossier, row: int) -> bool:
+    def _attempt(
+        self, step: Callable[[ParticipantRows], None], dossier: ParticipantRows, row: int
+    ) -> bool:
         try:
             step(dossier)
         except (InvalidInput, Conflict, NotFound, Forbidden) as error:
-            refusal = as_told(self._ledger, dossier.who, error)
+            refusal = redact_refusal(self._ledger, dossier.who, error)
             row = dossier.rows.get(refusal.field or "", row)
             if shows_an_outcome(refusal):
                 self.withheld = refusal
@@ -151,14 +159,16 @@ class DossierEntry:
                     self.warnings.append(replace(warning, row=row))
         return True
 
-    def _enrol(self, dossier: Dossier) -> None:
+    def _enrol(self, dossier: ParticipantRows) -> None:
         ledger = self._ledger
         old = ledger.find(dossier.who)
         record = self._check_and_enrol(dossier, old)
         if not ledger.has_warned and dossier.values.keys() <= self._of_enrolment:
             self._keep_as_model(dossier, old, record)
 
-    def _keep_as_model(self, dossier: Dossier, old: Participant | None, new: Participant) -> None:
+    def _keep_as_model(
+        self, dossier: ParticipantRows, old: Participant | None, new: Participant
+    ) -> None:
         ledger, design = self._ledger, self._ledger.design
         unique = any(made.code or made.sequence for made in new.allocations)
         if unique or len(self._models) + len(self._repeats) >= _MOST_MODELS:
@@ -169,7 +179,7 @@ class DossierEntry:
         elif not (old or limited):
             self._models[_all_but_the_id(dossier)] = ledger.model_of(new)
 
-    def _check_and_enrol(self, dossier: Dossier, old: Participant | None) -> Participant:
+    def _check_and_enrol(self, dossier: ParticipantRows, old: Participant | None) -> Participant:
         ledger, values = self._ledger, dossier.values
         arm = self._arm(values.get("arm"))
         enrolled_at, allocated_at = values.get("enrolled_at"), values.get("allocated_at")
@@ -202,7 +212,7 @@ class DossierEntry:
             enrolment.check_allocation_date(ledger, record, allocated_at)
         return record
 
-    def _cross_over(self, dossier: Dossier) -> None:
+    def _cross_over(self, dossier: ParticipantRows) -> None:
         ledger, values = self._ledger, dossier.values
         record = ledger.participant(dossier.who)
         made = record.allocations
@@ -219,7 +229,7 @@ class DossierEntry:
         )
         crossover.record_crossover(ledger, request, values.get("crossover_arms_on_offer"))
 
-    def _infect(self, report: Report, dossier: Dossier) -> None:
+    def _infect(self, report: Report, dossier: ParticipantRows) -> None:
         ledger = self._ledger
         record, same = ledger.participant(dossier.who), ledger.design.same_variant
         alike = [one.infected_at for one in record.infections if same(one.variant, report.variant)]
@@ -231,12 +241,12 @@ class DossierEntry:
         )
         infections.record_infection(ledger, request)
 
-    def _dose(self, report: DoseReport, dossier: Dossier) -> None:
+    def _dose(self, report: DoseReport, dossier: ParticipantRows) -> None:
         fields = report._asdict() | {"participant_id": dossier.who, "arm": self._arm(report.arm)}
         del fields["row"]
         doses.record_dose(self._ledger, requests.NewDose(**fields))
 
-    def _withdraw(self, dossier: Dossier) -> None:
+    def _withdraw(self, dossier: ParticipantRows) -> None:
         if "withdrawn_at" not in dossier.values:
             raise FileRefusal.row_needs_withdrawal_date()
         record = self._ledger.participant(dossier.who)
@@ -251,7 +261,7 @@ class DossierEntry:
         )
         withdrawals.report_withdrawal(self._ledger, request)
 
-    def _exclude(self, dossier: Dossier) -> None:
+    def _exclude(self, dossier: ParticipantRows) -> None:
         old, original = self._ledger.participant(dossier.who), dossier.values.get("duplicate_of")
         kind = dossier.values.get("excluded", "duplicate")
         if old.excluded and (old.excluded, old.duplicate_of) != (kind, original):
@@ -266,7 +276,7 @@ class DossierEntry:
         return name and self._arms.get(name.casefold(), name)
 
 
-def _all_but_the_id(dossier: Dossier) -> tuple[object, ...]:
+def _all_but_the_id(dossier: ParticipantRows) -> tuple[object, ...]:
     return tuple((dossier.values | {"participant_id": None}).items())
 
 
@@ -297,7 +307,7 @@ def _totals(changes: Counter[tuple[Extent, Extent]]) -> dict[str, int]:
     return totals
 
 
-def _originals_last(dossiers: list[Dossier]) -> list[Dossier]:
+def _originals_last(dossiers: list[ParticipantRows]) -> list[ParticipantRows]:
     """No record can become the duplicate of a duplicate, so a chain is marked from its far end."""
     by_id = {dossier.who: dossier for dossier in dossiers}
     order: TopologicalSorter[str] = TopologicalSorter()

@@ -7,21 +7,21 @@ from plts.store import tables
 from plts.store.database import Database
 from plts.store.records import Notice, Site
 from plts.store.sites import has_participants
+from plts.trials.access import ADMINISTRATORS, EVERY_ROLE, STATISTICIANS, Caller
 from plts.trials.ledger.audit_format import SITE
-from plts.trials.ledger.batches import Written, with_warnings
-from plts.trials.ledger.reading import Reading
-from plts.trials.ledger.transaction import Ledger, open_ledger, open_reading
+from plts.trials.ledger.site_names import known_sites, refuse_other_spelling
+from plts.trials.ledger.snapshot import TrialSnapshot
+from plts.trials.ledger.transaction import Ledger, open_ledger, open_snapshot
 from plts.trials.life_cycle import trial_number
-from plts.trials.people.access import ADMINISTRATORS, EVERY_ROLE, STATISTICIANS, Caller
-from plts.trials.sites.names import known_sites, refuse_other_spelling
+from plts.trials.recording.batches import Written, with_warnings
 
 
 def list_sites(database: Database, caller: Caller, trial_id: str) -> list[SiteSummary]:
     """A site's own key is shown that site alone."""
     caller.require(ADMINISTRATORS + EVERY_ROLE, "list sites")
-    with open_reading(database, caller, trial_number(database, caller, trial_id)) as reading:
-        names = [caller.site] if caller.site else sorted(known_sites(reading))
-        return [site_view(reading, name) for name in names]
+    with open_snapshot(database, caller, trial_number(database, caller, trial_id)) as snapshot:
+        names = [caller.site] if caller.site else sorted(known_sites(snapshot))
+        return [site_view(snapshot, name) for name in names]
 
 
 def register_site(
@@ -61,9 +61,9 @@ def change_site(
         return save_site(ledger, "change_site", new, request.reason)
 
 
-def site_view(reading: Reading, name: str) -> SiteSummary:
-    site = reading.register.site(name)
-    timezone = site.timezone or reading.design.timezone
+def site_view(snapshot: TrialSnapshot, name: str) -> SiteSummary:
+    site = snapshot.register.site(name)
+    timezone = site.timezone or snapshot.design.timezone
     return SiteSummary(**site._asdict() | {"name": name, "timezone": timezone})
 
 

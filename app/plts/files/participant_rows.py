@@ -39,7 +39,7 @@ class DoseReport(NamedTuple):
 
 
 @dataclass(slots=True)
-class Dossier:
+class ParticipantRows:
     """All that a file says of one participant. `rows` has the row of each of the `values`."""
 
     who: str
@@ -75,7 +75,7 @@ class Faults:
         raise FileRefusal.bad_rows(faults=faults, count=count, row=faults[0].row, first=faults[0])
 
 
-class Dossiers:
+class RowsByParticipant:
     """Reads every row at once and keeps it packed, at about a tenth of its size as objects."""
 
     def __init__(self, statements: Iterable[Statement], faults: Faults) -> None:
@@ -95,16 +95,16 @@ class Dossiers:
         self._is_last = np.zeros(len(hashes), bool)
         self._is_last[len(hashes) - 1 - from_end] = True
 
-    def merged(self, faults: Faults) -> Iterator[Dossier]:
+    def merged(self, faults: Faults) -> Iterator[ParticipantRows]:
         """Rows of one participant that disagree are added to `faults`."""
-        waiting: dict[str, Dossier] = {}
+        waiting: dict[str, ParticipantRows] = {}
         rows = (row for packed in self._packed for row in pickle.loads(packed))
         for (row, values, sound), is_last in zip(rows, self._is_last.tolist(), strict=True):
             who = values["participant_id"]
             if is_last and who not in waiting and _OF_ONE_ROW.isdisjoint(values):
-                yield Dossier(who, values, dict.fromkeys(values, row), sound=sound)
+                yield ParticipantRows(who, values, dict.fromkeys(values, row), sound=sound)
                 continue
-            dossier = waiting.pop(who, None) or Dossier(who)
+            dossier = waiting.pop(who, None) or ParticipantRows(who)
             dossier.sound &= sound
             self._merge(dossier, row, values, faults)
             if is_last:
@@ -134,7 +134,9 @@ class Dossiers:
                 kept = ("participant_id", *_ENROLMENT)
                 yield row, {k: values[k] for k in kept if k in values} if faults else values, sound
 
-    def _merge(self, dossier: Dossier, row: int, values: dict[str, Any], faults: Faults) -> None:
+    def _merge(
+        self, dossier: ParticipantRows, row: int, values: dict[str, Any], faults: Faults
+    ) -> None:
         if "infected_at" in values:
             further = values.get("reinfection", "repeat_instance" in values)
             dossier.infections.append(

@@ -10,10 +10,10 @@ from plts.contract.requests import AboutParticipant
 from plts.errors import Fault, PltsError
 from plts.refusals.records import RecordRefusal
 from plts.store.database import Database
+from plts.trials.access import RECORDERS, Caller
 from plts.trials.allocation.looks import look_if_due
 from plts.trials.ledger.transaction import Ledger, open_ledger
-from plts.trials.people.access import RECORDERS, Caller
-from plts.trials.recording.doubts import as_told, shows_an_outcome
+from plts.trials.recording.doubts import redact_refusal, shows_an_outcome
 
 _NO_ARM = ("no_arm_available", "only_control_left")
 
@@ -73,7 +73,7 @@ def _answer(
         reply = apply(ledger, request)
     except PltsError as refusal:
         ledger.take_warnings()
-        raise as_told(ledger, request.participant_id, refusal) from None
+        raise redact_refusal(ledger, request.participant_id, refusal) from None
     warnings = ledger.take_warnings()
     return with_warnings(reply, warnings), warnings
 

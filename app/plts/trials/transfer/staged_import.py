@@ -18,15 +18,15 @@ from plts.store.totals import risk_change_pages
 from plts.store.trials import read_trial
 from plts.trials.ledger.audit_format import read_participant
 from plts.trials.ledger.risk_table import RiskTable, has_cohort_tables, write_tables
-from plts.trials.ledger.spells import risk_changes, spells
 from plts.trials.ledger.transaction import Ledger, ledger_in
+from plts.trials.participant.spells import risk_changes, spells
 from plts.trials.results.follow_up import as_changes
 from plts.trials.transfer.unlocked import Staging
 
 _COUNTS_OFF_THE_LOCK = 3
 
 
-class Overtaken(Exception):
+class ImportConflict(Exception):
     """Something that the import relied on was changed while it was staged."""
 
 
@@ -84,7 +84,7 @@ def _require_unchanged(ledger: Ledger, staged: Staging) -> None:
         or max(large_imports(ledger.connection, now.trial), default=0) > then.last_entry
         or imports_any_of(ledger.connection, now.trial, staged.batch, touched)
     ):
-        raise Overtaken
+        raise ImportConflict
 
 
 def _changes_since(ledger: Ledger, number: int) -> Iterator[Entry]:

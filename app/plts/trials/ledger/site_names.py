@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from plts.contract.lookalikes import plain_name
 from plts.refusals.sites import SiteRefusal
 from plts.store.sites import has_participants, sites_in_use
-from plts.trials.ledger.reading import Reading
+from plts.trials.ledger.snapshot import TrialSnapshot
 
 
 def other_spelling(name: str, known: Iterable[str]) -> str | None:
@@ -20,42 +20,42 @@ def refuse_other_spelling(name: str, known: Iterable[str], field: str) -> None:
         raise SiteRefusal.site_spelt_otherwise(field, site=name, known=other)
 
 
-def known_sites(reading: Reading) -> set[str]:
+def known_sites(snapshot: TrialSnapshot) -> set[str]:
     """Every name that the register, the design, a key or a participant has."""
-    in_use = sites_in_use(reading.lookup_connection, reading.trial.trial)
-    return {*in_use, *reading.register.sites, *reading.design.site_arms, *reading.accepted_sites}
+    in_use = sites_in_use(snapshot.lookup_connection, snapshot.trial.trial)
+    return {*in_use, *snapshot.register.sites, *snapshot.design.site_arms, *snapshot.accepted_sites}
 
 
-def likely_meant(reading: Reading, name: str) -> str | None:
+def likely_meant(snapshot: TrialSnapshot, name: str) -> str | None:
     """For a site that is new to a trial without a register: a known one that it nearly spells."""
-    if reading.register.names or _in_use(reading, name):
+    if snapshot.register.names or _in_use(snapshot, name):
         return None
-    known, digits = known_sites(reading), re.findall(r"\d+", name)
+    known, digits = known_sites(snapshot), re.findall(r"\d+", name)
     numbered_alike = [one for one in sorted(known) if re.findall(r"\d+", one) == digits]
     close = [] if name in known else get_close_matches(name, numbered_alike, 1, 0.8)
     return next(iter(close), None)
 
 
-def check_site(reading: Reading, name: str, field: str = "site") -> None:
+def check_site(snapshot: TrialSnapshot, name: str, field: str = "site") -> None:
     """Refuse a name that is not registered or, without a register, is a slip for a known one."""
-    if name in reading.accepted_sites:
+    if name in snapshot.accepted_sites:
         return
-    if registered := reading.register.names:
+    if registered := snapshot.register.names:
         if name not in registered:
             refuse_other_spelling(name, registered, field)
             raise SiteRefusal.site_not_registered(field, site=name)
-    elif not _in_use(reading, name):
-        known = known_sites(reading)
+    elif not _in_use(snapshot, name):
+        known = known_sites(snapshot)
         if name not in known:
             refuse_other_spelling(name, known, field)
-    reading.accepted_sites.add(name)
+    snapshot.accepted_sites.add(name)
 
 
-def _in_use(reading: Reading, name: str) -> bool:
+def _in_use(snapshot: TrialSnapshot, name: str) -> bool:
     """For a trial without a register. A name in use is accepted, so it is looked up once."""
-    if name not in reading.accepted_sites and (
-        name == reading.caller.site
-        or has_participants(reading.lookup_connection, reading.trial.trial, name)
+    if name not in snapshot.accepted_sites and (
+        name == snapshot.caller.site
+        or has_participants(snapshot.lookup_connection, snapshot.trial.trial, name)
     ):
-        reading.accepted_sites.add(name)
-    return name in reading.accepted_sites
+        snapshot.accepted_sites.add(name)
+    return name in snapshot.accepted_sites

@@ -8,8 +8,8 @@ from plts.store import keys, participants, totals, trials
 from plts.store.notices import every_notice
 from plts.store.records import RiskPlace, parse_design
 from plts.trials.ledger.audit_format import read_part, write_key, write_zones
-from plts.trials.ledger.reading import Reading
 from plts.trials.ledger.risk_table import read_tables
+from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.verification.history import History
 from plts.trials.verification.mismatch import Mismatch, expect
 from plts.trials.verification.settings import Settings
@@ -17,15 +17,15 @@ from plts.trials.verification.settings import Settings
 Pairs = Iterator[tuple[str, object, object]]  # a name, what is stored, and what is due
 
 
-def check_present(reading: Reading, history: History) -> None:
-    connection, trial = reading.connection, reading.trial
+def check_present(snapshot: TrialSnapshot, history: History) -> None:
+    connection, trial = snapshot.connection, snapshot.trial
     if trial.inherited is not None:
         history.settings.inherit(read_part(trial.inherited), trial.head)
         history.check_upgrade(read_part(trial.inherited))
-    for pairs in (_settings(reading, history.settings), _counts(reading, history)):
+    for pairs in (_settings(snapshot, history.settings), _counts(snapshot, history)):
         for name, stored, due in pairs:
             expect(stored == due, f"the stored {name} is not what the trail leads to")
-    _check_risk_sets(reading, history)
+    _check_risk_sets(snapshot, history)
     for rows in participants.likeness_pages(connection, trial.trial):
         expect(
             all(likeness(who) == stored for who, stored in rows), "an ID's stored likeness is wrong"
@@ -38,8 +38,8 @@ def check_present(reading: Reading, history: History) -> None:
             raise Mismatch("the fit kept for the next allocation is not the records'") from None
 
 
-def _settings(reading: Reading, due: Settings) -> Pairs:
-    connection, trial = reading.connection, reading.trial
+def _settings(snapshot: TrialSnapshot, due: Settings) -> Pairs:
+    connection, trial = snapshot.connection, snapshot.trial
     versions = trials.design_versions(connection, trial.trial)
     yield "status", trial.status, due.status
     yield "time of creation", trial.created_at, due.created_at
@@ -60,12 +60,12 @@ def _settings(reading: Reading, due: Settings) -> Pairs:
         },
         due.keys,
     )
-    yield "register of sites", (reading.register.sites, trial.register), (due.sites, due.register)
-    yield "list of time zones", write_zones(reading.register.rules), due.zones
+    yield "register of sites", (snapshot.register.sites, trial.register), (due.sites, due.register)
+    yield "list of time zones", write_zones(snapshot.register.rules), due.zones
 
 
-def _counts(reading: Reading, due: History) -> Pairs:
-    connection, trial = reading.connection, reading.trial
+def _counts(snapshot: TrialSnapshot, due: History) -> Pairs:
+    connection, trial = snapshot.connection, snapshot.trial
     recommended = trials.recommendations(connection, trial.trial)
     yield (
         "number of participants",
@@ -98,8 +98,8 @@ def _counts(reading: Reading, due: History) -> Pairs:
     yield "table of tallies", totals.all_tallies(connection, trial.trial), +due.tallies
 
 
-def _check_risk_sets(reading: Reading, history: History) -> None:
-    connection, trial, arms = reading.connection, reading.trial, len(reading.design.arms)
+def _check_risk_sets(snapshot: TrialSnapshot, history: History) -> None:
+    connection, trial, arms = snapshot.connection, snapshot.trial, len(snapshot.design.arms)
     of_cohorts = read_tables(connection, trial)
     table = of_cohorts.pop(EVERYONE)
     expect(

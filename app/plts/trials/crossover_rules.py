@@ -4,18 +4,18 @@ from datetime import datetime
 
 from plts.refusals.allocations import AllocationRefusal
 from plts.store.records import Participant
-from plts.trials.ledger.reading import Reading
-from plts.trials.ledger.spells import first_target_infection, last_followed
+from plts.trials.ledger.snapshot import TrialSnapshot
+from plts.trials.participant.spells import first_target_infection, last_followed
 
 
 def obstacle(
-    reading: Reading, participant: Participant, at: datetime | None
+    snapshot: TrialSnapshot, participant: Participant, at: datetime | None
 ) -> AllocationRefusal | None:
     """What keeps someone who has one allocation from a second at this time, if that is known."""
-    design, calendar = reading.design, reading.calendar.of(participant)
+    design, calendar = snapshot.design, snapshot.calendar.of(participant)
     if not design.crossing_arms:
         return AllocationRefusal.crossover_not_open
-    if not _could_be_on_a_crossing_arm(reading, participant):
+    if not _could_be_on_a_crossing_arm(snapshot, participant):
         return AllocationRefusal.not_due_for_crossover
     last = last_followed(participant, design, calendar)
     if at and last is not None and calendar.tick(at) > last:
@@ -27,19 +27,19 @@ def obstacle(
     return None
 
 
-def is_due(reading: Reading, participant: Participant) -> bool:
+def is_due(snapshot: TrialSnapshot, participant: Participant) -> bool:
     followed = not (participant.withdrawn_at or participant.excluded)
-    now = reading.trial.now if reading.design.clock == "live" else None
+    now = snapshot.trial.now if snapshot.design.clock == "live" else None
     return (
-        followed and len(participant.allocations) == 1 and not obstacle(reading, participant, now)
+        followed and len(participant.allocations) == 1 and not obstacle(snapshot, participant, now)
     )
 
 
-def _could_be_on_a_crossing_arm(reading: Reading, participant: Participant) -> bool:
-    first, crossing = participant.allocations[0], reading.design.crossing_arms
+def _could_be_on_a_crossing_arm(snapshot: TrialSnapshot, participant: Participant) -> bool:
+    first, crossing = participant.allocations[0], snapshot.design.crossing_arms
     if first.source == "external":
         return True  # it may have been made long before it was recorded
     if first.offer is not None:
         return any(first.offer >> arm & 1 for arm in crossing)
-    then = reading.past_designs[first.design_version]
+    then = snapshot.past_designs[first.design_version]
     return any(arm < len(then.arms) and then.arms[arm] not in then.closed_arms for arm in crossing)

@@ -8,10 +8,10 @@ from plts.refusals.allocations import AllocationRefusal, AllocationWarning
 from plts.store.participants import find_code
 from plts.store.records import Allocation, Participant
 from plts.store.trials import every_secret
+from plts.trials.access import STATISTICIANS
 from plts.trials.allocation import draws
-from plts.trials.allocation.allocating import code_for
+from plts.trials.allocation.randomisation import code_for
 from plts.trials.ledger.transaction import Ledger
-from plts.trials.people.access import STATISTICIANS
 
 _CODE = re.compile(r"[0-9A-HJKMNP-TV-Z]{4}(-[0-9A-HJKMNP-TV-Z]{4}){2}")
 

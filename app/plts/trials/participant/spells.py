@@ -8,7 +8,7 @@ from typing import NamedTuple
 from plts.design import Design
 from plts.stats.cohorts import cohort_number
 from plts.store.records import Infection, Participant, RiskPlace, RiskSums, keeps_arm
-from plts.trials.ledger.calendar import Calendar
+from plts.trials.calendar import Calendar
 
 # DEW's losses are summed as integers, so that no order of reports and retractions leaves a residue.
 LOSS_SCALE = 2**40

@@ -3,14 +3,14 @@
 from plts.contract import replies
 from plts.errors import Fault
 from plts.store.records import Allocation, Dose, Infection, Participant, Trial, keeps_arm
+from plts.trials.access import Caller
+from plts.trials.crossover_rules import is_due
 from plts.trials.ledger.audit_format import secret_hash
-from plts.trials.ledger.counting import why_not_counted
-from plts.trials.ledger.dosing import is_stopped
-from plts.trials.ledger.reading import Reading
-from plts.trials.ledger.spells import entry_time
+from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import Ledger
-from plts.trials.people.access import Caller
-from plts.trials.recording.crossover_rules import is_due
+from plts.trials.participant.dosing import is_stopped
+from plts.trials.participant.spells import entry_time
+from plts.trials.participant.uncounted_reasons import why_not_counted
 
 
 def trial_view(trial: Trial, caller: Caller) -> replies.TrialSummary:
@@ -45,21 +45,23 @@ def was_forced(made: Allocation) -> bool:
 
 
 def allocation_view(
-    reading: Reading, participant: Participant, index: int, *, unblind: bool = False
+    snapshot: TrialSnapshot, participant: Participant, index: int, *, unblind: bool = False
 ) -> replies.Allocation:
     """In a ledger the read is logged here; a snapshot's is logged when it is opened."""
-    design, made = reading.design, participant.allocations[index]
-    sees_arms = reading.caller.sees_arms(design)
+    design, made = snapshot.design, participant.allocations[index]
+    sees_arms = snapshot.caller.sees_arms(design)
     shown = unblind or sees_arms
     kept = shown and index > 0 and keeps_arm(participant, index)
-    if design.blinded and isinstance(reading, Ledger) and not unblind:
-        reading.note_unblinded_read(participant.participant_id)
+    if design.blinded and isinstance(snapshot, Ledger) and not unblind:
+        snapshot.note_unblinded_read(participant.participant_id)
     return replies.Allocation(
         participant_id=participant.participant_id,
         arm=design.arms[made.arm] if shown else None,
         code=made.code,
         sequence=made.sequence,
-        allocated_at=reading.calendar.of(participant).local(entry_time(participant, index, design)),
+        allocated_at=snapshot.calendar.of(participant).local(
+            entry_time(participant, index, design)
+        ),
         external=made.source == "external",
         do_not_give=sees_arms
         and bool(design.stopped_dosing)
@@ -70,25 +72,30 @@ def allocation_view(
     )
 
 
-def not_counted(reading: Reading, participant: Participant, found: Infection) -> Fault | None:
+def not_counted(
+    snapshot: TrialSnapshot, participant: Participant, found: Infection
+) -> Fault | None:
     """Why an infection does not count, as far as the caller may know."""
-    design, calendar = reading.design, reading.calendar
+    design, calendar = snapshot.design, snapshot.calendar
     reason = why_not_counted(participant, found, design, calendar, blind=design.blinded)
     if (
         reason
         and reason.code == "may_not_count_after_crossover"
-        and reading.caller.sees_what_counts(design)
+        and snapshot.caller.sees_what_counts(design)
     ):
-        if isinstance(reading, Ledger):
-            reading.note_unblinded_read(participant.participant_id)
+        if isinstance(snapshot, Ledger):
+            snapshot.note_unblinded_read(participant.participant_id)
         return why_not_counted(participant, found, design, calendar, blind=False)
     return reason
 
 
 def infection_view(
-    reading: Reading, participant: Participant, found: Infection
+    snapshot: TrialSnapshot, participant: Participant, found: Infection
 ) -> replies.Infection:
-    local, reason = reading.calendar.of(participant).local, not_counted(reading, participant, found)
+    local, reason = (
+        snapshot.calendar.of(participant).local,
+        not_counted(snapshot, participant, found),
+    )
     return replies.Infection(
         participant_id=participant.participant_id,
         infected_at=local(found.infected_at),
@@ -98,41 +105,44 @@ def infection_view(
     )
 
 
-def withdrawal_view(reading: Reading, participant: Participant) -> replies.Withdrawal:
+def withdrawal_view(snapshot: TrialSnapshot, participant: Participant) -> replies.Withdrawal:
     """A reason or a death can be an outcome too."""
     assert participant.withdrawn_at
-    shown = reading.caller.sees_outcomes(reading.design)
+    shown = snapshot.caller.sees_outcomes(snapshot.design)
     return replies.Withdrawal(
         participant_id=participant.participant_id,
-        withdrawn_at=reading.calendar.of(participant).local(participant.withdrawn_at),
+        withdrawn_at=snapshot.calendar.of(participant).local(participant.withdrawn_at),
         reason=participant.withdrawal_reason if shown else None,
         kind=participant.withdrawal_kind if shown else None,
     )
 
 
 def dose_view(
-    reading: Reading, participant: Participant, dose: Dose, *, unblind: bool = False
+    snapshot: TrialSnapshot, participant: Participant, dose: Dose, *, unblind: bool = False
 ) -> replies.Dose:
-    shown = unblind or reading.caller.sees_arms(reading.design)
+    shown = unblind or snapshot.caller.sees_arms(snapshot.design)
     return replies.Dose(
         participant_id=participant.participant_id,
         number=dose.number,
         crossover=dose.crossover,
-        given_at=reading.calendar.of(participant).local(dose.given_at),
+        given_at=snapshot.calendar.of(participant).local(dose.given_at),
         lot=dose.lot if shown else None,
-        arm=reading.design.arms[dose.arm] if shown and dose.arm is not None else None,
+        arm=snapshot.design.arms[dose.arm] if shown and dose.arm is not None else None,
     )
 
 
 def participant_view(
-    reading: Reading, participant: Participant, *, unblind: bool = False
+    snapshot: TrialSnapshot, participant: Participant, *, unblind: bool = False
 ) -> replies.Participant:
-    who, calendar = participant.participant_id, reading.calendar.of(participant)
+    who, calendar = participant.participant_id, snapshot.calendar.of(participant)
     made = [
-        allocation_view(reading, participant, index, unblind=unblind)
+        allocation_view(snapshot, participant, index, unblind=unblind)
         for index in range(len(participant.allocations))
     ]
-    outcomes, unblinded = reading.caller.sees_outcomes(reading.design), reading.unblinded.get(who)
+    outcomes, unblinded = (
+        snapshot.caller.sees_outcomes(snapshot.design),
+        snapshot.unblinded.get(who),
+    )
     infections = participant.infections if outcomes else ()
     return replies.Participant(
         participant_id=who,
@@ -140,17 +150,17 @@ def participant_view(
         enrolled_at=calendar.local(participant.enrolled_at),
         allocation=made[0] if made else None,
         crossover=made[1] if len(made) > 1 else None,
-        infections=[infection_view(reading, participant, found) for found in infections],
-        withdrawal=withdrawal_view(reading, participant) if participant.withdrawn_at else None,
+        infections=[infection_view(snapshot, participant, found) for found in infections],
+        withdrawal=withdrawal_view(snapshot, participant) if participant.withdrawn_at else None,
         excluded=participant.excluded,
         duplicate_of=participant.duplicate_of,
         factors=participant.factors or {},
         consented_at=calendar.local(participant.consented_at) if participant.consented_at else None,
         eligibility_confirmed=participant.eligibility_confirmed,
-        doses=[dose_view(reading, participant, one, unblind=unblind) for one in participant.doses],
+        doses=[dose_view(snapshot, participant, one, unblind=unblind) for one in participant.doses],
         timezone=calendar.timezone,
         unblinded_at=calendar.local(unblinded) if unblinded else None,
         crossover_due=is_due(
-            reading, participant if outcomes else participant._replace(infections=())
+            snapshot, participant if outcomes else participant._replace(infections=())
         ),
     )

@@ -10,14 +10,14 @@ from plts.store import tables
 from plts.store.audit import WITHHELD
 from plts.store.records import Entry, Notice, Trial
 from plts.store.writes import Writes
-from plts.trials.ledger import audit_format, news
-from plts.trials.ledger.reading import Reading
-from plts.trials.people.access import DISPENSERS, SYSTEM, Caller
+from plts.trials.access import DISPENSERS, SYSTEM, Caller
+from plts.trials.ledger import audit_format, notices
+from plts.trials.ledger.snapshot import TrialSnapshot
 
 Signature = tuple[str, str, str | None]  # actor, role and key
 
 
-class Journal(Reading):
+class Journal(TrialSnapshot):
     def __init__(
         self, connection: Connection, trial: Trial, caller: Caller, writes: Writes
     ) -> None:
@@ -93,7 +93,7 @@ class Journal(Reading):
             audit_format.write_sealed(next(self._salts), sealed) if sealed else None,
         )
         if told:
-            news.store(self.writes, self.trial, told)
+            notices.store(self.writes, self.trial, told)
 
     def _append(self, signature: Signature, *said: Any) -> None:
         """`said` are the fields that an entry shares with a `Change`, after its number."""

@@ -1,1 +1,0 @@
-"""A trial's sites: their names, and their register."""
