@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import pytest
 
+from plts.records.fields import read_record
+from plts.records.participant import Allocation
 from plts.store import audit, trials
 from plts.store.backup import restoring
 from plts.trials.ledger import audit_format
-from plts.trials.ledger.audit_format import Field, Layout, read_part, write_part
+from plts.trials.ledger.audit_format import read_part, write_part, write_record
 
 BACKUPS = sorted(Path(__file__).parent.glob("[0-9]*/backup.plts"))
-LAYOUTS = [one for one in vars(audit_format).values() if isinstance(one, Layout)]
 
 
 @pytest.mark.parametrize("backup", BACKUPS, ids=lambda path: path.parent.name)
@@ -31,20 +32,17 @@ def test_released_entries_are_written_again_to_the_byte(backup, data_dir):
             assert head == entry.hash
             who, sealed = entry.participant_id, read_part(entry.sealed)
             if "allocation" in sealed:
-                made[who] += (audit_format.ALLOCATION.read(sealed["allocation"]),)
-                sealed["allocation"] = audit_format.ALLOCATION.write(made[who][-1])
+                made[who] += (read_record(Allocation, sealed["allocation"]),)
+                sealed["allocation"] = write_record(made[who][-1])
                 assert write_part(sealed) == entry.sealed
             if "enrolled_at" in read_part(entry.new):
                 record, _ = audit_format.read_participant(who, entry.new, made[who])
                 assert write_part(audit_format.write_participant(record)) == entry.new
+                whole = audit_format.with_sealed_fields(record, entry.sealed)
+                doses = audit_format.seal_participant(whole, whole).get("doses")
+                assert write_part({"doses": doses}) == write_part({"doses": sealed.get("doses")})
                 rewritten += 1
     assert rewritten > 600
-
-
-@pytest.mark.parametrize("layout", LAYOUTS, ids=lambda layout: layout.kind.__name__)
-def test_no_field_of_a_record_escapes_the_trail(layout):
-    written_apart = {"participant_id", "allocations", "infections", "doses"}
-    assert {one.name for one in layout.fields} == set(layout.kind._fields) - written_apart
 
 
 def test_a_later_field_changes_no_earlier_entry():
@@ -52,10 +50,10 @@ def test_a_later_field_changes_no_earlier_entry():
         at: datetime
         lot: str | None = None
 
-    layout = Layout(Later, Field("at", datetime.fromisoformat), Field("lot", since=2))
     old, at = '{"at":"2021-01-01T00:00:00Z"}', datetime(2021, 1, 1, tzinfo=UTC)
-    assert layout.read(read_part(old)) == Later(at)
-    assert write_part(layout.write(Later(at))) == old
-    assert layout.read(read_part(write_part(layout.write(Later(at, "L7"))))) == Later(at, "L7")
-    with pytest.raises(ValueError, match="no format"):
-        layout.read({"at": "2021-01-01T00:00:00Z", "batch": "L7"})
+    assert read_record(Later, read_part(old)) == Later(at)
+    assert write_part(write_record(Later(at))) == old
+    later = Later(at, "L7")
+    assert read_record(Later, read_part(write_part(write_record(later)))) == later
+    with pytest.raises(TypeError, match="batch"):
+        read_record(Later, {"at": "2021-01-01T00:00:00Z", "batch": "L7"})

@@ -86,7 +86,7 @@ def test_a_misspelt_key_is_an_error(database):
 
     def write(**row):
         with open_ledger(database, STATISTICIAN) as ledger:
-            ledger.record("look")
+            ledger.trail.record("look")
             ledger.writes.add(tables.designs, {"version": 2, "design": "{}", **row})
 
     with pytest.raises(KeyError, match="raeson"):

@@ -14,7 +14,7 @@ from plts.contract.values import MAX_BODY_BYTES, MAX_PAGE
 from plts.refusals.access import AccessRefusal
 from plts.refusals.requests import RequestRefusal
 from plts.trials.access import hash_key
-from plts.trials.recording.batches import Written
+from plts.trials.written import Written
 
 Handler = Callable[[Request], Coroutine[Any, Any, Response]]
 Limit = Annotated[int, Field(ge=1, le=MAX_PAGE)]

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from plts.contract.values import (
     AT_A_SITE,
     Day,
+    DoseNumber,
     Exclusion,
     Population,
     Role,
@@ -37,7 +38,6 @@ from plts.refusals.records import RecordRefusal
 from plts.refusals.sites import SiteRefusal
 
 _LOST = "Statistician only: from the slip of an allocation that a restore lost. It gives the arm."
-DoseNumber = Annotated[int, Field(ge=1, le=10, strict=True)]
 Levels = Annotated[dict[Name, Name], Field(max_length=10)]
 
 
@@ -160,7 +160,9 @@ class Correction(AboutParticipant):
     site: Name | None = Field(None, description="Statistician only.")
     enrolled_at: When | None = None
     consented_at: When | None = None
+    eligibility_confirmed: Flag | None = None
     allocated_at: When | None = Field(None, description="Statistician only; if made elsewhere.")
+    allocated_arm: Name | None = Field(None, description="Statistician only; if made elsewhere.")
     infected_at: When | None = None
     variant: Name | None = Field(None, description="An explicit null clears it.")
     infection: When | None = Field(
@@ -173,7 +175,7 @@ class Correction(AboutParticipant):
     given_at: When | None = None
     lot: Name | None = Field(None, description="An explicit null clears it.")
     arm: Name | None = Field(None, description="What was really given.")
-    crossover: Flag | None = Field(None, description="Whether it is a dose after the crossover.")
+    crossover: Flag | None = Field(None, description="Whether the dose or arm is the crossover's.")
     exclude: Exclusion | None = None
     duplicate_of: Name | None = None
     retract: Literal["infection", "withdrawal", "exclusion", "dose"] | None = None
@@ -196,8 +198,9 @@ class Correction(AboutParticipant):
             "withdrawal": bool(self.withdrawn_at or self.withdrawal_kind),
             "exclusion": self.exclude is not None,
         }
-        others = (self.site, self.enrolled_at, self.allocated_at, self.factors, self.retract)
-        if not (any(corrected.values()) or any(others) or self.consented_at):
+        naming = {"participant_id", "reason", "infection", "dose", "crossover", "duplicate_of"}
+        given = (getattr(self, name) for name in self.model_fields_set - naming)
+        if not (any(corrected.values()) or any(one not in (None, {}) for one in given)):
             raise RecordRefusal.nothing_to_correct.objection()
         if self.retract and corrected[self.retract]:
             raise RecordRefusal.corrected_and_retracted.objection(what=self.retract)

@@ -99,3 +99,4 @@ Text = Annotated[
 ]
 TrialId = Annotated[str, Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$", strict=True)]
 Email = Annotated[str, Field(max_length=254, strict=True), AfterValidator(_check_email)]
+DoseNumber = Annotated[int, Field(ge=1, le=10, strict=True)]

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 
 from plts.files.cells import bare, trim
 from plts.files.table import Table, simplify
+from plts.records.fields import Field, file_fields
+from plts.records.participant import BASELINE_FIELDS, REPORT_LISTS, Dose, Participant
 from plts.refusals.files import FileRefusal
 
 
@@ -13,9 +15,18 @@ def _dates(*events: str) -> tuple[str, ...]:
     return tuple(form.format(event) for event in events for form in forms)
 
 
+DECLARED: dict[str, Field] = {
+    field.column: field
+    for field in (
+        *file_fields(Participant),
+        *(field for reports in REPORT_LISTS for field in (*file_fields(reports.holds), reports)),
+    )
+}
+"""The columns that are a record's field, by name."""
+
 # Simplified headings. Where a file has several for one field, the field's own name wins, and then
 # the first here: USUBJID before SUBJID, a date of randomisation before CDISC's of first dose.
-HEADINGS: dict[str, tuple[str, ...]] = {
+_OTHER_HEADINGS: dict[str, tuple[str, ...]] = {
     "participant_id": (
         *("usubjid", "subjectid", "patientid", "recordid", "subjid"),
         *("participant", "subject", "id"),
@@ -28,21 +39,16 @@ HEADINGS: dict[str, tuple[str, ...]] = {
         *_dates("randomisation", "randomization", "rand"),
         *("startdt", "rfstdtc"),
     ),
-    "consented_at": (),
-    "eligibility_confirmed": (),
     "infected_at": _dates("infected", "infection"),
     "event_at": ("adt", *_dates("event")),
     "days": ("aval", "time", "futime", "survtime", "daystoevent", "timetoevent", "followupdays"),
     "days_from": (),
     "censored": ("cnsr",),
     "event": ("status",),
-    "variant": (),
     "reinfection": (),
     "repeat_instance": ("redcaprepeatinstance",),
-    "later_infections": (),
     "withdrawn_at": _dates("withdrawn", "withdrawal", "withdraw"),
     "withdrawal_reason": ("reasonforwithdrawal", "withdrawreason", "reason"),
-    "withdrawal_kind": (),
     "crossover_arm": (),
     "crossed_at": _dates("crossover"),
     "arms_on_offer": (),
@@ -50,16 +56,12 @@ HEADINGS: dict[str, tuple[str, ...]] = {
     "dose_number": ("doseno", "dosenum"),
     "given_at": _dates("given", "dose", "vaccination"),
     "lot": ("lotnumber", "exlot"),
-    "given_arm": (),
-    "after_crossover": (),
-    "doses": (),
     "code": (),
     "crossover_code": (),
-    "excluded": (),
-    "duplicate_of": (),
 }
+HEADINGS = _OTHER_HEADINGS | {column: () for column in DECLARED if column not in _OTHER_HEADINGS}
 FACTOR = "factors."
-_OF_A_DOSE = ("given_at", "lot", "given_arm", "after_crossover")
+_OF_A_DOSE = [one.column for one in file_fields(Dose)]
 _CODES = ("code", "crossover_code")  # many files have a column of some other code
 _TIMES, _FLAGS = ("event_at", "days"), ("censored", "event")
 # Headings of what may be a flag, whose sense differs from one dataset to the next.
@@ -134,6 +136,7 @@ class Columns:
             "arm",
             "code",
             "excluded",
+            *(one.column for one in BASELINE_FIELDS),
             *(self._headings.keys() - HEADINGS),
         }:
             raise FileRefusal.no_event_column(columns=table.list_columns())

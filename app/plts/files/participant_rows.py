@@ -2,9 +2,9 @@
 
 import pickle
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from datetime import date
+from datetime import datetime
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -13,29 +13,31 @@ import numpy as np
 from plts.errors import Fault
 from plts.files import limits
 from plts.files.participants import Statement
+from plts.records.fields import file_fields
+from plts.records.participant import REPORT_LISTS
 from plts.refusals.files import FileRefusal
 
 _CHUNK = 5000
-_INFECTION = ("infected_at", "variant", "reinfection", "repeat_instance", "later_infections")
-_DOSE = ("dose_number", "given_at", "lot", "given_arm", "after_crossover")
-_OF_ONE_ROW = {*_INFECTION, *_DOSE, "doses"}
+# For each kind of report: its list, the column of its date, and its other columns' fields.
+_REPORTS = [
+    (
+        reports,
+        next(one.column for one in file_fields(reports.holds) if one.type is datetime),
+        {one.column: one.name for one in file_fields(reports.holds)},
+    )
+    for reports in REPORT_LISTS
+]
+_OF_ONE_ROW = {"reinfection", "repeat_instance"}.union(
+    *({reports.column, *columns} for reports, _, columns in _REPORTS)
+)
 _ENROLMENT = ("site", "arm", "code", "enrolled_at", "allocated_at")
 
 
 class Report(NamedTuple):
-    row: int
-    infected_at: date
-    variant: str | None
-    reinfection: bool
+    """An infection, a dose or the like, by the names of its record's fields."""
 
-
-class DoseReport(NamedTuple):
     row: int
-    number: int
-    given_at: date
-    lot: str | None
-    arm: str | None
-    crossover: bool | None
+    fields: dict[str, Any]
 
 
 @dataclass(slots=True)
@@ -45,8 +47,7 @@ class ParticipantRows:
     who: str
     values: dict[str, Any] = field(default_factory=dict)
     rows: dict[str, int] = field(default_factory=dict)
-    infections: list[Report] = field(default_factory=list)
-    doses: list[DoseReport] = field(default_factory=list)
+    reports: dict[str, list[Report]] = field(default_factory=dict)  # by the record's list
     sound: bool = True  # false once a cell on which the enrolment rests is bad
 
 
@@ -81,7 +82,7 @@ class RowsByParticipant:
     def __init__(self, statements: Iterable[Statement], faults: Faults) -> None:
         self._faults = faults
         self._packed: list[bytes] = []
-        self.rows = 0
+        self.count = 0
         self.fields: set[str] = set()  # those with a value in some row
         self.excluded_or_original: set[str] = set()
         self.reports = 0  # of infections and doses
@@ -91,9 +92,14 @@ class RowsByParticipant:
             hashes.extend(hash(values["participant_id"]) for _, values, _ in chunk)
             self._packed.append(pickle.dumps(chunk))
         # A participant is handed on at their last row. A clash of hashes only delays that.
-        _, from_end = np.unique(np.asarray(hashes)[::-1], return_index=True)
+        self._hashes, from_end = np.unique(np.asarray(hashes)[::-1], return_index=True)
         self._is_last = np.zeros(len(hashes), bool)
         self._is_last[len(hashes) - 1 - from_end] = True
+
+    def names_any_of(self, ids: Collection[str]) -> bool:
+        """Whether the file says anything of these people, or makes one of them an original."""
+        in_a_row = np.isin([hash(who) for who in ids], self._hashes).any()
+        return bool(in_a_row) or not self.excluded_or_original.isdisjoint(ids)
 
     def merged(self, faults: Faults) -> Iterator[ParticipantRows]:
         """Rows of one participant that disagree are added to `faults`."""
@@ -104,22 +110,22 @@ class RowsByParticipant:
             if is_last and who not in waiting and _OF_ONE_ROW.isdisjoint(values):
                 yield ParticipantRows(who, values, dict.fromkeys(values, row), sound=sound)
                 continue
-            dossier = waiting.pop(who, None) or ParticipantRows(who)
-            dossier.sound &= sound
-            self._merge(dossier, row, values, faults)
+            said = waiting.pop(who, None) or ParticipantRows(who)
+            said.sound &= sound
+            self._merge(said, row, values, faults)
             if is_last:
-                yield dossier
+                yield said
             else:
-                waiting[who] = dossier
+                waiting[who] = said
         yield from waiting.values()
 
     def _named(self, statements: Iterable[Statement]) -> Iterator[tuple[int, dict[str, Any], bool]]:
         for row, values, faults in statements:
-            self.rows += 1
+            self.count += 1
             self.fields.update(values)
             if not _OF_ONE_ROW.isdisjoint(values):
-                self.reports += ("infected_at" in values) + len(values.get("later_infections", ()))
-                self.reports += len(values.get("doses", ()))
+                for reports, dated, _ in _REPORTS:
+                    self.reports += (dated in values) + len(values.get(reports.column, ()))
             if "excluded" in values or "duplicate_of" in values:
                 self.excluded_or_original |= {
                     values.get("participant_id", ""),
@@ -135,22 +141,21 @@ class RowsByParticipant:
                 yield row, {k: values[k] for k in kept if k in values} if faults else values, sound
 
     def _merge(
-        self, dossier: ParticipantRows, row: int, values: dict[str, Any], faults: Faults
+        self, said: ParticipantRows, row: int, values: dict[str, Any], faults: Faults
     ) -> None:
-        if "infected_at" in values:
-            further = values.get("reinfection", "repeat_instance" in values)
-            dossier.infections.append(
-                Report(row, values["infected_at"], values.get("variant"), further)
-            )
-            for at, variant in values.get("later_infections", ()):
-                dossier.infections.append(Report(row, at, variant, True))
-        if "given_at" in values:
-            dossier.doses.append(DoseReport._make((row, *map(values.get, _DOSE))))
-        dossier.doses += [DoseReport(row, *dose) for dose in values.get("doses", ())]
+        for reports, dated, names in _REPORTS:
+            found = list(values.get(reports.column, ()))
+            if dated in values:
+                found.insert(0, {names[one]: values[one] for one in names if one in values})
+            for place, fields in enumerate(found):
+                if reports.name == "infections":
+                    further = values.get("reinfection", "repeat_instance" in values)
+                    fields["reinfection"] = further or place > 0
+                said.reports.setdefault(reports.name, []).append(Report(row, fields))
         for name, value in values.items():
             if name in _OF_ONE_ROW:
                 continue
-            first = dossier.rows.setdefault(name, row)
-            if dossier.values.setdefault(name, value) != value:
+            first = said.rows.setdefault(name, row)
+            if said.values.setdefault(name, value) != value:
                 fault = FileRefusal.rows_disagree.fault(name, first=first)
                 faults.add(replace(fault, row=row))

@@ -18,6 +18,7 @@ class AccessRefusal(Refusal):
         "The key is unknown or revoked. Ask the administrator for a new one.",
     )
     key_revoked = (Unauthenticated, "The key is revoked. Ask the administrator for a new one.")
+    access_ended = (Unauthenticated, "Your access has been ended. Ask the administrator.")
     too_many_wrong_keys = (
         TooManyAttempts,
         "Too many wrong keys came from this address. Wait a minute.",

@@ -17,7 +17,8 @@ class AllocationRefusal(Refusal):
     unknown_arm = (InvalidInput, "Unknown arm {arm!r}: the arms are {arms}.", "arm")
     already_allocated = (
         Conflict,
-        "The participant already has another allocation, and none is ever changed.",
+        "The participant already has another allocation. One that plts drew is never changed; one "
+        "that was mistyped can be, {do[correct]}.",
         "arm",
     )
     allocated_on_another_date = (
@@ -111,6 +112,29 @@ class AllocationRefusal(Refusal):
         "Only an allocation made elsewhere can be given another date.",
         "allocated_at",
     )
+    arm_was_drawn_here = (
+        Conflict,
+        "Only an allocation that was made elsewhere can be given another arm, and the participant "
+        "has no such allocation.",
+        "allocated_arm",
+    )
+    arm_decided_crossover = (
+        Conflict,
+        "The participant has crossed over since, and this arm would change what that crossover "
+        "gave them. Record the product that each dose really was, or mark them as randomised in "
+        "error.",
+        "allocated_arm",
+    )
+    no_such_arm_on_offer = (
+        InvalidInput,
+        "{subject} names an arm that the trial does not have: its arms are 0, the control, to "
+        "{last}.",
+    )
+    own_arm_not_on_offer = (
+        InvalidInput,
+        "{subject} lacks the participant's own arm, so they would be compared with no one. Add "
+        "it, counting the control as 0, or leave the cell empty.",
+    )
     # Codes from slips.
     trial_has_no_codes = (
         InvalidInput,
@@ -150,4 +174,8 @@ class AllocationWarning(Caution):
         "The trial's secrets did not make this code for this ID, so the arm could not be checked "
         "against it. If the slip is not from release 0.1.0 or another trial, look again at the ID "
         "and the code."
+    )
+    arm_not_on_offer = (
+        "The arm {arm!r} is closed, or not in stock at this site. The allocation is recorded, as "
+        "it was made elsewhere. If the arm is mistyped, change it {do[correct]}."
     )

@@ -10,7 +10,7 @@ from plts.refusals.catalogue import Caution, Refusal
 class DoseRefusal(Refusal):
     dose_before_allocation = (
         InvalidInput,
-        "A dose cannot be given before its allocation: {allocated}. Check the date.",
+        "Dose {number} ({at}) would be before its allocation ({allocated}). Check both dates.",
         "given_at",
     )
     dose_without_allocation = (
@@ -39,7 +39,12 @@ class DoseRefusal(Refusal):
         "which.",
         "crossover",
     )
-    which_dose = (InvalidInput, "{subject} is needed: give the number of the dose.", "dose")
+    which_dose = (
+        InvalidInput,
+        "{subject} is needed: give the number of the dose. To change the arm of an allocation "
+        "instead, give {name[allocated_arm]}.",
+        "dose",
+    )
 
 
 @unique
@@ -53,10 +58,17 @@ class DoseWarning(Caution):
         "leaves the per-protocol analysis."
     )
     wrong_product = (
-        "This is not the product that was allocated. It is recorded, and the participant leaves "
-        "the per-protocol analysis. Tell the trial's doctor."
+        "Dose {number} is not the product that was allocated. It is recorded, and the participant "
+        "leaves the per-protocol analysis. Tell the trial's doctor."
     )
-    dose_after_leaving = "The participant had left the trial, or is excluded. The dose is recorded."
+    dose_after_leaving = (
+        "Dose {number} was given on {at}, but the participant had left the trial by then, or is "
+        "excluded. Both are recorded: check them."
+    )
+    dose_after_crossover = (
+        "Dose {number} of the first course is dated after the crossover ({crossed}). If it belongs "
+        "to the second course, retract it and report it again."
+    )
     earlier_dose_missing = "Dose {number} is not recorded. Report it too, if it was given."
     lot_is_withheld = (
         "The dose was already recorded. A lot can show the arm, so yours was neither compared nor "

@@ -26,6 +26,17 @@ class RecordRefusal(Refusal):
         "the record {do[correct]}.",
         "consented_at",
     )
+    eligibility_already_confirmed = (
+        Conflict,
+        "Their eligibility is recorded as confirmed, so they can still be randomised. If they are "
+        "not eligible, withdraw the confirmation {do[correct]}.",
+        "eligibility_confirmed",
+    )
+    baseline_already_recorded = (
+        Conflict,
+        "{subject} is already recorded, as {recorded}. Check the participant ID, or change the "
+        "record {do[correct]}.",
+    )
     consent_after_allocation = (
         InvalidInput,
         "The date of consent, {at}, is after that of randomisation, {allocated}. Check it.",
@@ -191,6 +202,10 @@ class RecordWarning(Caution):
     may_have_been_lost = (
         "The trial was restored from a backup. If this person already has a slip, give it to the "
         "trial office: they must not be randomised again."
+    )
+    allocated_without_consent = (
+        "The participant has an allocation, but the date of consent or the confirmation of "
+        "eligibility that the trial asks for is not recorded. Add it, or tell the trial's doctor."
     )
     consented_late = "This date of consent is after the randomisation, on {allocated}. Check it."
     id_looks_alike = (

@@ -3,10 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Literal, get_args
 
 from sqlalchemy import JSON, ColumnElement, Connection, cast, func, literal_column, or_, select
 
-from plts.store.records import Entry
+from plts.records.trial import Entry
 from plts.store.tables import audit, columns_named
 
 WITHHELD = "withheld"  # the actor and role of an entry whose sealed part names the true ones
@@ -15,8 +16,21 @@ _PAGE = 2000
 _COMMON = ("enrol", "allocate")
 # Spelled out, so that a cached plan may use the partial index of the rare actions.
 _RARE = audit.c.action.not_in([literal_column(f"'{action}'") for action in _COMMON])
-# Entries that name a participant and leave their record as it is.
-READS = ("read_unblinded", "unblind")
+# The entries that replace a participant's record. Others may name a participant too.
+ChangeAction = Literal[
+    "enrol",
+    "allocate",
+    "add_factors",
+    "add_consent",
+    "add_baseline",
+    "report_infection",
+    "report_withdrawal",
+    "report_dose",
+    "cross_over",
+    "correct",
+    "recount",
+]
+CHANGES = get_args(ChangeAction)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from sqlalchemy import (
     Text,
     any_,
     cast,
+    func,
     literal_column,
     or_,
     select,
@@ -19,9 +20,9 @@ from sqlalchemy import (
     union_all,
 )
 
-from plts.store.audit import READS
+from plts.records.trial import Change
+from plts.store.audit import CHANGES
 from plts.store.direct import AS_WRITTEN
-from plts.store.records import Change
 from plts.store.tables import audit, columns_named, import_entries, imports
 
 _PAGE = 2000
@@ -75,7 +76,7 @@ def neighbours(
         own.trial == trial,
         own.number.between(first, last),
         own.participant_id.is_not(None),
-        own.action.not_in(READS),
+        _is_change(audit),
     )
     return {number: (follows, latest) for number, follows, latest in connection.execute(query)}
 
@@ -99,7 +100,7 @@ def _neighbours(
     entries, parts = audit.alias(), import_entries.alias()
     sources = [
         select(entries.c.number.label("entry"), _NO_PART.label("part"), entries.c.new)
-        .where(*of_the_same_person(entries), entries.c.action.not_in(READS))
+        .where(*of_the_same_person(entries), _is_change(entries))
         .correlate(table)
     ]
     if with_imports:
@@ -126,6 +127,11 @@ def _neighbours(
         ),
         ~select(theirs.entry).where(their_place > place).exists(),
     )
+
+
+def _is_change(entries: FromClause) -> ColumnElement[bool]:
+    # Wrapped, so that the planner finds entries by their number or participant, not their action.
+    return func.coalesce(entries.c.action, "").in_(CHANGES)
 
 
 def _same_batch(parts: FromClause) -> tuple[ColumnElement[bool], ...]:

@@ -6,7 +6,7 @@ from datetime import datetime
 from sqlalchemy import Connection, bindparam, func, select, update
 from sqlalchemy.dialects.postgresql import insert
 
-from plts.store.records import Key
+from plts.records.trial import Key
 from plts.store.tables import columns_named, keys, people, trials, uses
 
 _KEYS = select(*columns_named(keys, Key._fields))

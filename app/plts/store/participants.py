@@ -1,7 +1,6 @@
-"""Queries on participants, each with their allocations and infections."""
+"""Queries on participants, each with their allocations and reports."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime
 from functools import cache
 from itertools import groupby
 from operator import itemgetter
@@ -14,7 +13,6 @@ from sqlalchemy import (
     BigInteger,
     ColumnElement,
     Connection,
-    FromClause,
     Select,
     Table,
     Text,
@@ -25,27 +23,37 @@ from sqlalchemy import (
     select,
     true,
 )
+from sqlalchemy.sql.selectable import LateralFromClause
 
 from plts.contract.values import State
+from plts.records.fields import read_record
+from plts.records.participant import REPORT_LISTS, Allocation, Participant
 from plts.store import direct
 from plts.store.direct import AS_WRITTEN, given
-from plts.store.records import PARTICIPANT_COLUMNS, Allocation, Dose, Infection, Participant
-from plts.store.tables import allocations, audit, columns_named, doses, infections, participants
+from plts.store.tables import (
+    SCHEMA,
+    allocations,
+    audit,
+    columns_named,
+    doses,
+    infections,
+    participants,
+)
 
 _PAGE = 2000
-# Where each part lies in a row of `_with_records`.
-_DOSES = len(PARTICIPANT_COLUMNS)
-_CROSSOVER = _DOSES + 1
-_ALLOCATION = slice(_CROSSOVER + 1, _CROSSOVER + 1 + len(Allocation._fields))
-_INFECTION = slice(_ALLOCATION.stop, None)
-_ID = itemgetter(PARTICIPANT_COLUMNS.index("participant_id"))
+# A row of `_with_records` has a column for each of a participant's fields, in their order. That of
+# `allocations` is null if they have none; otherwise one allocation's fields follow.
+_PLACES = {name: place for place, name in enumerate(Participant._fields)}
+_ID = itemgetter(_PLACES["participant_id"])
+_ALLOCATIONS = _PLACES["allocations"]
+_REPORTS = [(_PLACES[one.name], one.holds) for one in REPORT_LISTS]
 
 
 def _with_records(choice: Select[*tuple[Any, ...]]) -> str:
     """Join the participants that a query chooses to their records."""
     chosen = choice.subquery("chosen")
 
-    def theirs(table: Table, names: Iterable[str]) -> FromClause:
+    def theirs(table: Table, names: Iterable[str]) -> LateralFromClause:
         same = (table.c.trial == chosen.c.trial, table.c.participant_id == chosen.c.participant_id)
         return (
             select(*columns_named(table, names))
@@ -56,37 +64,32 @@ def _with_records(choice: Select[*tuple[Any, ...]]) -> str:
         )
 
     made = theirs(allocations, ("crossover", *Allocation._fields))
-    found = theirs(infections, Infection._fields)
-    # As one value, so that they neither widen nor multiply the rows of someone who has none.
-    given = theirs(doses, Dose._fields)
-    dosed = select(func.json_agg(func.json_build_array(*given.c))).scalar_subquery()
+    columns: dict[str, ColumnElement[Any]] = {**chosen.c, "allocations": made.c.crossover}
+    for one in REPORT_LISTS:
+        # As one value, so that they neither widen nor multiply the rows of someone who has none.
+        reports = theirs(SCHEMA.tables[one.name], one.holds._fields)
+        columns[one.name] = select(func.json_agg(reports.table_valued())).scalar_subquery()
     return direct.sql_of(
-        select(*(chosen.c[name] for name in PARTICIPANT_COLUMNS), dosed, made, found)
-        .select_from(chosen.outerjoin(made, true()).outerjoin(found, true()))
-        .order_by(chosen.c.participant_id, made.c.crossover, found.c.infected_at)
+        select(*(columns[name] for name in Participant._fields))
+        .add_columns(*(made.c[name] for name in Allocation._fields))
+        .select_from(chosen.outerjoin(made, true()))
+        .order_by(chosen.c.participant_id, made.c.crossover)
     )
 
 
 def _assemble(rows: Sequence[tuple[Any, ...]]) -> Iterator[Participant]:
+    width = len(_PLACES)
     for _, group in groupby(rows, _ID):
-        made: dict[bool, Allocation] = {}
-        found: dict[Infection, None] = {}
+        made = []
         for row in group:
-            if row[_CROSSOVER] is not None:
-                made[row[_CROSSOVER]] = Allocation._make(row[_ALLOCATION])
-            if any(row[_INFECTION]):
-                found[Infection._make(row[_INFECTION])] = None
-        yield Participant(  # type: ignore[misc]
-            *row[:_DOSES],
-            allocations=tuple(made.values()),
-            infections=tuple(found),
-            doses=tuple(sorted(map(_dose, row[_DOSES]))) if row[_DOSES] else (),
-        )
-
-
-def _dose(values: list[Any]) -> Dose:
-    dose = Dose._make(values)
-    return dose._replace(given_at=datetime.fromisoformat(str(dose.given_at)))
+            if row[_ALLOCATIONS] is not None:
+                made.append(Allocation._make(row[width:]))
+        values = list(row[:width])
+        values[_ALLOCATIONS] = tuple(made)
+        for place, kind in _REPORTS:
+            found = values[place]
+            values[place] = tuple(sorted(read_record(kind, one) for one in found)) if found else ()
+        yield Participant._make(values)
 
 
 _OF_THE_TRIAL = select(participants).where(participants.c.trial == given("trial"))

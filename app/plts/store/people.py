@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from sqlalchemy import ColumnElement, Connection, case, delete, func, select, update
 from sqlalchemy.dialects.postgresql import insert
 
-from plts.store.records import AccessEntry, Person
+from plts.records.trial import AccessEntry, Person
 from plts.store.tables import access_log, columns_named, guesses, people
 
 _ACCOUNTS_LOCK = 0x706C7473_02

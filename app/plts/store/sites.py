@@ -2,7 +2,7 @@
 
 from sqlalchemy import Connection, bindparam, func, select, union
 
-from plts.store.records import Site
+from plts.records.trial import Site
 from plts.store.tables import columns_named, keys, participants, sites, tallies
 
 _ANYONE_AT = select(participants.c.trial).where(

@@ -1,9 +1,11 @@
 """Every table's columns, declared once. All queries take their columns from here.
 
-The migrations build the schema, with its checks, indexes and triggers; a test holds the two alike.
+Those of a participant's tables follow the record's fields. The migrations build the schema, with
+its checks, indexes and triggers; a test holds the two alike.
 """
 
 from collections.abc import Iterable
+from datetime import datetime
 from typing import Any
 
 from sqlalchemy import (
@@ -23,6 +25,9 @@ from sqlalchemy import (
 )
 from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.types import TypeEngine
+
+from plts.records.fields import Field, fields_of
+from plts.records.participant import OWN_FIELDS, Allocation, Dose, Infection
 
 SCHEMA = MetaData()
 
@@ -46,6 +51,35 @@ def _optional(name: str, kind: Kind) -> Column[Any]:
 
 def _of_a_trial(name: str, *columns: Column[Any]) -> Table:
     return Table(name, SCHEMA, _key("trial", Integer), *columns)
+
+
+_KINDS: dict[type, Kind] = {
+    str: Text,
+    int: Integer,
+    float: Double,
+    bool: Boolean,
+    datetime: Instant,
+    dict: JSONB(none_as_null=True),
+}
+
+
+def _columns_of(
+    fields: Iterable[Field], key: tuple[str, ...] = (), **kinds: Kind
+) -> list[Column[Any]]:
+    """A column for each field. `kinds` names those whose type is not the usual one."""
+    return [
+        Column(
+            one.name,
+            kinds.get(one.name) or _KINDS[one.type],
+            primary_key=one.name in key,
+            nullable=one.nullable,
+        )
+        for one in fields
+    ]
+
+
+def _of_a_participant(name: str, *columns: Column[Any]) -> Table:
+    return _of_a_trial(name, _key("participant_id", Id), *columns)
 
 
 def columns_named(table: Table, names: Iterable[str]) -> list[Column[Any]]:
@@ -183,56 +217,27 @@ sites = _of_a_trial(
 zones = _of_a_trial("zones", _key("name", Id), _needed("rules", LargeBinary))
 participants = _of_a_trial(
     "participants",
-    _key("participant_id", Id),
-    _optional("site", Id),
-    _needed("enrolled_at", Instant),
-    _optional("withdrawn_at", Instant),
-    _optional("withdrawal_reason", Text),
-    _optional("excluded", Text),
-    _optional("duplicate_of", Id),
-    _needed("withdrawal_kind", Text),
-    _optional("timezone", Text),
-    _optional("redated_allocation", Instant),
+    *_columns_of(OWN_FIELDS, ("participant_id",), participant_id=Id, site=Id, duplicate_of=Id),
     _needed("likeness", BigInteger),
-    _optional("factors", JSONB(none_as_null=True)),
-    _optional("consented_at", Instant),
-    _needed("eligibility_confirmed", Boolean),
 )
-doses = _of_a_trial(
+doses = _of_a_participant(
     "doses",
-    _key("participant_id", Id),
-    _key("crossover", Boolean),
-    _key("number", SmallInteger),
-    _needed("given_at", Instant),
-    _optional("lot", Text),
-    _optional("arm", SmallInteger),
+    *_columns_of(fields_of(Dose), ("crossover", "number"), number=SmallInteger, arm=SmallInteger),
 )
-infections = _of_a_trial(
-    "infections",
-    _key("participant_id", Id),
-    _key("infected_at", Instant),
-    _optional("variant", Text),
-    _needed("reported_at", Instant),
+infections = _of_a_participant("infections", *_columns_of(fields_of(Infection), ("infected_at",)))
+allocations = _of_a_participant(
+    "allocations",
+    _key("crossover", Boolean),
+    *_columns_of(
+        fields_of(Allocation),
+        arm=SmallInteger,
+        probabilities=ARRAY(Double),
+        sequence=BigInteger,
+        code=Id,
+    ),
 )
 fits = _of_a_trial(
     "fits", _key("number", Integer), _needed("fit", Text), _needed("fitted_at", Instant)
-)
-allocations = _of_a_trial(
-    "allocations",
-    _key("participant_id", Id),
-    _key("crossover", Boolean),
-    _needed("source", Text),
-    _needed("arm", SmallInteger),
-    _needed("allocated_at", Instant),
-    _needed("design_version", Integer),
-    _needed("probabilities", ARRAY(Double)),
-    _optional("sequence", BigInteger),
-    _optional("code", Id),
-    _optional("fit", Integer),
-    _optional("draw", Double),
-    _needed("fallback", Boolean),
-    _needed("dated_apart", Boolean),
-    _optional("offer", Integer),
 )
 recommendations = _of_a_trial(
     "recommendations",

@@ -27,8 +27,8 @@ from sqlalchemy import (
 )
 from sqlalchemy.dialects.postgresql import insert
 
+from plts.records.trial import RiskPlace, RiskSums
 from plts.store.direct import AS_WRITTEN
-from plts.store.records import RiskPlace, RiskSums
 from plts.store.tables import (
     columns_named,
     infections,

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, func, literal_column, select, update
+from sqlalchemy import Connection, Row, Select, bindparam, func, literal_column, select, update
 from sqlalchemy.dialects.postgresql import insert
 
 from plts.contract.values import Status
+from plts.records.trial import Trial
 from plts.refusals.access import AccessRefusal
 from plts.store import direct, tables
-from plts.store.records import Trial
 from plts.store.tables import columns_named, designs, fits, keys, retired_secrets, trials
 
 TRIAL_COLUMNS = columns_named(trials, (one.name for one in fields(Trial) if one.name != "now"))
@@ -21,14 +21,20 @@ _LOCKED = (
     .with_for_update(key_share=True)
     .subquery("locked")
 )
-_REVOKED = select(keys.c.revoked_at.is_not(None)).where(keys.c.id == direct.given("key_id"))
+# A plain read would see the key as it was before the wait for the trial. A locking one does not.
+_REVOKED = (
+    select(keys.c.revoked_at.is_not(None))
+    .where(keys.c.id == direct.given("key_id"), keys.c.trial == _LOCKED.c.trial)
+    .correlate(_LOCKED)
+    .with_for_update(read=True, of=keys)
+)
 # Whoever holds the lock gives way soon to a large import's rows, or an emergency would wait too.
 _IMPATIENT = func.set_config(*map(literal_column, ("'lock_timeout'", "'250ms'", "true")))
 # These are outside the subquery, so they come after any wait for the lock.
 _LOCK = direct.sql_of(
     select(_LOCKED, func.clock_timestamp(), _REVOKED.scalar_subquery(), _IMPATIENT)
 )
-_TRIALS = select(*TRIAL_COLUMNS, func.now())
+_TRIALS: Select[*tuple[Any, ...]] = select(*TRIAL_COLUMNS, func.now())
 _READ = _TRIALS.where(trials.c.trial == bindparam("trial"))
 
 
@@ -37,22 +43,15 @@ def lock_trial(connection: Connection, trial: int, key_id: str | None = None) ->
     [(*stored, now, revoked, _)] = direct.run(connection, _LOCK, {"trial": trial, "key_id": key_id})
     if revoked:
         raise AccessRefusal.key_revoked()
-    return _trial((*stored, now))
+    return Trial(*stored, now=now)  # type: ignore[misc]
 
 
 def read_trial(connection: Connection, trial: int) -> Trial:
-    return _trial(connection.execute(_READ, {"trial": trial}).one())
+    return Trial(*connection.execute(_READ, {"trial": trial}).one())
 
 
 def all_trials(connection: Connection) -> list[Trial]:
-    return [_trial(row) for row in connection.execute(_TRIALS.order_by(trials.c.id))]
-
-
-_KEYS = (*(column.key for column in TRIAL_COLUMNS), "now")
-
-
-def _trial(row: Sequence[Any]) -> Trial:
-    return Trial(**dict(zip(_KEYS, row, strict=True)))
+    return [Trial(*row) for row in connection.execute(_TRIALS.order_by(trials.c.id))]
 
 
 def find_trial(connection: Connection, trial_id: str) -> int | None:

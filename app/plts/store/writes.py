@@ -3,24 +3,16 @@
 from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from datetime import UTC, datetime
 from operator import attrgetter
 from typing import Any, TypeVar
 
 from pydantic_core import to_json
-from sqlalchemy import Connection, Table, delete
+from sqlalchemy import Connection, Table, delete, update
 
 from plts.contract.lookalikes import likeness
+from plts.records.participant import OWN_FIELDS, REPORT_LISTS, Allocation, Participant
+from plts.records.trial import RiskPlace, RiskSums, RiskTotals, Trial
 from plts.store import direct, tables
-from plts.store.records import (
-    PARTICIPANT_COLUMNS,
-    Allocation,
-    Participant,
-    RiskPlace,
-    RiskSums,
-    RiskTotals,
-    Trial,
-)
 from plts.store.statements import TRIAL_STATE, Shape, batched_write
 
 Answer = TypeVar("Answer")
@@ -30,10 +22,8 @@ _RISK = (*RiskPlace._fields, *RiskSums._fields)
 # Plain strings, which are written as JSON many times faster than SQLAlchemy's names.
 _STATE_NAMES = [str(column.name) for column in TRIAL_STATE]
 _state = attrgetter(*(column.key for column in TRIAL_STATE))
-_own_columns = attrgetter(*PARTICIPANT_COLUMNS)
-_NEEDED = [name for name in PARTICIPANT_COLUMNS if name not in Participant._field_defaults]
-_optional_columns = attrgetter(*(name for name in PARTICIPANT_COLUMNS if name not in _NEEDED))
-_DEFAULTS = _optional_columns(Participant("", None, datetime.now(UTC)))
+_OWN_NAMES = [one.name for one in OWN_FIELDS]
+_own_values = attrgetter(*_OWN_NAMES)
 
 
 class Writes:
@@ -45,7 +35,7 @@ class Writes:
     """
 
     def __init__(self, connection: Connection, trial: Trial, batch: int = 0) -> None:
-        self._batch = batch
+        self.batch = batch
         self._connection = connection
         self._trial = trial
         self._sending: Future[Any] | None = None
@@ -113,42 +103,47 @@ class Writes:
         state = dict(zip(_STATE_NAMES, _state(trial), strict=True))
         values.update(trial=trial.trial, state=to_json([state]).decode())
         self._rows.clear()
-        return batched_write(shapes, with_state=not self._batch), values
+        return batched_write(shapes, with_state=not self.batch), values
 
     def _stage_participants(self) -> None:
         replaced: defaultdict[Table, list[str]] = defaultdict(list)
         for who, (old, new) in self._changed.items():
-            own = _own_columns(new)
-            if old is None and _optional_columns(new) == _DEFAULTS:
-                # Most newcomers leave the rest to the table's defaults, which is quicker.
-                row = dict(zip(_NEEDED, own, strict=False), likeness=likeness(who))
+            if old is None or _own_values(old) != _own_values(new):
+                row = dict(zip(_OWN_NAMES, _own_values(new), strict=True), likeness=likeness(who))
                 self.add(tables.participants, row)
-            elif old is None or _own_columns(old) != own:
-                row = dict(zip(PARTICIPANT_COLUMNS, own, strict=True), likeness=likeness(who))
-                self.add(tables.participants, row)
-            for index in range(len(old.allocations) if old else 0, len(new.allocations)):
-                made = zip(Allocation._fields, new.allocations[index], strict=True)
-                self.add(tables.allocations, dict(made, participant_id=who, crossover=index > 0))
-            for table in (
-                (tables.infections, tables.doses) if old or new.infections or new.doses else ()
-            ):
-                had, has = getattr(old, table.name, ()), getattr(new, table.name)
+            stored = old.allocations if old else ()
+            for index, made in enumerate(new.allocations):
+                if index >= len(stored):
+                    row = dict(made._asdict(), participant_id=who, crossover=index > 0)
+                    self.add(tables.allocations, row)
+                elif made != stored[index]:
+                    self._correct_allocation(who, index, made)
+            for reports in REPORT_LISTS:
+                had, has = getattr(old, reports.name, ()), getattr(new, reports.name)
                 if has != had:
+                    table = tables.SCHEMA.tables[reports.name]
                     if had:
                         replaced[table].append(who)
                     for one in has:
-                        self.add(table, {"participant_id": who, **one._asdict()})
+                        self.add(table, dict(one._asdict(), participant_id=who))
         self._changed.clear()
         for table, ids in replaced.items():
             theirs = (table.c.trial == self._trial.trial, table.c.participant_id.in_(ids))
             self.idle_connection().execute(delete(table).where(*theirs))
+
+    def _correct_allocation(self, who: str, index: int, made: Allocation) -> None:
+        """Postgres refuses this for an allocation that plts drew."""
+        own = tables.allocations.c
+        theirs = (own.trial == self._trial.trial, own.participant_id == who)
+        changed = update(tables.allocations).where(*theirs, own.crossover == (index > 0))
+        self.idle_connection().execute(changed.values(made._asdict()))
 
     def _stage_totals(self) -> None:
         for key, count in self.tallies.items():
             if count:
                 day, site, measure, arm = key
                 row = {"day": day, "site": site, "measure": measure, "arm": arm, "count": count}
-                self.add(tables.tallies, row | {"batch": self._batch})
+                self.add(tables.tallies, row | {"batch": self.batch})
         totals = RiskTotals()
         for (place, each), times in self.risk_changes.items():
             totals.add(place, each, times)
@@ -156,13 +151,13 @@ class Writes:
             if any(sums):
                 self.add(
                     tables.risk_changes,
-                    dict(zip(_RISK, (*place, *sums), strict=True), batch=self._batch),
+                    dict(zip(_RISK, (*place, *sums), strict=True), batch=self.batch),
                 )
         self.tallies.clear()
         self.risk_changes.clear()
 
 
-class Unwritten(Writes):
+class DiscardedWrites(Writes):
     """For a dry run: whatever would be sent is forgotten."""
 
     def send(self) -> None:

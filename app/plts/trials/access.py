@@ -4,13 +4,16 @@ import hashlib
 from dataclasses import dataclass
 from typing import Literal
 
+from sqlalchemy import Connection
+
 from plts.contract.replies import TrialSummary
 from plts.contract.values import Role
 from plts.design import Design
+from plts.records.participant import Participant
 from plts.refusals.access import AccessRefusal
 from plts.store.database import Database
 from plts.store.keys import find_key
-from plts.store.records import Participant
+from plts.store.people import find_person
 
 ADMINISTRATORS = ("administrator",)
 STATISTICIANS = ("statistician",)
@@ -72,3 +75,12 @@ def key_holder(database: Database, key_hash: str) -> Caller | None:
     """Asked of the database every time, so that a revoked key fails at once on every replica."""
     key = database.ask(find_key, key_hash)
     return Caller(key.name, key.role, key.trial, key.site, key.id) if key else None
+
+
+def require_account_active(connection: Connection, caller: Caller) -> None:
+    """Refuse a person who was suspended, or ceased to administer, while their request waited."""
+    person = find_person(connection, caller.person) if caller.person else None
+    if person and (
+        person.suspended or (caller.role in ADMINISTRATORS and not person.administrator)
+    ):
+        raise AccessRefusal.access_ended()

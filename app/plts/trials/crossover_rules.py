@@ -2,8 +2,8 @@
 
 from datetime import datetime
 
+from plts.records.participant import Participant
 from plts.refusals.allocations import AllocationRefusal
-from plts.store.records import Participant
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.participant.spells import first_target_infection, last_followed
 

@@ -5,11 +5,11 @@ from itertools import islice
 
 from plts.contract import replies
 from plts.errors import Fault
+from plts.records.participant import Participant
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.doses import DoseWarning
 from plts.store.database import Database
 from plts.store.participants import every_participant, find_code
-from plts.store.records import Participant
 from plts.trials.access import DISPENSERS, MEMBERS, Caller
 from plts.trials.allocation.draws import normal_code
 from plts.trials.allocation.looks import today
@@ -18,8 +18,8 @@ from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import open_ledger, open_snapshot
 from plts.trials.participant import dosing
 from plts.trials.participant.spells import last_followed
-from plts.trials.recording.batches import with_warnings
 from plts.trials.views import allocation_view, participant_view
+from plts.trials.written import with_warnings
 
 
 def look_up_code(database: Database, caller: Caller, code: str) -> replies.Allocation:
@@ -34,7 +34,7 @@ def find_by_code(
     code = normal_code(code)
     with open_ledger(database, caller) as ledger:
         who = find_code(ledger.connection, caller.trial, code)
-        participant = ledger.find(who) if who else None
+        participant = ledger.participants.find(who) if who else None
         if participant is None or not caller.covers(participant):
             if ledger.trial.lost_since:
                 raise AllocationRefusal.lost_in_restore()

@@ -6,17 +6,17 @@ from plts.contract import replies
 from plts.contract.requests import NewTrial, StatusChange
 from plts.contract.values import NoticeKind, Status, Transition
 from plts.design import FORMAT_1_MEANINGS
+from plts.records.trial import Notice, parse_design
 from plts.refusals.designs import DesignRefusal, DesignWarning
 from plts.store import trials
 from plts.store.database import Database
-from plts.store.records import Notice, parse_design
 from plts.trials.access import ADMINISTRATORS, EVERY_ROLE, STATISTICIANS, Caller
 from plts.trials.allocation.availability import standing_warnings
 from plts.trials.ledger.audit_format import FORMAT, secret_hash, write_design
 from plts.trials.ledger.site_names import refuse_other_spelling
 from plts.trials.ledger.transaction import ledger_in, open_ledger, open_snapshot
-from plts.trials.recording.batches import Written, with_warnings
 from plts.trials.views import trial_view
+from plts.trials.written import Written, with_warnings
 
 TRANSITIONS: dict[Transition, tuple[tuple[Status, ...], Status]] = {
     "pause": (("open",), "paused"),
@@ -117,8 +117,8 @@ def change_status(
             if transition == "resume" and trial.lost_since and caller.role not in STATISTICIANS:
                 raise DesignRefusal.recovery_unfinished()
             if transition in _NOTICES:
-                ledger.notify(Notice(_NOTICES[transition]))
-            ledger.record(
+                ledger.trail.notify(Notice(_NOTICES[transition]))
+            ledger.trail.record(
                 transition, old={"status": trial.status}, new={"status": target}, reason=reason
             )
             trial.status = target

@@ -6,6 +6,7 @@ from itertools import chain, islice
 from plts.contract import replies
 from plts.contract.requests import ParticipantFilter
 from plts.contract.values import MAX_PAGE
+from plts.records.participant import Participant
 from plts.refusals.access import AccessRefusal
 from plts.store.database import Database
 from plts.store.participants import (
@@ -13,7 +14,6 @@ from plts.store.participants import (
     find_participants,
     participants_after,
 )
-from plts.store.records import Participant
 from plts.trials.access import DISPENSERS, MEMBERS, STATISTICIANS, Caller
 from plts.trials.crossover_rules import is_due
 from plts.trials.ledger.snapshot import TrialSnapshot

@@ -4,9 +4,9 @@ import secrets
 
 from plts.contract.replies import TrialSummary
 from plts.contract.requests import WithReason
+from plts.records.trial import Notice
 from plts.store import audit, people, sessions, trials
 from plts.store.database import Database
-from plts.store.records import Notice
 from plts.trials.access import STATISTICIANS, SYSTEM, Caller
 from plts.trials.ledger.audit_format import read_part, secret_hash
 from plts.trials.ledger.snapshot import TrialSnapshot
@@ -22,7 +22,7 @@ def replace_secret(database: Database, caller: Caller, request: WithReason) -> T
     with open_ledger(database, caller) as ledger:
         ledger.require_unlocked()
         old, new = _new_secret(ledger)
-        ledger.record("replace_secret", old=old, new=new, reason=request.reason)
+        ledger.trail.record("replace_secret", old=old, new=new, reason=request.reason)
     return trial_view(ledger.trial, caller)
 
 
@@ -64,8 +64,8 @@ def _mark(ledger: Ledger) -> None:
         "last_sequence": trial.last_sequence,
         "lost_since": trial.lost_since,
     }
-    ledger.notify(Notice("restored"))
-    ledger.record("restore", old=old, new=new)
+    ledger.trail.notify(Notice("restored"))
+    ledger.trail.record("restore", old=old, new=new)
 
 
 def _new_secret(ledger: Ledger) -> tuple[dict[str, object], dict[str, object]]:

@@ -2,18 +2,17 @@
 
 from plts.contract.replies import SiteSummary
 from plts.contract.requests import NewSite, SiteChange
+from plts.records.trial import Notice, Site
 from plts.refusals.sites import SiteRefusal, SiteWarning
 from plts.store import tables
 from plts.store.database import Database
-from plts.store.records import Notice, Site
 from plts.store.sites import has_participants
 from plts.trials.access import ADMINISTRATORS, EVERY_ROLE, STATISTICIANS, Caller
-from plts.trials.ledger.audit_format import SITE
 from plts.trials.ledger.site_names import known_sites, refuse_other_spelling
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import Ledger, open_ledger, open_snapshot
 from plts.trials.life_cycle import trial_number
-from plts.trials.recording.batches import Written, with_warnings
+from plts.trials.written import Written, with_warnings
 
 
 def list_sites(database: Database, caller: Caller, trial_id: str) -> list[SiteSummary]:
@@ -77,15 +76,15 @@ def save_site(ledger: Ledger, action: str, new: Site, reason: str | None) -> Wri
         if moved and has_participants(ledger.connection, ledger.trial.trial, new.name):
             ledger.warn(SiteWarning.zone_is_for_newcomers())
         if old.paused != new.paused:
-            ledger.notify(Notice("site_paused" if new.paused else "site_resumed", new.name))
+            ledger.trail.notify(Notice("site_paused" if new.paused else "site_resumed", new.name))
         if new.cap and new.cap <= (count := ledger.randomised_at(new.name)) < (
             old.cap or count + 1
         ):
-            ledger.notify(Notice("site_full", new.name))
+            ledger.trail.notify(Notice("site_full", new.name))
         ledger.writes.add(tables.sites, new._asdict())
-        was = {"register": SITE.write(old)} if new.name in ledger.register.sites else None
+        was = {"register": old._asdict()} if new.name in ledger.register.sites else None
         ledger.change_register(
-            action, new.timezone, old=was, new={"register": SITE.write(new)}, reason=reason
+            action, new.timezone, old=was, new={"register": new._asdict()}, reason=reason
         )
     warnings = ledger.take_warnings()
     return Written(with_warnings(site_view(ledger, new.name), warnings), changed, warnings)

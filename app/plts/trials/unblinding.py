@@ -4,20 +4,21 @@ from datetime import timedelta
 
 from plts.contract import replies
 from plts.contract.requests import Unblinding
+from plts.records.participant import Participant
+from plts.records.trial import Notice
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.people import PeopleRefusal
 from plts.refusals.records import RecordRefusal
 from plts.store import audit
 from plts.store.database import Database
 from plts.store.keys import investigators
-from plts.store.records import Notice, Participant
 from plts.trials.access import RECORDERS, Caller
 from plts.trials.ledger.audit_format import digest, read_part
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import Ledger, open_ledger, open_snapshot
 from plts.trials.lookups import find_participant
-from plts.trials.recording.batches import Written
 from plts.trials.views import participant_view
+from plts.trials.written import Written
 
 _RETRY_TIME = timedelta(hours=1)
 
@@ -39,19 +40,19 @@ def unblind(
         new = {"attempt": digest(f"{attempt}\n{request.reason}")[:32]} if attempt else None
         if fresh := not (new and _is_logged(ledger, who, new)):
             ledger.unblinded.setdefault(who, ledger.trial.now)
-            ledger.notify(Notice("unblinding", participant.site, who))
-            ledger.record("unblind", participant_id=who, new=new, reason=request.reason)
+            ledger.trail.notify(Notice("unblinding", participant.site, who))
+            ledger.trail.record("unblind", participant_id=who, new=new, reason=request.reason)
         return Written(participant_view(ledger, participant, unblind=True), fresh)
 
 
 def _in_an_emergency(snapshot: TrialSnapshot, participant_id: str) -> Participant:
-    found = snapshot.find(participant_id)
+    found = snapshot.participants.find(participant_id)
     if snapshot.trial.lost_since and not (
         found and snapshot.caller.covers(found) and found.allocations
     ):
         raise AllocationRefusal.lost_in_restore()
-    twins = {} if found else snapshot.lookalikes(participant_id)
-    if own := sorted(who for who, site in twins.items() if snapshot.caller.site in (None, site)):
+    twins = () if found else snapshot.participants.lookalikes(participant_id)
+    if own := sorted(who for who, site in twins if snapshot.caller.site in (None, site)):
         raise RecordRefusal.unknown_but_alike(alike=" or ".join(own))
     return snapshot.participant(participant_id)
 

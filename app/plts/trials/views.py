@@ -1,16 +1,25 @@
 """Records as a caller may see them. What a blinded role is shown is decided here."""
 
+from datetime import datetime
+from typing import Any
+
 from plts.contract import replies
-from plts.errors import Fault
-from plts.store.records import Allocation, Dose, Infection, Participant, Trial, keeps_arm
+from plts.records.participant import (
+    BASELINE_FIELDS,
+    Allocation,
+    Dose,
+    Infection,
+    Participant,
+    keeps_arm,
+)
+from plts.records.trial import Trial
 from plts.trials.access import Caller
 from plts.trials.crossover_rules import is_due
 from plts.trials.ledger.audit_format import secret_hash
+from plts.trials.ledger.saving import not_counted
 from plts.trials.ledger.snapshot import TrialSnapshot
-from plts.trials.ledger.transaction import Ledger
 from plts.trials.participant.dosing import is_stopped
 from plts.trials.participant.spells import entry_time
-from plts.trials.participant.uncounted_reasons import why_not_counted
 
 
 def trial_view(trial: Trial, caller: Caller) -> replies.TrialSummary:
@@ -47,12 +56,11 @@ def was_forced(made: Allocation) -> bool:
 def allocation_view(
     snapshot: TrialSnapshot, participant: Participant, index: int, *, unblind: bool = False
 ) -> replies.Allocation:
-    """In a ledger the read is logged here; a snapshot's is logged when it is opened."""
     design, made = snapshot.design, participant.allocations[index]
     sees_arms = snapshot.caller.sees_arms(design)
     shown = unblind or sees_arms
     kept = shown and index > 0 and keeps_arm(participant, index)
-    if design.blinded and isinstance(snapshot, Ledger) and not unblind:
+    if not unblind:
         snapshot.note_unblinded_read(participant.participant_id)
     return replies.Allocation(
         participant_id=participant.participant_id,
@@ -70,23 +78,6 @@ def allocation_view(
         kept=kept,
         give=design.arms[0] if kept else None,
     )
-
-
-def not_counted(
-    snapshot: TrialSnapshot, participant: Participant, found: Infection
-) -> Fault | None:
-    """Why an infection does not count, as far as the caller may know."""
-    design, calendar = snapshot.design, snapshot.calendar
-    reason = why_not_counted(participant, found, design, calendar, blind=design.blinded)
-    if (
-        reason
-        and reason.code == "may_not_count_after_crossover"
-        and snapshot.caller.sees_what_counts(design)
-    ):
-        if isinstance(snapshot, Ledger):
-            snapshot.note_unblinded_read(participant.participant_id)
-        return why_not_counted(participant, found, design, calendar, blind=False)
-    return reason
 
 
 def infection_view(
@@ -144,7 +135,12 @@ def participant_view(
         snapshot.unblinded.get(who),
     )
     infections = participant.infections if outcomes else ()
+    baseline: dict[str, Any] = {one.name: getattr(participant, one.name) for one in BASELINE_FIELDS}
     return replies.Participant(
+        **{
+            name: calendar.local(x) if isinstance(x, datetime) else x
+            for name, x in baseline.items()
+        },
         participant_id=who,
         site=participant.site,
         enrolled_at=calendar.local(participant.enrolled_at),
@@ -155,8 +151,6 @@ def participant_view(
         excluded=participant.excluded,
         duplicate_of=participant.duplicate_of,
         factors=participant.factors or {},
-        consented_at=calendar.local(participant.consented_at) if participant.consented_at else None,
-        eligibility_confirmed=participant.eligibility_confirmed,
         doses=[dose_view(snapshot, participant, one, unblind=unblind) for one in participant.doses],
         timezone=calendar.timezone,
         unblinded_at=calendar.local(unblinded) if unblinded else None,

@@ -21,6 +21,7 @@ from plts.contract.requests import (
 from plts.contract.values import MAX_BATCH
 from plts.design import Name
 from plts.refusals.requests import RequestRefusal
+from plts.trials.allocation import randomisation
 from plts.trials.ledger.transaction import Ledger
 from plts.trials.recording import corrections, crossover, doses, enrolment, infections, withdrawals
 from plts.trials.recording.batches import write_batch, write_one
@@ -69,8 +70,7 @@ async def allocate(
     call: Called, participant_id: Annotated[Name, Query(examples=["007"])]
 ) -> Response:
     """Randomise an enrolled participant, once. Every later call returns that allocation."""
-    request = AboutParticipant(participant_id=participant_id)
-    return reply((await call.write_queue(write_one, enrolment.allocate, request)).reply)
+    return reply(await call.write_queue(randomisation.allocate, participant_id))
 
 
 @_post("/enrollments", replies.Allocation | replies.Enrollment)
@@ -156,5 +156,5 @@ async def correct(
         ),
     ],
 ) -> Response:
-    """Correct a record. The audit trail keeps the old values, and no allocation changes."""
+    """Correct a record. The audit trail keeps the old values, and no draw is ever changed."""
     return written(await call.write_queue(write_one, corrections.correct, body))

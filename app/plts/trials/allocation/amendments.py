@@ -9,21 +9,22 @@ from plts.contract.results import AmendmentPreview, SiteShares
 from plts.contract.validation import parse
 from plts.design import Design
 from plts.errors import InvalidInput
+from plts.records.trial import parse_design
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.designs import DesignRefusal, DesignWarning
 from plts.refusals.sites import SiteWarning
 from plts.store.database import Database
 from plts.store.participants import infected_after
-from plts.store.records import parse_design
 from plts.store.sites import sites_in_use
 from plts.store.trials import design_versions
 from plts.trials.access import RESULT_READERS, STATISTICIANS, Caller
 from plts.trials.allocation.availability import standing_warnings
+from plts.trials.allocation.design_changes import change_design
 from plts.trials.allocation.randomisation import next_shares
 from plts.trials.ledger.site_names import check_site, refuse_other_spelling
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import Ledger, log_read, open_ledger, open_snapshot
-from plts.trials.recording.batches import Written, with_warnings
+from plts.trials.written import Written, with_warnings
 
 _GUARD_RAILS = ("burn_in", "power", "min_probability")
 _SAFEGUARDS = ("eligibility", "investigator_unblinds", "second_factor")
@@ -62,7 +63,7 @@ def preview(database: Database, caller: Caller, request: Amendment) -> Amendment
 def _apply(ledger: Ledger, request: Amendment) -> bool:
     before, after = ledger.design, amended(ledger, request)
     if after != before:
-        ledger.change_design(after, request.reason)
+        change_design(ledger, after, request.reason)
     if after.blinded and {*before.stopped_dosing} < {*after.stopped_dosing} < {*after.arms}:
         ledger.warn(DesignWarning.stop_is_visible())
     if added := after.site_arms.keys() - before.site_arms.keys():

@@ -1,6 +1,10 @@
-"""Whether a site can randomise at all, and what the statistician should know if it cannot."""
+"""Whether a site can randomise at all, and who is told when it cannot."""
+
+from collections.abc import Iterator, Sequence
 
 from plts.errors import Fault
+from plts.records.participant import Participant, keeps_arm
+from plts.records.trial import Notice, parse_design
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.designs import DesignWarning
 from plts.refusals.sites import SiteRefusal
@@ -9,6 +13,10 @@ from plts.trials.allocation.draws import CONTROL_ALONE, has_vaccine
 from plts.trials.ledger.site_names import other_spelling
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import Ledger
+
+DesignAndCounts = tuple[
+    str, Sequence[int]
+]  # the design as it is stored, and each arm's allocations
 
 
 def offer_at(snapshot: TrialSnapshot, site: str | None) -> int:
@@ -35,8 +43,33 @@ def require_room(ledger: Ledger, site: str | None) -> None:
         raise SiteRefusal.site_full(cap=cap)
 
 
+def notify_of_limits(ledger: Ledger, allocated: Participant) -> None:
+    """Give notice of each limit that an allocation reaches. Call it just before saving that."""
+    trial, design, site = ledger.trial, ledger.design, allocated.site
+    if design.arm_cap and not keeps_arm(allocated, len(allocated.allocations) - 1):
+        counts, now = list(trial.allocated), trial.design_json
+        counts[allocated.allocations[-1].arm] += 1
+        ledger.trail.notify(*sites_left_without((now, trial.allocated), (now, counts)))
+    if len(allocated.allocations) == 1:
+        if trial.randomised + 1 == design.max_participants:
+            ledger.trail.notify(Notice("trial_full"))
+        cap = ledger.register.site(site).cap
+        if site and cap and ledger.randomised_at(site) + 1 == cap:
+            ledger.trail.notify(Notice("site_full", site))
+
+
+def sites_left_without(before: DesignAndCounts, after: DesignAndCounts) -> Iterator[Notice]:
+    """A notice for each site where there was a vaccine to give, and now is none."""
+    for site in (None, *parse_design(after[0]).site_arms):
+        had, has = (has_vaccine(draws.offer(*one, site)) for one in (before, after))
+        if had and not has:
+            yield Notice("no_arm_to_give", site)
+            if site is None:
+                return
+
+
 def standing_warnings(snapshot: TrialSnapshot) -> list[Fault]:
-    """Of the sites that cannot randomise, and of those with one arm left."""
+    """Warnings of the sites that cannot randomise, and of those with one arm left."""
     trial, stock = snapshot.trial, snapshot.design.site_arms
     offers = {repr(site): draws.offer(trial.design_json, trial.allocated, site) for site in stock}
     everywhere = draws.offer(trial.design_json, trial.allocated, None)

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from pydantic_core import from_json, to_json
 
 from plts.design import MAX_ARMS, Design
+from plts.records.trial import parse_design
 from plts.stats.allocation import Phase, allocation_probabilities, phase
 from plts.stats.cohorts import offer_of
 from plts.stats.posterior import Posterior, fit_posterior
 from plts.stats.risk_sets import RiskSets
-from plts.store.records import parse_design
 from plts.trials.participant.spells import LOSS_SCALE
 
 CONTROL_ALONE = 1  # as an offer

@@ -4,9 +4,10 @@ import re
 from datetime import datetime
 from typing import NamedTuple
 
+from plts.records.participant import Allocation, Participant, keeps_arm
 from plts.refusals.allocations import AllocationRefusal, AllocationWarning
+from plts.refusals.records import RecordWarning
 from plts.store.participants import find_code
-from plts.store.records import Allocation, Participant
 from plts.store.trials import every_secret
 from plts.trials.access import STATISTICIANS
 from plts.trials.allocation import draws
@@ -46,7 +47,7 @@ def _by_code(ledger: Ledger, who: str, index: int, named: int | None, code: str)
     if not _CODE.fullmatch(code):
         raise AllocationRefusal.malformed_code()
     ledger.note_unblinded_read(who)
-    known = ledger.find(who)
+    known = ledger.participants.find(who)
     if known and len(known.allocations) > index:
         if known.allocations[index].code != code:
             raise AllocationRefusal.already_allocated("code")
@@ -78,15 +79,18 @@ def external_allocation(
     *,
     dated_apart: bool = False,
 ) -> Allocation:
-    """The chance with which it was made is unknown; DEW takes it to have been an equal one.
+    """An allocation that someone reports. It has happened, so what it breaks is only warned of.
 
-    Unless it is known, the offer is taken to have been that of the design now in force.
+    Its chance is unknown; DEW takes it to have been an equal one. Unless `offer` is known, it is
+    that of the design now in force, with the arm that was given.
     """
     trial, arms = ledger.trial, len(ledger.design.arms)
-    if not any(made.arm == given.arm for made in participant.allocations):
-        trial.allocated[given.arm] += 1
     if offer is None:
         offer = draws.offer_elsewhere(trial.design_json, participant.site)
+        if not any(made.arm == given.arm for made in participant.allocations):
+            offer = _with_arm(ledger, offer, given.arm)
+    if not participant.allocations:
+        _warn_of_limits(ledger, participant.site)
     code = given.code or code_for(ledger, participant, given.arm)
     return Allocation(
         "external",
@@ -98,3 +102,44 @@ def external_allocation(
         dated_apart=dated_apart,
         offer=offer,
     )
+
+
+def with_corrected_arm(ledger: Ledger, record: Participant, index: int, name: str) -> Participant:
+    """The record with another arm in an allocation that was typed in. Its slip's code stays."""
+    ledger.caller.require(STATISTICIANS, "correct the arm of an allocation")
+    arms = ledger.design.arms
+    if name not in arms:
+        raise AllocationRefusal.unknown_arm("allocated_arm", arm=name, arms=arms)
+    if len(record.allocations) <= index or record.allocations[index].source != "external":
+        raise AllocationRefusal.arm_was_drawn_here()
+    ledger.note_unblinded_read(record.participant_id)
+    made, arm = record.allocations[index], arms.index(name)
+    if arm == made.arm:
+        return record
+    if (offer := made.offer) is not None:
+        design_then = ledger.past_designs[made.design_version].model_dump_json()
+        usual = draws.offer_elsewhere(design_then, record.site)
+        # The wrong arm may be in the offer only because it was typed.
+        offer = _with_arm(ledger, usual if offer == usual | 1 << made.arm else offer, arm)
+    made = made._replace(arm=arm, offer=offer, probabilities=[1 / len(arms)] * len(arms))
+    new = record._replace(
+        allocations=(*record.allocations[:index], made, *record.allocations[index + 1 :])
+    )
+    drawn_later = [one for one in record.allocations[index + 1 :] if one.source != "external"]
+    if drawn_later and keeps_arm(record, 1) != keeps_arm(new, 1):
+        raise AllocationRefusal.arm_decided_crossover()
+    return new
+
+
+def _with_arm(ledger: Ledger, offer: int, arm: int) -> int:
+    if not offer >> arm & 1:
+        ledger.warn(AllocationWarning.arm_not_on_offer(arm=ledger.design.arms[arm]))
+    return offer | 1 << arm
+
+
+def _warn_of_limits(ledger: Ledger, site: str | None) -> None:
+    limit, cap = ledger.design.max_participants, ledger.register.site(site).cap
+    if limit and ledger.trial.randomised >= limit:
+        ledger.warn(RecordWarning.above_limit(whose="the trial", limit=limit))
+    if cap and site and ledger.randomised_at(site) >= cap:
+        ledger.warn(RecordWarning.above_limit(whose="the site", limit=cap))

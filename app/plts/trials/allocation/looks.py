@@ -1,6 +1,7 @@
 """The daily look: judging the stopping rules on settled days, and acting on them."""
 
 from contextlib import suppress
+from functools import partial
 from typing import TypedDict
 
 import numpy as np
@@ -8,15 +9,16 @@ import numpy as np
 from plts.contract.results import Recommendation, StoppingStatus
 from plts.design import Design
 from plts.errors import Unavailable
+from plts.records.trial import Notice
 from plts.refusals.designs import DesignRefusal
 from plts.stats.risk_sets import RiskSets
 from plts.stats.stopping import judge
 from plts.store import tables
 from plts.store.database import Database
-from plts.store.records import Notice
 from plts.store.totals import latest_day
 from plts.store.trials import all_trials, recommendations
 from plts.trials.access import STATISTICIANS, Caller
+from plts.trials.allocation.design_changes import change_design
 from plts.trials.calendar import Calendar, date_of
 from plts.trials.ledger.risk_table import judging_sets
 from plts.trials.ledger.snapshot import TrialSnapshot
@@ -87,6 +89,12 @@ def look_if_due(ledger: Ledger, day: int) -> None:
             _look(ledger, present, rewind=True)
 
 
+def redo_look_if_refused(ledger: Ledger) -> None:
+    """Keep a look that closed the last vaccine, though the allocation behind it is refused."""
+    if ledger.closed_by_look is not None:
+        ledger.redo_if_refused = partial(look_if_due, day=ledger.closed_by_look)
+
+
 def look_now(database: Database, caller: Caller) -> StoppingStatus:
     """Judge the rules again, as after late reports, or once recruitment has ended."""
     caller.require(STATISTICIANS, "judge the stopping rules")
@@ -98,7 +106,7 @@ def look_now(database: Database, caller: Caller) -> StoppingStatus:
         ahead = ledger.design.clock == "replay" and (ledger.trial.last_look or day) > day
         found = _look(ledger, day, rewind=ahead)
         if ledger.design.blinded:
-            ledger.record("read_unblinded", new={"what": "stopping rules"})
+            ledger.trail.record("read_unblinded", new={"what": "stopping rules"})
         return _status(ledger, found, day)
 
 
@@ -158,12 +166,12 @@ def _awaits_look(snapshot: TrialSnapshot) -> bool:
 
 def _look(ledger: Ledger, day: int, *, rewind: bool = False) -> Findings:
     trial, design = ledger.trial, ledger.design
-    found = findings_on(design, ledger.calendar, ledger.judging_sets(), day)
+    found = findings_on(design, ledger.calendar, ledger.risk.judging_sets(), day)
     trial.last_look = day if rewind or trial.last_look is None else max(day, trial.last_look)
     new = {"day": date_of(day), "rewound": True} if rewind else {"day": date_of(day)}
     if found["met"]:
         known = {(row.rule, row.arm) for row in recommendations(ledger.connection, trial.trial)}
-        ledger.notify(
+        ledger.trail.notify(
             *(
                 Notice("rule_met", about=f"{rule.replace('_', ' ')}, by {arm}")
                 for rule, arms in found["met"].items()
@@ -171,7 +179,7 @@ def _look(ledger: Ledger, day: int, *, rewind: bool = False) -> Findings:
                 if (rule, design.arms.index(arm)) not in known
             )
         )
-    ledger.record("look", new=new, sealed=dict(found), by=STOPPING_RULES)
+    ledger.trail.record("look", new=new, sealed=dict(found), by=STOPPING_RULES)
     for rule, arms in found["met"].items():
         for arm in arms:
             row = {"rule": rule, "arm": design.arms.index(arm), "day": day}
@@ -181,5 +189,5 @@ def _look(ledger: Ledger, day: int, *, rewind: bool = False) -> Findings:
         ledger.closed_by_look = day
         closed = design.model_copy(update={"closed_arms": (*design.closed_arms, *found["close"])})
         reason = f"The look on {date_of(day)} closed {', '.join(found['close'])}."
-        ledger.change_design(closed, reason, by=STOPPING_RULES)
+        change_design(ledger, closed, reason, by=STOPPING_RULES)
     return found

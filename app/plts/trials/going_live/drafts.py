@@ -7,10 +7,10 @@ from pydantic_core import to_json
 from plts.contract.people import Approval, Review
 from plts.contract.replies import TrialSummary
 from plts.design import Design
+from plts.records.trial import Entry, Notice
 from plts.refusals.people import PeopleRefusal
 from plts.store import audit, trials
 from plts.store.database import Database
-from plts.store.records import Entry, Notice
 from plts.trials.access import ADMINISTRATORS, STATISTICIANS, Caller
 from plts.trials.going_live.cautions import cautions_on
 from plts.trials.going_live.summary import in_plain_words
@@ -19,8 +19,8 @@ from plts.trials.ledger.site_names import refuse_other_spelling
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import open_ledger, open_snapshot
 from plts.trials.life_cycle import trial_number
-from plts.trials.recording.batches import Written, with_warnings
 from plts.trials.views import trial_view
+from plts.trials.written import Written, with_warnings
 
 PLANNERS = ADMINISTRATORS + STATISTICIANS
 
@@ -91,8 +91,8 @@ def approve(
             "fingerprint": request.fingerprint,
             "cautions": [c.code for c in cautions_on(ledger)],
         }
-        ledger.notify(Notice("trial_opened"))
-        ledger.record("approve", old={"status": "draft"}, new={"status": "open", **said})
+        ledger.trail.notify(Notice("trial_opened"))
+        ledger.trail.record("approve", old={"status": "draft"}, new={"status": "open", **said})
         trial.status, trial.lost_since = "open", None
     return Written(trial_view(trial, caller), True)
 

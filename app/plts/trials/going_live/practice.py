@@ -4,18 +4,18 @@ from itertools import count
 
 from plts.contract.replies import TrialSummary
 from plts.contract.requests import NewTrial
+from plts.records.trial import parse_design
 from plts.refusals.people import PeopleRefusal
 from plts.store import keys, people, trials
 from plts.store.database import Database
-from plts.store.records import parse_design
 from plts.trials.access import ADMINISTRATORS, Caller
 from plts.trials.ledger.audit_format import digest
 from plts.trials.ledger.transaction import open_ledger, open_snapshot
 from plts.trials.life_cycle import create_trial, trial_number
 from plts.trials.people.access_log import AccessLog
 from plts.trials.people.members import grant
-from plts.trials.recording.batches import Written
 from plts.trials.site_register import save_site
+from plts.trials.written import Written
 
 
 def make_copy(database: Database, caller: Caller, trial_id: str) -> Written[TrialSummary]:
@@ -41,7 +41,7 @@ def make_copy(database: Database, caller: Caller, trial_id: str) -> Written[Tria
         for site in map(real.register.site, real.register.names):
             if site.name not in ledger.register.names:
                 save_site(ledger, "register_site", site._replace(paused=False, cap=None), None)
-        log = AccessLog(ledger.connection)
+        log = AccessLog(ledger.connection, ledger.caller)
         for key in (key for of, key in held if of == trial_id):
             if key.person and (person := people.find_person(log.connection, key.person)):
                 grant(ledger, log, person, key.role, key.site)

@@ -1,168 +1,97 @@
 """The audit trail's permanent format: how an entry is hashed, and how records are written in it.
 
-Stored trials depend on every byte here, so each field is named, with the format that brought it.
-A field of a later format is left out while it has its default, and read as its default when it is
-absent. So an entry of any earlier format reads as it always did. Never change a released field.
+Stored trials depend on every byte here. A record is written field by field, in the order of its
+declaration. A field is left out while it has its default, and read as its default when it is
+absent, so adding one changes no earlier entry. Never change a released field.
 """
 
 import hashlib
 import secrets
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
-from functools import lru_cache
-from operator import attrgetter
-from typing import Any, Generic, NamedTuple, TypeVar
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 from pydantic_core import from_json, to_json
 
 from plts.design import Design
-from plts.store.records import (
-    Allocation,
-    Change,
-    Dose,
-    Entry,
-    Infection,
-    Key,
-    Notice,
-    Participant,
-    Site,
-    parse_design,
-)
+from plts.records.fields import ALWAYS_AUDITED, REQUIRED, SEALED, fields_of, read_record
+from plts.records.participant import OWN_FIELDS, REPORT_LISTS, Allocation, Participant
+from plts.records.trial import Change, Entry, Key, parse_design
 
 FORMAT = 2
 
-Record = TypeVar("Record")
 Json = dict[str, Any]
 
-
-class Field(NamedTuple):
-    """`read` turns the JSON value back, where it is not None. `optional` ones may be left out."""
-
-    name: str
-    read: Callable[[Any], Any] | None = None
-    optional: bool = False
-    since: int = 1
+_OPTIONAL = [(one.name, one.default) for one in OWN_FIELDS if one.default is not REQUIRED]
+_WITH_SEALED_FIELDS = [
+    one for one in REPORT_LISTS if any(SEALED in field.marks for field in fields_of(one.holds))
+]
 
 
-def _getter(names: list[str]) -> Callable[[Any], tuple[Any, ...]]:
-    if len(names) > 1:
-        return attrgetter(*names)
-    return lambda record: tuple([getattr(record, name) for name in names])
+class CorrectedAllocation(NamedTuple):
+    """A change to the arm of an allocation that was made elsewhere."""
+
+    crossover: bool
+    old: Allocation
+    new: Allocation
 
 
-class Layout(Generic[Record]):
-    """The fields of one kind of record, in the order in which they are written."""
-
-    def __init__(self, kind: type[Record], *fields: Field) -> None:
-        self.kind, self.fields = kind, fields
-        defaults: Mapping[str, Any] = getattr(kind, "_field_defaults", {})
-        self._always = [one.name for one in fields if one.since == 1 and not one.optional]
-        self._unless = [one.name for one in fields if one.name not in self._always]
-        self._defaults = tuple(defaults[name] for name in self._unless)
-        self._always_values, self._unless_values = _getter(self._always), _getter(self._unless)
-        self._readers = [(one.name, one.read) for one in fields if one.read]
-        self._names = {one.name for one in fields}
-
-    def write(self, record: Record) -> Json:
-        written = dict(zip(self._always, self._always_values(record), strict=False))
-        return self.with_optional(written, record)
-
-    def with_optional(self, written: Json, record: Record) -> Json:
-        if (values := self._unless_values(record)) != self._defaults:
-            for at, name in enumerate(self._unless):
-                if values[at] != self._defaults[at]:
-                    written[name] = values[at]
-        return written
-
-    def read(self, written: Json, **others: Any) -> Record:
-        values = dict(written)
-        if not values.keys() <= self._names:
-            raise ValueError("a field that no format has")
-        for name, read in self._readers:
-            if values.get(name) is not None:
-                values[name] = read(values[name])
-        return self.kind(**values, **others)
+def write_record(record: NamedTuple, *, sealed: bool = True) -> Json:
+    """An allocation or a report. Without `sealed`, only the fields that show no arm."""
+    written = record._asdict()
+    for name, default, secret in _omissible(type(record)):
+        if (secret and not sealed) or written[name] == default:
+            del written[name]
+    return written
 
 
-_time = datetime.fromisoformat
-
-INFECTION = Layout(
-    Infection, Field("infected_at", _time), Field("variant"), Field("reported_at", _time)
-)
-DOSE = Layout(
-    Dose, Field("crossover"), Field("number"), Field("given_at", _time), Field("lot"), Field("arm")
-)
-# A lot names its product as surely as the arm does.
-_SEALED_OF_A_DOSE = ("lot", "arm")
-# Sealed, for it holds the arm.
-ALLOCATION = Layout(
-    Allocation,
-    Field("source"),
-    Field("arm"),
-    Field("allocated_at", _time),
-    Field("design_version"),
-    Field("probabilities"),
-    Field("sequence"),
-    Field("code"),
-    Field("fit"),
-    Field("draw"),
-    Field("fallback"),
-    Field("dated_apart"),
-    Field("offer", since=2),
-)
-# The entry's own column has the ID. `write_participant` adds the lists.
-PARTICIPANT = Layout(
-    Participant,
-    Field("site"),
-    Field("enrolled_at", _time),
-    Field("withdrawn_at", _time, optional=True),
-    Field("withdrawal_reason", optional=True),
-    Field("excluded", optional=True),
-    Field("duplicate_of", optional=True),
-    Field("withdrawal_kind", since=2),
-    Field("timezone", since=2),
-    Field("redated_allocation", _time, since=2),
-    Field("factors", since=2),
-    Field("consented_at", _time, since=2),
-    Field("eligibility_confirmed", since=2),
-)
-NOTICE = Layout(Notice, *map(Field, ("kind", "site", "about")))
-SITE = Layout(Site, *map(Field, ("name", "timezone", "cap", "paused", "registered")))
+@cache
+def _omissible(kind: Any) -> list[tuple[str, Any, bool]]:
+    """Each field that may be left out, the value at which it is, and whether it is sealed."""
+    return [
+        (one.name, REQUIRED if ALWAYS_AUDITED in one.marks else one.default, SEALED in one.marks)
+        for one in fields_of(kind)
+        if SEALED in one.marks or not (one.default is REQUIRED or ALWAYS_AUDITED in one.marks)
+    ]
 
 
 def write_participant(participant: Participant) -> Json:
-    """All of a participant's record that says nothing of their arm."""
+    """All of a participant's record that says nothing of their arm. The entry has their ID."""
     record: Json = {"site": participant.site, "enrolled_at": participant.enrolled_at}
     if participant.allocations:
         record["allocations"] = [
             {"sequence": made.sequence, "code": made.code, "allocated_at": made.allocated_at}
             for made in participant.allocations
         ]
-    if participant.infections:
-        record["infections"] = [INFECTION.write(found) for found in participant.infections]
-    if participant.doses:
-        record["doses"] = [
-            {
-                name: value
-                for name, value in DOSE.write(dose).items()
-                if name not in _SEALED_OF_A_DOSE
-            }
-            for dose in participant.doses
-        ]
-    PARTICIPANT.with_optional(record, participant)
+    for field in REPORT_LISTS:
+        if reports := getattr(participant, field.name):
+            record[field.name] = [write_record(one, sealed=False) for one in reports]
+    for name, default in _OPTIONAL:
+        if (value := getattr(participant, name)) != default:
+            record[name] = value
     if participant.factors:
         record["factors"] = dict(sorted(participant.factors.items()))  # Postgres keeps no order
     return record
 
 
-def seal_participant(participant: Participant, *, allocated: bool) -> Json | None:
-    """The rest: the allocation, if this entry made one, and each dose in full."""
-    sealed: Json = (
-        {"allocation": ALLOCATION.write(participant.allocations[-1])} if allocated else {}
-    )
-    if participant.doses:
-        sealed["doses"] = [DOSE.write(dose) for dose in participant.doses]
-    return sealed or None
+def seal_participant(old: Participant | None, new: Participant) -> Json:
+    """The rest: an allocation that this change made or corrected, and reports such as doses."""
+    sealed: Json = {}
+    had = old.allocations if old else ()
+    for index, made in enumerate(new.allocations):
+        if index >= len(had):
+            sealed["allocation"] = write_record(made)
+        elif made != had[index]:
+            sealed["corrected_allocation"] = {
+                "crossover": index > 0,
+                "old": write_record(had[index]),
+                "new": write_record(made),
+            }
+    for field in _WITH_SEALED_FIELDS:
+        if reports := getattr(new, field.name):
+            sealed[field.name] = [*map(write_record, reports)]
+    return sealed
 
 
 def read_participant(
@@ -170,17 +99,29 @@ def read_participant(
 ) -> tuple[Participant, list[int | None]]:
     """The record, given as many of `allocations` as it names, and their sequence numbers in it."""
     record = from_json(text)
-    sequences = [made["sequence"] for made in record.pop("allocations", ())]
-    infections = tuple(map(INFECTION.read, record.pop("infections", ())))
-    doses = tuple(map(DOSE.read, record.pop("doses", ())))
-    participant = PARTICIPANT.read(
-        record,
-        participant_id=participant_id,
-        allocations=allocations[: len(sequences)],
-        infections=infections,
-        doses=doses,
-    )
-    return participant, sequences
+    sequences = [made["sequence"] for made in record.get("allocations", ())]
+    record.update(participant_id=participant_id, allocations=allocations[: len(sequences)])
+    for field in REPORT_LISTS:
+        if field.name in record:
+            record[field.name] = tuple(read_record(field.holds, one) for one in record[field.name])
+    return read_record(Participant, record), sequences
+
+
+def with_sealed_fields(participant: Participant, sealed: str | None) -> Participant:
+    """A record from `read_participant`, completed from its entry's sealed part."""
+    for field in _WITH_SEALED_FIELDS:
+        if getattr(participant, field.name):
+            whole: Any = tuple(read_record(field.holds, x) for x in read_part(sealed)[field.name])
+            participant = participant._replace(**{field.name: whole})
+    return participant
+
+
+def read_corrected_allocation(sealed: str | None) -> CorrectedAllocation | None:
+    """The correction of an arm that an entry's sealed part holds, if it holds one."""
+    if (said := read_part(sealed).get("corrected_allocation")) is None:
+        return None
+    old, new = (read_record(Allocation, said[part]) for part in ("old", "new"))
+    return CorrectedAllocation(said["crossover"], old, new)
 
 
 def write_key(key: Key) -> Json:
@@ -189,11 +130,6 @@ def write_key(key: Key) -> Json:
     holder |= {"person": key.person} if key.person else {}
     # Since format 2. A hash of the stored hash, which opens nothing.
     return holder | {"revoked": revoked, "check": digest(key.hash)}
-
-
-def write_notices(notices: Iterable[Notice]) -> list[Json]:
-    """Sealed, for a notice can tell a result."""
-    return [NOTICE.write(one) for one in notices]
 
 
 def write_zones(zones: Mapping[str, bytes]) -> Json:
@@ -215,10 +151,8 @@ def write_part(part: Json | None) -> str | None:
     return None if part is None else to_json(part).decode()
 
 
-def write_sealed(salt: str, sealed: Json | str) -> str:
-    """The salt comes first. `sealed` is not empty, and may be written already."""
-    text = sealed if isinstance(sealed, str) else to_json(sealed).decode()
-    return f'{{"salt":"{salt}",{text[1:]}'
+def write_sealed(salt: str, sealed: Json) -> str:
+    return to_json({"salt": salt, **sealed}).decode()
 
 
 def read_part(text: str | None) -> Json:

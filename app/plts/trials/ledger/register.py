@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 
 from sqlalchemy import Connection
 
-from plts.store.records import Site, Trial
+from plts.records.trial import Site, Trial
 from plts.store.sites import trial_sites
 from plts.store.zones import trial_zones
 

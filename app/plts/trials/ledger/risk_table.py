@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection
 
 from plts.design import Design
+from plts.records.trial import Trial
 from plts.stats.cohorts import EVERYONE
 from plts.stats.risk_sets import RiskSets
-from plts.store.records import Trial
 from plts.store.totals import StoredRiskTable, read_risk_tables, write_risk_tables
 
 DAWN = -(2**62)

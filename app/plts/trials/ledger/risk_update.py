@@ -10,16 +10,19 @@ from dataclasses import dataclass, field
 import numpy as np
 from sqlalchemy import Connection
 
+from plts.records.trial import RiskPlace, Trial
 from plts.refusals.designs import DesignRefusal
 from plts.stats.cohorts import EVERYONE
-from plts.store.records import RiskPlace, Trial
+from plts.stats.risk_sets import RiskSets
 from plts.store.totals import sum_risk_changes
 from plts.store.writes import Writes
 from plts.trials.ledger.risk_table import (
     DAWN,
     RiskTable,
     has_cohort_tables,
+    judging_sets,
     read_tables,
+    steering_table,
     write_tables,
 )
 from plts.trials.participant.spells import Spell, risk_changes
@@ -69,6 +72,16 @@ class RiskUpdate:
     def _tables_of(self, place: RiskPlace) -> list[_Due]:
         cohorts = (EVERYONE, place.cohort) if self._by_cohort else (EVERYONE,)
         return [self._due[cohort] for cohort in cohorts]
+
+    def steering_table(self) -> RiskTable:
+        """Everyone's risk sets, with every change so far."""
+        self.apply()
+        return steering_table(self._writes.idle_connection(), self._trial)
+
+    def judging_sets(self) -> RiskSets:
+        """The same within cohorts, if the design has them."""
+        self.apply()
+        return judging_sets(self._writes.idle_connection(), self._trial)
 
     def take_loss(self) -> Counter[int]:
         """In place of `apply`, for a caller who counts the tables afresh."""

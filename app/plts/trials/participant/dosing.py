@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 
 from plts.design import Design
-from plts.store.records import Dose, Participant, keeps_arm
+from plts.records.participant import Dose, Participant, keeps_arm
 from plts.trials.calendar import Calendar
 from plts.trials.participant.spells import entry_time
 

@@ -6,8 +6,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from plts.design import Design
+from plts.records.participant import Infection, Participant, keeps_arm
+from plts.records.trial import RiskPlace, RiskSums
 from plts.stats.cohorts import cohort_number
-from plts.store.records import Infection, Participant, RiskPlace, RiskSums, keeps_arm
 from plts.trials.calendar import Calendar
 
 # DEW's losses are summed as integers, so that no order of reports and retractions leaves a residue.
@@ -109,18 +110,6 @@ def spells(
         if stop is None or tick < stop:
             stop, completed = tick, False
     return found
-
-
-def newcomer_kind(
-    participant: Participant, design: Design, calendar: Calendar
-) -> tuple[object, ...] | None:
-    """Of someone just randomised, all that their spells and tallies depend on. Else None."""
-    later = participant.infections or participant.withdrawn_at or participant.excluded
-    if later or len(participant.allocations) != 1 or not calendar.daily:
-        return None
-    made, day = participant.allocations[0], calendar.of(participant).day
-    entered = day(entry_time(participant, 0, design))
-    return participant.site, day(participant.enrolled_at), entered, made.arm, made.offer
 
 
 @lru_cache(maxsize=4096)

@@ -1,7 +1,7 @@
 """What a participant's record adds to the trial's counts of progress."""
 
 from plts.design import Design
-from plts.store.records import Participant
+from plts.records.participant import Participant
 from plts.trials.calendar import Calendar
 from plts.trials.participant.spells import entry_time, first_target_infection
 
@@ -30,3 +30,8 @@ def tallies(participant: Participant | None, design: Design, calendar: Calendar)
     if participant.excluded:
         found.append((enrolled, site, "excluded", arm))
     return found
+
+
+def allocated_arms(participant: Participant) -> list[int]:
+    """The arms that a participant has taken a place in: a crossover that keeps one takes none."""
+    return list(dict.fromkeys(made.arm for made in participant.allocations))

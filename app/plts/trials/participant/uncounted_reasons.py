@@ -2,8 +2,8 @@
 
 from plts.design import Design
 from plts.errors import Fault
+from plts.records.participant import Infection, Participant, keeps_arm
 from plts.refusals.records import NotCounted
-from plts.store.records import Infection, Participant, keeps_arm
 from plts.trials.calendar import Calendar
 from plts.trials.participant.spells import entry_time, first_target_infection, last_followed
 

@@ -8,10 +8,10 @@ from sqlalchemy import Connection
 
 from plts.contract.people import AccessLogEntry, AccessLogPage
 from plts.files.writing import csv_chunks
+from plts.records.trial import AccessEntry, Person
 from plts.store import people
 from plts.store.database import Database
-from plts.store.records import AccessEntry, Person
-from plts.trials.access import ADMINISTRATORS, Caller
+from plts.trials.access import ADMINISTRATORS, SYSTEM, Caller, require_account_active
 from plts.trials.ledger.audit_format import digest, timestamp
 
 
@@ -21,9 +21,10 @@ class AccessLog:
     A transaction that needs a trial's lock too takes that first.
     """
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, caller: Caller = SYSTEM) -> None:
         self.connection = connection
         self.now = people.lock_accounts(connection)
+        require_account_active(connection, caller)
 
     def record(self, action: str, actor: str, person: Person | None, **said: str | None) -> None:
         """Store the account as given, with an entry. `said` are the entry's optional fields."""
@@ -37,9 +38,9 @@ class AccessLog:
 
 
 @contextmanager
-def open_access_log(database: Database) -> Iterator[AccessLog]:
+def open_access_log(database: Database, caller: Caller = SYSTEM) -> Iterator[AccessLog]:
     with database.transaction() as connection:
-        yield AccessLog(connection)
+        yield AccessLog(connection, caller)
 
 
 def account_hash(person: Person) -> str:

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 from plts.contract.people import Access, Account, Grant, Invitation, NewPerson, PersonChange
 from plts.errors import Fault
+from plts.records.trial import Key, Person
 from plts.refusals.people import PeopleRefusal, PeopleWarning
 from plts.store import keys, notices, people
 from plts.store.database import Database
-from plts.store.records import Key, Person
 from plts.store.sessions import delete_sessions_of
 from plts.trials.access import ADMINISTRATORS, Caller
 from plts.trials.people import credentials
 from plts.trials.people.access_log import AccessLog, open_access_log
 from plts.trials.people.own_account import without_factor
-from plts.trials.recording.batches import Written, with_warnings
+from plts.trials.written import Written, with_warnings
 
 
 class Post(NamedTuple):
@@ -56,7 +56,7 @@ def invite_administrator(
     database: Database, caller: Caller, request: NewPerson, post: Post
 ) -> Written[Invitation]:
     caller.require(ADMINISTRATORS, "invite people")
-    with open_access_log(database) as log:
+    with open_access_log(database, caller) as log:
         person, warnings = account_for(log, caller, request.email, request.name)
         if news := not person.administrator:
             person = person._replace(administrator=True)
@@ -68,7 +68,7 @@ def invite_administrator(
 def send_link(database: Database, caller: Caller, person_id: str, post: Post) -> Invitation:
     """For an invitation that has expired, or a password that is forgotten."""
     caller.require(ADMINISTRATORS, "give out links")
-    with open_access_log(database) as log:
+    with open_access_log(database, caller) as log:
         person = _person(log, person_id)
         if person.suspended:
             raise PeopleRefusal.person_suspended()
@@ -86,7 +86,7 @@ def change_person(
     takes_away = request.suspended or request.administrator is False or request.remove_second_factor
     if takes_away and person_id == caller.person:
         raise PeopleRefusal.own_account()
-    with open_access_log(database) as log:
+    with open_access_log(database, caller) as log:
         person = _person(log, person_id)
 
         def change(action: str, new: Person, detail: str = request.reason) -> Person:

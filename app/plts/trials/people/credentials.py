@@ -11,8 +11,8 @@ import pyotp
 from argon2 import PasswordHasher
 from argon2.exceptions import VerifyMismatchError
 
+from plts.records.trial import Person
 from plts.refusals.people import PeopleRefusal
-from plts.store.records import Person
 from plts.trials.access import hash_key
 
 INVITATION_LASTS, RESET_LASTS = timedelta(days=3), timedelta(hours=1)

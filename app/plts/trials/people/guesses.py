@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from datetime import timedelta
 from typing import NamedTuple
 
+from plts.records.trial import Person
 from plts.store import people
 from plts.store.database import Database
-from plts.store.records import Person
 from plts.trials.access import hash_key
 
 _A_WHILE, _HOUR, _DAY = timedelta(minutes=15), timedelta(hours=1), timedelta(days=1)

@@ -4,10 +4,10 @@ import secrets
 
 from plts.contract import replies
 from plts.contract.requests import NewKey
+from plts.records.trial import Key
 from plts.refusals.access import AccessRefusal
 from plts.store import keys
 from plts.store.database import Database
-from plts.store.records import Key
 from plts.trials.access import ADMINISTRATORS, Caller, hash_key
 from plts.trials.ledger.audit_format import write_key
 from plts.trials.ledger.site_names import check_site
@@ -28,7 +28,7 @@ def issue_key(
         trial, holder = ledger.trial, (request.name, request.role, request.site)
         key = Key(secrets.token_hex(8), trial.trial, *holder, trial.now, None, hash_key(secret))
         keys.insert_key(ledger.connection, key)
-        ledger.record("issue_key", new=write_key(key))
+        ledger.trail.record("issue_key", new=write_key(key))
         _log(ledger, "issue_key", key)
     return replies.IssuedKey(**key._asdict(), key=secret)
 
@@ -53,7 +53,7 @@ def revoke_key(
         if key.revoked_at is None:
             old, key = key, key._replace(revoked_at=ledger.trial.now)
             keys.mark_revoked(ledger.connection, key)
-            ledger.record("revoke_key", old=write_key(old), new=write_key(key))
+            ledger.trail.record("revoke_key", old=write_key(old), new=write_key(key))
             _log(ledger, "revoke_key", key)
     return replies.KeySummary(**key._asdict())
 
@@ -64,4 +64,4 @@ def described(key: Key) -> str:
 
 def _log(ledger: Ledger, action: str, key: Key) -> None:
     said = {"trial_id": ledger.trial.id, "detail": f"{key.name}: {described(key)}"}
-    AccessLog(ledger.connection).record(action, ledger.caller.name, None, **said)
+    AccessLog(ledger.connection, ledger.caller).record(action, ledger.caller.name, None, **said)

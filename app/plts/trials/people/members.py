@@ -4,10 +4,10 @@ import secrets
 
 from plts.contract.people import Member, NewMember
 from plts.contract.values import Role
+from plts.records.trial import Key, Person
 from plts.refusals.people import PeopleRefusal, PeopleWarning
 from plts.store import keys, people
 from plts.store.database import Database
-from plts.store.records import Key, Person
 from plts.trials.access import ADMINISTRATORS, EVERY_ROLE, UNBLINDED, Caller, hash_key
 from plts.trials.ledger.audit_format import write_key
 from plts.trials.ledger.site_names import check_site
@@ -16,7 +16,7 @@ from plts.trials.life_cycle import trial_number
 from plts.trials.people.access_log import AccessLog
 from plts.trials.people.accounts import Post, account_for, grant_view, read_access, welcome
 from plts.trials.people.keys import described
-from plts.trials.recording.batches import Written, with_warnings
+from plts.trials.written import Written, with_warnings
 
 # For each role, those that are shown what it is kept from.
 _SEEN_TOO_MUCH: dict[str, frozenset[str]] = {
@@ -33,7 +33,7 @@ def invite(
     with open_ledger(database, caller, trial_number(database, caller, trial_id)) as ledger:
         if request.site is not None:
             check_site(ledger, request.site)
-        log = AccessLog(ledger.connection)
+        log = AccessLog(ledger.connection, ledger.caller)
         person, warnings = account_for(log, caller, request.email, request.name)
         key, news = grant(ledger, log, person, request.role, request.site)
         if ledger.design.blinded and ledger.trial.randomised:
@@ -69,7 +69,7 @@ def grant(
     if old:
         _end(ledger, old)
     keys.insert_key(ledger.connection, new)
-    ledger.record("grant_role", new=write_key(new))
+    ledger.trail.record("grant_role", new=write_key(new))
     action, was = ("change_role", f", was {described(old)}") if old else ("grant_role", "")
     log.record(action, ledger.caller.name, person, trial_id=trial.id, detail=described(new) + was)
     return new, True
@@ -91,7 +91,7 @@ def end_role(database: Database, caller: Caller, trial_id: str, member_id: str) 
     with open_ledger(database, caller, trial_number(database, caller, trial_id)) as ledger:
         held = keys.trial_keys(ledger.connection, ledger.trial.trial)
         key = next((one for one in held if one.id == member_id), None)
-        log = AccessLog(ledger.connection)
+        log = AccessLog(ledger.connection, ledger.caller)
         person = people.find_person(log.connection, key.person) if key and key.person else None
         if key is None or person is None:
             raise PeopleRefusal.unknown_member()
@@ -104,4 +104,4 @@ def end_role(database: Database, caller: Caller, trial_id: str, member_id: str) 
 def _end(ledger: Ledger, key: Key) -> None:
     ended = key._replace(revoked_at=ledger.trial.now)
     keys.mark_revoked(ledger.connection, ended)
-    ledger.record("end_role", old=write_key(key), new=write_key(ended))
+    ledger.trail.record("end_role", old=write_key(key), new=write_key(ended))

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from plts.records.trial import Person
 from plts.refusals.console import ConsoleRefusal
 from plts.refusals.people import PeopleRefusal
 from plts.store import keys, people, trials
 from plts.store.database import Database
-from plts.store.records import Person
 from plts.store.sessions import delete_sessions_of
 from plts.trials.access import Caller, hash_key
 from plts.trials.people import credentials, guesses, sessions

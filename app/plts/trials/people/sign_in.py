@@ -1,9 +1,9 @@
 """What someone without a session can do: sign in, ask for a link, and set a password by one."""
 
+from plts.records.trial import Person
 from plts.refusals.people import PeopleRefusal
 from plts.store import notices, people
 from plts.store.database import Database
-from plts.store.records import Person
 from plts.store.sessions import Holder, delete_sessions_of
 from plts.trials.access import Caller, hash_key
 from plts.trials.people import credentials, guesses, sessions

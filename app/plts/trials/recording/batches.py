@@ -1,40 +1,34 @@
 """Applying one request, or many as all or nothing."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Generic, NamedTuple, TypeVar
+from typing import TypeVar
 
-from plts.contract import replies
 from plts.contract.requests import AboutParticipant
 from plts.errors import Fault, PltsError
 from plts.refusals.records import RecordRefusal
 from plts.store.database import Database
 from plts.trials.access import RECORDERS, Caller
-from plts.trials.allocation.looks import look_if_due
 from plts.trials.ledger.transaction import Ledger, open_ledger
-from plts.trials.recording.doubts import redact_refusal, shows_an_outcome
+from plts.trials.written import Written, with_warnings
 
-_NO_ARM = ("no_arm_available", "only_control_left")
+# Refusals that show whether, or when, someone was infected.
+_SHOW_AN_INFECTION = {
+    *("infection_has_another_variant", "infection_already_recorded", "infection_time_taken"),
+    *("infected_before_crossover", "too_many_infections"),
+}
 
 Request = TypeVar("Request", bound=AboutParticipant)
 Reply = TypeVar("Reply")
 
 
-class Written(NamedTuple, Generic[Reply]):
-    """`created` is false for an exact repeat."""
-
-    reply: Reply
-    created: bool
-    warnings: Sequence[Fault] = ()
-
-
 def write_one(
     database: Database, caller: Caller, apply: Callable[[Ledger, Request], Reply], request: Request
 ) -> Written[Reply]:
-    with _recording(database, caller) as ledger:
+    caller.require(RECORDERS, "record or allocate")
+    with open_ledger(database, caller) as ledger:
         reply, warnings = _answer(ledger, apply, request)
-    return Written(reply, ledger.changes > 0, warnings)
+        return Written(reply, ledger.has_written, warnings)
 
 
 def write_batch(
@@ -44,9 +38,10 @@ def write_batch(
     requests: Sequence[Request],
 ) -> Written[list[Reply]]:
     """The same as one by one in order, but a single refusal undoes all and every one is listed."""
+    caller.require(RECORDERS, "record or allocate")
     answers: list[Reply] = []
     refusals: list[tuple[int, PltsError]] = []
-    with _recording(database, caller) as ledger:
+    with open_ledger(database, caller) as ledger:
         for index, request in enumerate(ledger.in_pages(requests, lambda one: one.participant_id)):
             try:
                 answers.append(_answer(ledger, apply, request)[0])
@@ -63,7 +58,7 @@ def write_batch(
             )
             faults = [replace(error.fault, index=at) for at, error in refusals]
             raise type(first)(Fault(summary, code=first.code), faults=faults)
-    return Written(answers, ledger.changes > 0)
+        return Written(answers, ledger.has_written)
 
 
 def _answer(
@@ -78,22 +73,16 @@ def _answer(
     return with_warnings(reply, warnings), warnings
 
 
-@contextmanager
-def _recording(database: Database, caller: Caller) -> Iterator[Ledger]:
-    caller.require(RECORDERS, "record or allocate")
-    ledger = None
-    try:
-        with open_ledger(database, caller) as ledger:
-            yield ledger
-    except PltsError as refusal:
-        # The refusal undid the look that caused it, and the statistician must learn of that look.
-        if refusal.code in _NO_ARM and ledger and (day := ledger.closed_by_look) is not None:
-            with open_ledger(database, caller) as again:
-                look_if_due(again, day)
-        raise
+def redact_refusal(ledger: Ledger, participant_id: str, refusal: PltsError) -> PltsError:
+    """To someone who sees arms but not outcomes, a refusal that shows one is bare, and logged."""
+    events = (refusal.fault.parameters.get(part) for part in ("event", "other"))
+    telling = refusal.code in _SHOW_AN_INFECTION or "infection" in events
+    if telling and not ledger.caller.sees_outcomes(ledger.design):
+        ledger.note_unblinded_read(participant_id, "outcome")
+        return RecordRefusal.needs_site_staff()
+    return refusal
 
 
-def with_warnings(reply: Reply, warnings: Sequence[Fault]) -> Reply:
-    if warnings and isinstance(reply, replies.WarningReply):
-        return reply.model_copy(update={"warnings": [*map(replies.WarningDetail.of, warnings)]})
-    return reply
+def shows_an_outcome(refusal: PltsError) -> bool:
+    """A batch or a file never says which items these were, or one try would list the infected."""
+    return refusal.code == RecordRefusal.needs_site_staff.name

@@ -1,25 +1,25 @@
-"""Correcting a participant's record. The audit entry keeps the old one; allocations stay."""
+"""Correcting a participant's record. The audit entry keeps the old one, and no draw is changed."""
 
 from datetime import date
 
 from plts.contract import replies
 from plts.contract.requests import Correction
+from plts.records.participant import Infection, Participant
 from plts.refusals.access import AccessRefusal
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.records import RecordRefusal, RecordWarning
 from plts.store import audit
-from plts.store.records import Infection, Participant
 from plts.trials.access import STATISTICIANS
+from plts.trials.allocation.external_allocation import with_corrected_arm
 from plts.trials.ledger.audit_format import read_participant
+from plts.trials.ledger.saving import save_participant
 from plts.trials.ledger.site_names import check_site
 from plts.trials.ledger.transaction import Ledger
 from plts.trials.participant.spells import entry_time
-from plts.trials.recording.consent import consenting_on
+from plts.trials.recording.baseline import with_baseline
+from plts.trials.recording.dates import as_recorded, given_time
 from plts.trials.recording.doses import correct_dose
-from plts.trials.recording.doubts import save
-from plts.trials.recording.enrolment import check_after_enrolment
 from plts.trials.recording.factors import levels_of, with_levels
-from plts.trials.recording.timeline import as_recorded, check_timeline, given_time
 from plts.trials.views import participant_view
 
 
@@ -30,12 +30,18 @@ def correct(ledger: Ledger, request: Correction) -> replies.Participant:
 def record_correction(ledger: Ledger, request: Correction) -> Participant:
     """A correction that leaves the record as it is, such as a repeat, writes nothing."""
     new = old = ledger.participant(request.participant_id)
-    for step in (_enrolment, _allocation, _infection, _withdrawal, correct_dose, _exclusion):
+    for step in (
+        _enrolment,
+        _allocation_date,
+        _arm,
+        _infection,
+        _withdrawal,
+        correct_dose,
+        _exclusion,
+    ):
         new = step(ledger, request, new)
     if new != old:
-        dates = ("infected_at", "withdrawn_at", "enrolled_at")
-        check_timeline(ledger, new, next((f for f in dates if getattr(request, f)), "retract"))
-        save(ledger, "correct", old, new, request.reason)
+        save_participant(ledger, "correct", old, new, request.reason)
     else:
         ledger.warn(RecordWarning.nothing_changed())
     return new
@@ -47,34 +53,28 @@ def _enrolment(ledger: Ledger, request: Correction, record: Participant) -> Part
         check_site(ledger, request.site)
         record = record._replace(site=request.site)
     record = with_levels(record, levels_of(ledger.design, request.factors), correcting=True)
-    if request.consented_at:
-        record = consenting_on(ledger, record, request.consented_at)
     if request.enrolled_at:
-        calendar = ledger.calendar.of(record)
         at = given_time(ledger, record, request.enrolled_at, "enrolled_at")
         record = record._replace(enrolled_at=at)
-        for index in range(bool(request.allocated_at), len(record.allocations)):
-            allocated = entry_time(record, index, ledger.design)
-            if calendar.tick(allocated) < calendar.tick(at):
-                raise RecordRefusal.enrolment_after_allocation(allocated=calendar.shown(allocated))
-    return record
+    return with_baseline(ledger, record, request)
 
 
-def _allocation(ledger: Ledger, request: Correction, record: Participant) -> Participant:
+def _allocation_date(ledger: Ledger, request: Correction, record: Participant) -> Participant:
     if request.allocated_at is None:
         return record
     ledger.caller.require(STATISTICIANS, "correct the date of an allocation")
     if not record.allocations or record.allocations[0].source != "external":
         raise AllocationRefusal.allocation_was_drawn_here()
-    calendar, entered = ledger.calendar.of(record), entry_time(record, 0, ledger.design)
+    entered = entry_time(record, 0, ledger.design)
     when = as_recorded(ledger, record, request.allocated_at, [entered])
     at = given_time(ledger, record, when, "allocated_at")
-    check_after_enrolment(ledger, record, at)
-    if any(calendar.tick(made.allocated_at) < calendar.tick(at) for made in record.allocations[1:]):
-        raise AllocationRefusal.crossover_before_allocation(
-            "allocated_at", allocated=calendar.shown(at)
-        )
     return record if at == entered else record._replace(redated_allocation=at)
+
+
+def _arm(ledger: Ledger, request: Correction, record: Participant) -> Participant:
+    if request.allocated_arm is None:
+        return record
+    return with_corrected_arm(ledger, record, bool(request.crossover), request.allocated_arm)
 
 
 def _infection(ledger: Ledger, request: Correction, record: Participant) -> Participant:

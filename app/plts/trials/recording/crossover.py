@@ -8,15 +8,16 @@ from datetime import datetime
 
 from plts.contract import replies
 from plts.contract.requests import NewCrossover
+from plts.records.participant import Allocation, Participant
 from plts.refusals.allocations import AllocationRefusal
-from plts.store.records import Allocation, Participant
 from plts.trials.allocation import randomisation
+from plts.trials.allocation.availability import notify_of_limits
 from plts.trials.allocation.external_allocation import external_allocation, given_allocation
+from plts.trials.allocation.looks import look_if_due
 from plts.trials.crossover_rules import obstacle
+from plts.trials.ledger.saving import save_participant
 from plts.trials.ledger.transaction import Ledger
-from plts.trials.participant.spells import entry_time
-from plts.trials.recording.doubts import save
-from plts.trials.recording.timeline import given_time
+from plts.trials.recording.dates import given_time
 from plts.trials.views import allocation_view
 
 
@@ -42,14 +43,13 @@ def record_crossover(
         if arm not in (None, made.arm) or (request.crossed_at and at != made.allocated_at):
             raise AllocationRefusal.already_crossed_over()
         return old
-    if arm == old.allocations[0].arm and not ledger.design.blinded:
-        raise AllocationRefusal.crossover_to_same_arm()
     if given is None:
         made = _randomise(ledger, old, at)
     else:
         made = external_allocation(ledger, old, given, at, offer)
     new = old._replace(allocations=(*old.allocations, made))
-    save(ledger, "cross_over", old, new)
+    notify_of_limits(ledger, new)
+    save_participant(ledger, "cross_over", old, new)
     return new
 
 
@@ -60,18 +60,14 @@ def _time(ledger: Ledger, request: NewCrossover, participant: Participant) -> da
         request.arm or request.code or participant.allocations[1:]
     ):
         raise AllocationRefusal.crossover_is_stamped()
-    calendar = ledger.calendar.of(participant)
-    at = given_time(ledger, participant, request.crossed_at, "crossed_at")
-    first = entry_time(participant, 0, ledger.design)
-    if calendar.tick(at) < calendar.tick(first):
-        raise AllocationRefusal.crossover_before_allocation(allocated=calendar.shown(first))
-    return at
+    return given_time(ledger, participant, request.crossed_at, "crossed_at")
 
 
 def _randomise(ledger: Ledger, participant: Participant, at: datetime) -> Allocation:
-    randomisation.prepare(ledger, participant, at)
+    randomisation.require_recruiting(ledger, participant)
+    look_if_due(ledger, ledger.calendar.day(at))
     if refusal := obstacle(ledger, participant, at):
         raise refusal()
     if participant.allocations[0].arm in ledger.design.crossing_arms:
-        return randomisation.drawn_allocation(ledger, participant, at)
+        return randomisation.draw_allocation(ledger, participant, at)
     return randomisation.kept_allocation(ledger, participant, at)

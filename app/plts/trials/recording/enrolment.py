@@ -1,30 +1,27 @@
-"""Enrolling and randomising a participant."""
+"""Enrolling a participant, with or without an allocation."""
 
-from datetime import date, datetime
+from datetime import date
 
 from plts.contract import replies
-from plts.contract.requests import AboutParticipant, NewEnrollment
+from plts.contract.requests import NewEnrollment
+from plts.records.participant import Participant
 from plts.refusals.access import AccessRefusal
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.designs import DesignRefusal
 from plts.refusals.people import PeopleRefusal
 from plts.refusals.records import RecordRefusal, RecordWarning
 from plts.refusals.sites import SiteRefusal, SiteWarning
-from plts.store.records import Participant
-from plts.trials.allocation.availability import require_room
+from plts.trials.allocation.availability import notify_of_limits, require_room
 from plts.trials.allocation.external_allocation import Given, external_allocation, given_allocation
-from plts.trials.allocation.randomisation import (
-    drawn_allocation,
-    prepare,
-)
+from plts.trials.allocation.randomisation import randomise
+from plts.trials.ledger.saving import save_participant
 from plts.trials.ledger.site_names import check_site, likely_meant
 from plts.trials.ledger.transaction import Ledger
 from plts.trials.participant.spells import entry_time
-from plts.trials.recording.consent import require_consent, with_consent
-from plts.trials.recording.doubts import save
+from plts.trials.recording.baseline import with_baseline
+from plts.trials.recording.dates import as_recorded, given_time
 from plts.trials.recording.factors import levels_of, with_levels
 from plts.trials.recording.identities import check_new_id
-from plts.trials.recording.timeline import as_recorded, given_time
 from plts.trials.views import allocation_view
 
 
@@ -39,14 +36,6 @@ def enrol(ledger: Ledger, request: NewEnrollment) -> replies.Allocation | replie
     )
 
 
-def allocate(ledger: Ledger, request: AboutParticipant) -> replies.Allocation:
-    """Randomise once; ever after, return that allocation."""
-    participant = ledger.participant(request.participant_id)
-    if not participant.allocations:
-        participant = _randomise(ledger, participant, participant)
-    return allocation_view(ledger, participant, 0)
-
-
 def record_enrolment(
     ledger: Ledger, request: NewEnrollment, *, from_file: bool = False, offer: int | None = None
 ) -> Participant:
@@ -55,18 +44,19 @@ def record_enrolment(
     A file may repeat an allocation that was drawn here, and may know the arms that were on offer.
     """
     given = given_allocation(ledger, request.participant_id, 0, request.arm, request.code)
-    old = ledger.find(request.participant_id)
+    old = ledger.participants.find(request.participant_id)
     new = _same_enrolment(ledger, request, old) if old else _new_enrolment(ledger, request)
     if request.factors:
         new = with_levels(new, levels_of(ledger.design, request.factors))
         if old and new != old:
-            save(ledger, "add_factors", old, new)
+            save_participant(ledger, "add_factors", old, new)
             old = new
-    if request.consented_at or request.eligibility_confirmed:
-        new = with_consent(ledger, new, request)
-        if old and new != old:
-            save(ledger, "add_consent", old, new)
-            old = new
+    new = with_baseline(ledger, new, request)
+    if old and new != old:
+        consent = (new.consented_at, new.eligibility_confirmed)
+        of_consent = consent != (old.consented_at, old.eligibility_confirmed)
+        save_participant(ledger, "add_consent" if of_consent else "add_baseline", old, new)
+        old = new
     if old is None and (
         missing := [one for one in ledger.design.factors if one not in (new.factors or ())]
     ):
@@ -76,20 +66,10 @@ def record_enrolment(
     elif given:
         new = _allocate_elsewhere(ledger, request, old, new, given, offer)
     elif request.allocate:
-        new = _randomise(ledger, old, new)
+        new = randomise(ledger, old, new)
     elif old is None:
         require_room(ledger, new.site)
-        save(ledger, "enrol", None, new)
-    return new
-
-
-def _randomise(ledger: Ledger, old: Participant | None, new: Participant) -> Participant:
-    at = new.enrolled_at if ledger.design.clock == "replay" else ledger.trial.now
-    require_room(ledger, new.site)
-    prepare(ledger, new, at)
-    require_consent(ledger, new, at)
-    new = new._replace(allocations=(drawn_allocation(ledger, new, at),))
-    save(ledger, "allocate", old, new)
+        save_participant(ledger, "enrol", None, new)
     return new
 
 
@@ -101,32 +81,18 @@ def _allocate_elsewhere(
     given: Given,
     offer: int | None,
 ) -> Participant:
-    """It has happened, so a limit that it breaks is only warned of."""
     calendar, at = ledger.calendar.of(new), new.enrolled_at
     if request.allocated_at:
         at = given_time(
             ledger, new, as_recorded(ledger, new, request.allocated_at, [at]), "allocated_at"
         )
-        check_after_enrolment(ledger, new, at)
     elif old:
         ledger.warn(RecordWarning.allocation_dated_at_enrolment(at=calendar.shown(at)))
     made = external_allocation(ledger, new, given, at, offer, dated_apart=at != new.enrolled_at)
     new = new._replace(allocations=(made,))
-    limit, cap = ledger.design.max_participants, ledger.register.site(new.site).cap
-    if limit and ledger.trial.randomised >= limit:
-        ledger.warn(RecordWarning.above_limit(whose="the trial", limit=limit))
-    if cap and new.site and ledger.randomised_at(new.site) >= cap:
-        ledger.warn(RecordWarning.above_limit(whose="the site", limit=cap))
-    save(ledger, "allocate", old, new)
+    notify_of_limits(ledger, new)
+    save_participant(ledger, "allocate", old, new)
     return new
-
-
-def check_after_enrolment(ledger: Ledger, participant: Participant, allocated: datetime) -> None:
-    calendar = ledger.calendar.of(participant)
-    if calendar.day(allocated) < calendar.day(participant.enrolled_at):
-        raise AllocationRefusal.allocation_before_enrolment(
-            at=calendar.shown(allocated), enrolled=calendar.shown(participant.enrolled_at)
-        )
 
 
 def _site(ledger: Ledger, request: NewEnrollment) -> str | None:
@@ -160,9 +126,7 @@ def _new_enrolment(ledger: Ledger, request: NewEnrollment) -> Participant:
     # Someone randomised in the past was enrolled by then.
     if when := request.enrolled_at or request.allocated_at:
         field = "enrolled_at" if request.enrolled_at else "allocated_at"
-        new = Participant(
-            new.participant_id, site, given_time(ledger, new, when, field), timezone=timezone
-        )
+        return new._replace(enrolled_at=given_time(ledger, new, when, field))
     return new
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from plts.design import Design
+from plts.records.participant import Participant
 from plts.refusals.records import RecordRefusal
-from plts.store.records import Participant
 
 
 def levels_of(

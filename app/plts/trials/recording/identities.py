@@ -11,7 +11,7 @@ from plts.store.database import Database
 from plts.trials.access import RECORDERS, Caller
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import open_snapshot
-from plts.trials.recording.batches import with_warnings
+from plts.trials.written import with_warnings
 
 _WORD = r"[^\W\d_]{2,}"
 _PERSONAL = re.compile(
@@ -26,8 +26,8 @@ def check_new_id(snapshot: TrialSnapshot, participant_id: str) -> list[Fault]:
     if pattern and not id_matcher(pattern)(participant_id):
         raise RecordRefusal.id_does_not_match(pattern=pattern)
     warnings = []
-    if twins := snapshot.lookalikes(participant_id):
-        own = (who for who, site in twins.items() if snapshot.caller.site in (None, site))
+    if twins := snapshot.participants.lookalikes(participant_id):
+        own = (who for who, site in twins if snapshot.caller.site in (None, site))
         twin = next(own, "one at another site")
         if pattern:
             raise RecordRefusal.id_is_lookalike(twin=twin)
@@ -43,7 +43,7 @@ def check_id(database: Database, caller: Caller, participant_id: str) -> IdCheck
     """What enrolling this ID would be told. Nothing is recorded."""
     caller.require(RECORDERS, "check an ID")
     with open_snapshot(database, caller) as snapshot:
-        known = snapshot.find(participant_id)
+        known = snapshot.participants.find(participant_id)
         if known and not caller.covers(known):
             raise RecordRefusal.participant_id_taken()
         warnings = [] if known else check_new_id(snapshot, participant_id)

@@ -2,15 +2,12 @@
 
 from plts.contract import replies
 from plts.contract.requests import NewInfection
+from plts.records.participant import Infection, Participant
 from plts.refusals.records import RecordRefusal
-from plts.store.records import Infection, Participant
+from plts.trials.ledger.saving import not_counted, save_participant
 from plts.trials.ledger.transaction import Ledger
-from plts.trials.recording.doubts import save
-from plts.trials.recording.timeline import check_timeline, given_time
-from plts.trials.views import infection_view, not_counted
-
-# Each audit entry repeats the whole record, so without a limit one file could stall a trial.
-_MOST_INFECTIONS = 100
+from plts.trials.recording.dates import given_time
+from plts.trials.views import infection_view
 
 
 def report_infection(ledger: Ledger, request: NewInfection) -> replies.Infection:
@@ -28,17 +25,12 @@ def record_infection(ledger: Ledger, request: NewInfection) -> tuple[Participant
     )
     report = next((one for one in alike if one.infected_at == at), None)
     if report is None:
-        if len(record.infections) >= _MOST_INFECTIONS:
-            raise RecordRefusal.too_many_infections(most=_MOST_INFECTIONS)
         report = Infection(at, request.variant, ledger.trial.now)
         for known in record.infections:
             _refuse_conflict(ledger, record, known, report, reinfection=request.reinfection)
-        old, record = (
-            record,
-            record._replace(infections=tuple(sorted((*record.infections, report)))),
-        )
-        check_timeline(ledger, record, "infected_at")
-        save(ledger, "report_infection", old, record)
+        old, infections = record, tuple(sorted((*record.infections, report)))
+        record = old._replace(infections=infections)
+        save_participant(ledger, "report_infection", old, record)
     if reason := not_counted(ledger, record, report):
         ledger.warn(reason)
     return record, report

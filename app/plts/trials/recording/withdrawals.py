@@ -2,14 +2,19 @@
 
 from plts.contract import replies
 from plts.contract.requests import NewWithdrawal
+from plts.records.participant import Participant
 from plts.refusals.records import RecordRefusal
+from plts.trials.ledger.saving import save_participant
 from plts.trials.ledger.transaction import Ledger
-from plts.trials.recording.doubts import save
-from plts.trials.recording.timeline import check_timeline, given_time
+from plts.trials.recording.dates import given_time
 from plts.trials.views import withdrawal_view
 
 
 def report_withdrawal(ledger: Ledger, request: NewWithdrawal) -> replies.Withdrawal:
+    return withdrawal_view(ledger, record_withdrawal(ledger, request))
+
+
+def record_withdrawal(ledger: Ledger, request: NewWithdrawal) -> Participant:
     old = ledger.participant(request.participant_id)
     at = given_time(ledger, old, request.withdrawn_at, "withdrawn_at")
     if old.withdrawn_at is not None:
@@ -22,7 +27,7 @@ def report_withdrawal(ledger: Ledger, request: NewWithdrawal) -> replies.Withdra
             "kind": "kind" in request.model_fields_set and request.kind != old.withdrawal_kind,
         }
         if not any(differs.values()):
-            return withdrawal_view(ledger, old)
+            return old
         raise RecordRefusal.withdrawal_already_recorded(
             next(field for field in differs if differs[field]),
             recorded=ledger.calendar.of(old).shown(old.withdrawn_at),
@@ -30,6 +35,5 @@ def report_withdrawal(ledger: Ledger, request: NewWithdrawal) -> replies.Withdra
     new = old._replace(
         withdrawn_at=at, withdrawal_reason=request.reason, withdrawal_kind=request.kind
     )
-    check_timeline(ledger, new, "withdrawn_at")
-    save(ledger, "report_withdrawal", old, new)
-    return withdrawal_view(ledger, new)
+    save_participant(ledger, "report_withdrawal", old, new)
+    return new

@@ -10,12 +10,12 @@ from plts.contract import vaccine_results as replies
 from plts.contract.replies import WarningDetail
 from plts.contract.requests import AnalysisOptions, View
 from plts.contract.values import Population
+from plts.records.participant import Participant
 from plts.stats.posterior import fit_posterior
 from plts.stats.sequences import confidence_sequences
 from plts.stats.tabulation import Spells, tabulate
 from plts.store.database import Database
 from plts.store.participants import has_doses, reported_variants
-from plts.store.records import Participant
 from plts.trials.access import RESULT_READERS, Caller
 from plts.trials.calendar import date_of
 from plts.trials.ledger.transaction import open_snapshot

@@ -1,7 +1,7 @@
 """How each randomised person came to be analysed or left out, and how their follow-up stands."""
 
 from plts.contract.values import Population
-from plts.store.records import Participant
+from plts.records.participant import Participant
 from plts.trials.participant import dosing
 from plts.trials.participant.spells import Spell, first_target_infection
 from plts.trials.results.populations import Scope

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from plts.design import Design
+from plts.records.participant import Participant
+from plts.records.trial import RiskPlace, RiskSums
 from plts.stats.tabulation import Changes
 from plts.store.participants import every_participant
-from plts.store.records import Participant, RiskPlace, RiskSums
 from plts.store.totals import risk_change_pages
 from plts.store.trials import design_versions
 from plts.trials.allocation.draws import offer_elsewhere

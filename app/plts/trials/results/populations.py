@@ -6,10 +6,10 @@ from functools import partial
 from plts.contract.requests import AnalysisOptions, CutOff, View
 from plts.contract.values import Population
 from plts.errors import Fault
+from plts.records.participant import Participant
 from plts.refusals.designs import DesignRefusal
 from plts.refusals.results import ResultWarning
 from plts.store.participants import find_participants, has_doses, reported_variants
-from plts.store.records import Participant
 from plts.trials.allocation.looks import last_day
 from plts.trials.calendar import day_number
 from plts.trials.ledger.snapshot import TrialSnapshot

@@ -7,9 +7,10 @@ from plts.contract.replies import UncountedInfection, UncountedPage
 from plts.store.database import Database
 from plts.store.participants import infected_after
 from plts.trials.access import STATISTICIANS, Caller
+from plts.trials.ledger.saving import not_counted
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import open_snapshot
-from plts.trials.views import infection_view, not_counted
+from plts.trials.views import infection_view
 
 
 def list_uncounted(

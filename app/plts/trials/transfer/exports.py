@@ -4,12 +4,13 @@ from collections.abc import Generator, Iterator, Sequence
 from functools import lru_cache, partial
 
 from plts.contract.requests import AnalysisOptions
-from plts.files.participants import write_doses, write_later_infections, write_offer
+from plts.files.participant_cells import write_offer
 from plts.files.writing import Cell, csv_chunks
+from plts.records.fields import file_fields
+from plts.records.participant import Dose, Participant
 from plts.stats.cohorts import EVERYONE, Cohort
 from plts.store.database import Database
 from plts.store.participants import allocations_numbered, every_participant, find_participants
-from plts.store.records import Participant
 from plts.trials.access import MEMBERS, STATISTICIANS, Caller
 from plts.trials.allocation.looks import last_tick
 from plts.trials.ledger.snapshot import TrialSnapshot
@@ -18,42 +19,27 @@ from plts.trials.participant.spells import entry_time
 from plts.trials.recovery import sequence_runs
 from plts.trials.results.follow_up import everyone_with_offers
 from plts.trials.results.populations import Scope
-from plts.trials.views import dose_view, was_forced
+from plts.trials.transfer.record_cells import PARTICIPANT_COLUMNS, RecordCells
+from plts.trials.views import was_forced
 
 Chunks = Generator[bytes, None, None]
 
 _PAGE = 2000
-_PARTICIPANTS = (
-    *("participant_id", "site", "arm", "enrolled_at", "infected_at", "withdrawn_at"),
-    *("variant", "later_infections", "withdrawal_reason", "allocated_at", "sequence", "code"),
-    *("crossover_arm", "crossed_at", "crossover_code", "excluded", "duplicate_of"),
-    *("withdrawal_kind", "unblinded_at", "arms_on_offer", "crossover_arms_on_offer", "doses"),
-    *("consented_at", "eligibility_confirmed"),
-)
 _ALLOCATIONS = (
     *("participant_id", "site", "arm", "sequence", "allocated_at", "crossover", "source", "code"),
     *("design_version", "fit", "draw", "fallback"),
 )
 _SPELLS = ("participant_id", "site", "arm", "start", "stop", "event", "cohort", "first_cohort")
-_DOSES = (
-    "participant_id",
-    "site",
-    "dose_number",
-    "given_at",
-    "lot",
-    "given_arm",
-    "after_crossover",
-)
+_DOSES = ("participant_id", "site", *(one.column for one in file_fields(Dose)))
 
 
 def export_participants(database: Database, caller: Caller) -> Chunks:
     """One row each. A blinded role gets the same columns, with the arms left empty."""
     caller.require(MEMBERS, "export participants")
     with open_snapshot(database, caller, unblinded="participants export") as snapshot:
-        design = snapshot.design
-        arms = design.arms if caller.sees_arms(design) else (None,) * len(design.arms)
-        rows = (_participant_row(snapshot, one, arms) for one in _everyone(snapshot))
-        yield from csv_chunks((*_PARTICIPANTS, *(f"factors.{one}" for one in design.factors)), rows)
+        factors = (f"factors.{one}" for one in snapshot.design.factors)
+        rows = map(RecordCells(snapshot).of_participant, _everyone(snapshot))
+        yield from csv_chunks((*PARTICIPANT_COLUMNS, *factors), rows)
 
 
 def export_allocations(database: Database, caller: Caller) -> Chunks:
@@ -81,64 +67,19 @@ def export_doses(database: Database, caller: Caller) -> Chunks:
     """One row each. A blinded role gets the lot and the product left empty."""
     caller.require(MEMBERS, "export doses")
     with open_snapshot(database, caller, unblinded="doses export") as snapshot:
+        cells = RecordCells(snapshot)
         rows = (
-            [one.participant_id, one.site, *dose]
+            [one.participant_id, one.site, *cells.of_report(one, dose)]
             for one in _everyone(snapshot)
-            for dose in _doses(snapshot, one)
+            for dose in one.doses
         )
         yield from csv_chunks(_DOSES, rows)
-
-
-def _doses(snapshot: TrialSnapshot, one: Participant) -> list[list[Cell]]:
-    seen = ((dose, dose_view(snapshot, one, dose)) for dose in one.doses)
-    show = snapshot.calendar.of(one).show
-    return [
-        [dose.number, show(dose.given_at), view.lot, view.arm, int(dose.crossover)]
-        for dose, view in seen
-    ]
 
 
 def _everyone(snapshot: TrialSnapshot) -> Iterator[Participant]:
     if snapshot.caller.role in STATISTICIANS:
         return everyone_with_offers(snapshot)
     return every_participant(snapshot.connection, snapshot.trial.trial, snapshot.caller.site)
-
-
-def _participant_row(
-    snapshot: TrialSnapshot, one: Participant, arms: Sequence[str | None]
-) -> list[Cell]:
-    show, unblinded = snapshot.calendar.of(one).show, snapshot.unblinded.get(one.participant_id)
-    offers = snapshot.caller.role in STATISTICIANS
-    cells: dict[str, Cell] = {
-        "participant_id": one.participant_id,
-        "site": one.site,
-        "enrolled_at": show(one.enrolled_at),
-        "withdrawn_at": show(one.withdrawn_at) if one.withdrawn_at else None,
-        "unblinded_at": show(unblinded) if unblinded else None,
-        "consented_at": show(one.consented_at) if one.consented_at else None,
-        "eligibility_confirmed": 1 if one.eligibility_confirmed else None,
-        "excluded": one.excluded,
-        "duplicate_of": one.duplicate_of,
-    }
-    outcomes = snapshot.caller.sees_outcomes(snapshot.design)
-    if one.withdrawn_at and outcomes:
-        cells.update(withdrawal_reason=one.withdrawal_reason, withdrawal_kind=one.withdrawal_kind)
-    if one.infections and outcomes:
-        first, *later = [(show(found.infected_at), found.variant) for found in one.infections]
-        cells["infected_at"], cells["variant"] = first
-        cells["later_infections"] = write_later_infections(later)
-    for made in one.allocations[:1]:
-        cells.update(arm=arms[made.arm], sequence=made.sequence, code=made.code)
-        cells["allocated_at"] = show(entry_time(one, 0, snapshot.design))
-        cells["arms_on_offer"] = write_offer(made.offer) if offers else None
-    for made in one.allocations[1:]:
-        cells.update(crossover_arm=arms[made.arm], crossover_code=made.code)
-        cells["crossed_at"] = show(made.allocated_at)
-        cells["crossover_arms_on_offer"] = write_offer(made.offer) if offers else None
-    if one.doses:
-        cells["doses"] = write_doses(_doses(snapshot, one))
-    levels = map((one.factors or {}).get, snapshot.design.factors)
-    return [*map(cells.get, _PARTICIPANTS), *levels]
 
 
 def _allocation_rows(snapshot: TrialSnapshot) -> Iterator[list[Cell]]:

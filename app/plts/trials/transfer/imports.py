@@ -21,11 +21,12 @@ from plts.refusals.access import AccessRefusal
 from plts.refusals.files import FileRefusal
 from plts.store.database import Database
 from plts.store.trials import read_trial
+from plts.store.writes import DiscardedWrites
 from plts.trials.access import RECORDERS, STATISTICIANS, Caller
-from plts.trials.ledger.transaction import Ledger, log_undone_reads, open_ledger
+from plts.trials.ledger.transaction import Ledger, open_ledger, record_after_rollback
+from plts.trials.transfer.import_conflicts import ImportConflict
 from plts.trials.transfer.row_importer import MOST_WARNINGS, RowImporter
-from plts.trials.transfer.staged_import import ImportConflict, land
-from plts.trials.transfer.unlocked import Rehearsal, Staging
+from plts.trials.transfer.staged_import import begin_import, commit_import
 
 _PREVIEW_ROWS = 5
 _MOST_UNDER_THE_LOCK = 1000  # rows, and reports
@@ -39,7 +40,7 @@ class ReadFile:
     columns: dict[str, str]
     ignored_columns: list[str]
     preview: list[dict[str, str]]
-    dossiers: RowsByParticipant
+    rows: RowsByParticipant
     faults: Faults
     notes: list[Fault]
     screen_failures: int
@@ -56,15 +57,15 @@ def import_file(
     """Raises InvalidInput with a fault for each bad row."""
     file = _read_file(database, caller, data, options)
     if file.dry_run:
-        return _rehearse(database, caller, file)
-    if max(file.dossiers.rows, file.dossiers.reports) <= _MOST_UNDER_THE_LOCK:
+        return _dry_run(database, caller, file)
+    if max(file.rows.count, file.rows.reports) <= _MOST_UNDER_THE_LOCK:
         with open_ledger(database, caller) as ledger:
             result, summary = _apply(ledger, file)
-            if ledger.changes:
-                ledger.record("import", new=summary)
+            if ledger.has_written:
+                ledger.trail.record("import", new=summary)
         return result
     for _ in range(_TRIES):
-        # A site may write one of the file's participants first. The file is then checked afresh.
+        # A site may change what the file was checked against. It is then checked afresh.
         with suppress(ImportConflict, IntegrityError):
             return _stage(database, caller, file)
     raise FileRefusal.import_overtaken()
@@ -75,20 +76,20 @@ def _read_file(database: Database, caller: Caller, data: bytes, options: ImportO
     require_importer(caller)
     design = database.ask(read_trial, caller.trial).design
     file, faults = ParticipantFile(data, options, list(design.factors)), Faults()
-    dossiers = RowsByParticipant(file, faults)
-    if not dossiers.rows:
+    rows = RowsByParticipant(file, faults)
+    if not rows.count:
         raise FileRefusal.no_rows()
     for field in ("arm", "crossover_arm", "code", "crossover_code"):
-        if field in dossiers.fields and caller.role not in STATISTICIANS:
+        if field in rows.fields and caller.role not in STATISTICIANS:
             raise FileRefusal.arms_need_statistician(
                 field, heading=file.columns[field], column=field
             )
-    of_outcomes = not {"infected_at", "withdrawn_at"}.isdisjoint(dossiers.fields)
+    of_outcomes = not {"infected_at", "withdrawn_at"}.isdisjoint(rows.fields)
     if options.dry_run and of_outcomes and not caller.sees_outcomes(design):
         raise AccessRefusal.outcomes_out_of_reach(action="try out infections or withdrawals")
     # A time and a flag are shown as what they were taken to mean.
     meant = ("infected_at", "withdrawn_at") if {"event", "censored"} & file.columns.keys() else ()
-    shown = [*(one for one in file.columns if one in dossiers.fields or not meant), *meant]
+    shown = [*(one for one in file.columns if one in rows.fields or not meant), *meant]
     preview = [
         {"row": str(row), **{field: str(values.get(field, "")) for field in shown}}
         for row, values, _faults in islice(file, _PREVIEW_ROWS if options.dry_run else 0)
@@ -100,58 +101,59 @@ def _read_file(database: Database, caller: Caller, data: bytes, options: ImportO
         file.columns,
         file.ignored_columns,
         preview,
-        dossiers,
+        rows,
         faults,
         file.notes,
         len(file.screen_failures),
     )
 
 
-def _rehearse(database: Database, caller: Caller, file: ReadFile) -> ImportResult:
+def _dry_run(database: Database, caller: Caller, file: ReadFile) -> ImportResult:
     ledger = None
     try:
         with database.snapshot() as connection:
             trial = read_trial(connection, caller.trial)
-            ledger = Rehearsal(connection, trial, caller, file.dossiers.excluded_or_original)
+            ledger = Ledger(trial, caller, DiscardedWrites(connection, trial))
+            ledger.participants.unstored = file.rows.excluded_or_original
             return _apply(ledger, file)[0]
     finally:
         if ledger:
-            log_undone_reads(database, ledger)
+            record_after_rollback(database, ledger)
 
 
 def _stage(database: Database, caller: Caller, file: ReadFile) -> ImportResult:
-    staged, landed = None, False
+    staged, committed = None, False
     try:
         with database.transaction() as connection:
-            staged = Staging(connection, read_trial(connection, caller.trial), caller)
+            staged = begin_import(connection, caller, file.rows)
             try:
-                result, summary = _apply(staged, file)
+                result, summary = _apply(staged.ledger, file)
             finally:
-                staged.writes.idle_connection()
-            if staged.changes:
-                land(staged, summary)
-        landed = staged.changes > 0
+                staged.ledger.writes.idle_connection()
+            if staged.ledger.has_written:
+                commit_import(staged, summary)
+        committed = staged.ledger.has_written
         return result
     finally:
-        if staged and not landed:
-            log_undone_reads(database, staged)
+        if staged and not committed:
+            record_after_rollback(database, staged.ledger)
 
 
 def _apply(ledger: Ledger, file: ReadFile) -> tuple[ImportResult, dict[str, Any]]:
     """The reply, and what the audit trail says of the file."""
     ledger.require_running()
     faults = file.faults.copy()
-    entry = RowImporter(ledger, faults)
-    counts = entry.run(file.dossiers)
+    importer = RowImporter(ledger, faults)
+    counts = importer.run(file.rows)
     faults.refuse_any()
-    if entry.withheld:
-        raise entry.withheld
+    if importer.withheld:
+        raise importer.withheld
     result = ImportResult(
-        warnings=[*map(WarningDetail.of, [*file.notes, *entry.warnings][:MOST_WARNINGS])],
-        warned=entry.warned + len(file.notes),
+        warnings=[*map(WarningDetail.of, [*file.notes, *importer.warnings][:MOST_WARNINGS])],
+        warned=importer.warned + len(file.notes),
         screen_failures=file.screen_failures,
         dry_run=file.dry_run,
-        rows=file.dossiers.rows,
+        rows=file.rows.count,
         columns=file.columns,
         ignored_columns=file.ignored_columns,
         preview=file.preview,

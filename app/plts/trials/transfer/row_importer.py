@@ -1,4 +1,4 @@
-"""Applying what a file says of each participant, by the same rules as single requests."""
+"""Applying what a file says of each participant, through the use cases that requests go through."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -6,146 +6,90 @@ from dataclasses import replace
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from operator import attrgetter
+from typing import Any
 
 from plts.contract import requests
 from plts.contract.validation import parse
 from plts.errors import Conflict, Fault, Forbidden, InvalidInput, NotFound, PltsError
 from plts.files.columns import FACTOR
-from plts.files.participant_rows import (
-    DoseReport,
-    Faults,
-    ParticipantRows,
-    Report,
-    RowsByParticipant,
-)
+from plts.files.participant_rows import Faults, ParticipantRows, RowsByParticipant
+from plts.records.participant import BASELINE_FIELDS, REPORT_LISTS, Participant
 from plts.refusals.files import FileRefusal
-from plts.store.records import Participant
 from plts.trials.access import STATISTICIANS
-from plts.trials.ledger.transaction import Ledger, Model
+from plts.trials.ledger.transaction import Ledger
 from plts.trials.recording import corrections, crossover, doses, enrolment, infections, withdrawals
-from plts.trials.recording.doubts import redact_refusal, shows_an_outcome
-from plts.trials.recording.identities import check_new_id
-from plts.trials.recording.timeline import as_recorded
+from plts.trials.recording.batches import redact_refusal, shows_an_outcome
+from plts.trials.recording.dates import as_recorded
 
-Extent = tuple[int, ...]  # how much a record holds of each of `_NEWS`
-
-_MOST_MODELS = 20_000
 MOST_WARNINGS = 1000
-_NEWS = (
-    "enrolled",
-    "allocated",
-    "crossovers",
-    "infections",
-    "withdrawals",
-    "exclusions",
-    "doses",
-    "factors",
+
+_Counts = tuple[int, ...]  # how many of each of `_COUNTED` a record holds
+_COUNTED = (
+    *("enrolled", "allocated", "crossovers", "withdrawals", "exclusions", "factors"),
+    *(one.name for one in REPORT_LISTS),
 )
-_NOTHING = (0,) * len(_NEWS)
-_OF_ENROLMENT = (
-    *("participant_id", "site", "arm", "enrolled_at", "allocated_at", "arms_on_offer"),
-    *("consented_at", "eligibility_confirmed"),
-)
+_reports = attrgetter(*(one.name for one in REPORT_LISTS))
+_AS_IN_THE_FILE = ("site", "code", *(one.name for one in BASELINE_FIELDS))
 
 
 class RowImporter:
     def __init__(self, ledger: Ledger, faults: Faults) -> None:
         self._ledger = ledger
         self._faults = faults
-        self._changes: Counter[tuple[Extent, Extent]] = Counter()
+        self._counts: Counter[tuple[_Counts, _Counts]] = Counter()  # people, by before and after
         self.warnings: list[Fault] = []
         self.warned = 0
         self.withheld: PltsError | None = None  # to raise if the file has no other fault
-        self._models: dict[tuple[object, ...], Model] = {}
-        # By a row: a stored record, without its ID, to which that row added nothing.
-        self._repeats: dict[tuple[object, ...], tuple[object, ...]] = {}
-        self._of_enrolment = {*_OF_ENROLMENT, *(FACTOR + name for name in ledger.design.factors)}
-        self._to_exclude: list[ParticipantRows] = []
-        self._extents: dict[str, Extent] = {}  # of those, before the import
         # No two arms of a design differ by case alone.
         self._arms = {arm.casefold(): arm for arm in ledger.design.arms}
 
-    def run(self, dossiers: RowsByParticipant) -> dict[str, int]:
-        """How many participants the file names, and how much of each kind is new."""
-        ledger = self._ledger
-        for dossier in ledger.in_pages(dossiers.merged(self._faults), attrgetter("who")):
-            if not self._like_another(dossier):
-                self._take(dossier)
+    def run(self, file: RowsByParticipant) -> dict[str, int]:
+        """Returns how many participants the file names, and how much of each kind is new."""
+        ledger, find = self._ledger, self._ledger.participants.find
+        to_exclude: list[ParticipantRows] = []
+        counts_before: dict[str, _Counts] = {}
+        for said in ledger.in_pages(file.merged(self._faults), attrgetter("who")):
+            old = find(said.who)
+            applied = said.sound and self._apply(said, old)
+            if applied and ("excluded" in said.rows or "duplicate_of" in said.rows):
+                to_exclude.append(said)
+                counts_before[said.who] = _counts(old)
+            else:
+                self._counts[_counts(old), _counts(find(said.who))] += 1
         # A duplicate's original may come later in the file, so exclusions wait for the end.
-        for dossier in ledger.in_pages(_originals_last(self._to_exclude), attrgetter("who")):
-            row = dossier.rows.get("excluded") or dossier.rows["duplicate_of"]
-            self._attempt(self._exclude, dossier, row)
-            self._count(dossier, self._extents[dossier.who])
-        return _totals(self._changes)
+        for said in ledger.in_pages(_originals_last(to_exclude), attrgetter("who")):
+            row = said.rows.get("excluded") or said.rows["duplicate_of"]
+            self._attempt(self._exclude, said, row)
+            self._counts[counts_before[said.who], _counts(find(said.who))] += 1
+        return _totals(self._counts)
 
-    def _like_another(self, dossier: ParticipantRows) -> bool:
-        """Most rows differ from an earlier one by their ID alone, and are checked for just that."""
-        if not dossier.sound or dossier.infections or dossier.doses:
-            return False
-        old = self._ledger.find(dossier.who)
-        return self._repeated_alike(dossier, old) if old else self._enrolled_alike(dossier)
-
-    def _repeated_alike(self, dossier: ParticipantRows, old: Participant) -> bool:
-        if self._repeats.get(_all_but_the_id(dossier)) != old[1:]:
-            return False
-        if dossier.values.get("arm"):
-            self._ledger.note_unblinded_read(dossier.who)
-        extent = _extent(old)
-        self._changes[extent, extent] += 1
-        return True
-
-    def _enrolled_alike(self, dossier: ParticipantRows) -> bool:
-        ledger, who = self._ledger, dossier.who
-        if not (model := self._models.get(_all_but_the_id(dossier))):
-            return False
-        try:
-            if check_new_id(ledger, who):
-                return False
-        except PltsError:
-            return False
-        ledger.enrol_like(model, who)
-        self._changes[_NOTHING, _extent(model.participant)] += 1
-        return True
-
-    def _take(self, dossier: ParticipantRows) -> None:
-        before = _extent(self._ledger.find(dossier.who))
-        applied = dossier.sound and self._apply(dossier)
-        if applied and ("excluded" in dossier.rows or "duplicate_of" in dossier.rows):
-            self._to_exclude.append(dossier)
-            self._extents[dossier.who] = before
-        else:
-            self._count(dossier, before)
-
-    def _count(self, dossier: ParticipantRows, before: Extent) -> None:
-        self._changes[before, _extent(self._ledger.find(dossier.who))] += 1
-
-    def _apply(self, dossier: ParticipantRows) -> bool:
+    def _apply(self, said: ParticipantRows, old: Participant | None) -> bool:
         """Whether the enrolment was good. If not, the rest cannot be judged."""
-        rows = dossier.rows
-        if not self._attempt(self._enrol, dossier, rows["participant_id"]):
+        rows = said.rows
+        if not self._attempt(self._enrol, said, rows["participant_id"]):
             return False
         if row := rows.get("crossed_at") or rows.get("crossover_arm"):
-            self._attempt(self._cross_over, dossier, row)
-        for dose in sorted(dossier.doses, key=lambda dose: dose.number):
-            self._attempt(partial(self._dose, dose), dossier, dose.row)
-        for report in sorted(dossier.infections, key=lambda report: report.reinfection):
-            self._attempt(partial(self._infect, report), dossier, report.row)
-        if (
-            row := rows.get("withdrawn_at")
-            or rows.get("withdrawal_reason")
-            or rows.get("withdrawal_kind")
+            self._attempt(self._cross_over, said, row)
+        if reports := said.reports.get("doses"):
+            for row, fields in sorted(reports, key=lambda one: one.fields["number"]):
+                self._attempt(partial(self._dose, fields), said, row)
+        if reports := said.reports.get("infections"):
+            for row, fields in sorted(reports, key=lambda one: one.fields["reinfection"]):
+                self._attempt(partial(self._infect, fields, old), said, row)
+        if row := (
+            rows.get("withdrawn_at") or rows.get("withdrawal_reason") or rows.get("withdrawal_kind")
         ):
-            self._attempt(self._withdraw, dossier, row)
+            self._attempt(self._withdraw, said, row)
         return True
 
     def _attempt(
-        self, step: Callable[[ParticipantRows], None], dossier: ParticipantRows, row: int
+        self, step: Callable[[ParticipantRows], None], said: ParticipantRows, row: int
     ) -> bool:
         try:
-            step(dossier)
+            step(said)
         except (InvalidInput, Conflict, NotFound, Forbidden) as error:
-            refusal = redact_refusal(self._ledger, dossier.who, error)
-            row = dossier.rows.get(refusal.field or "", row)
+            refusal = redact_refusal(self._ledger, said.who, error)
+            row = said.rows.get(refusal.field or "", row)
             if shows_an_outcome(refusal):
                 self.withheld = refusal
             else:
@@ -159,29 +103,9 @@ class RowImporter:
                     self.warnings.append(replace(warning, row=row))
         return True
 
-    def _enrol(self, dossier: ParticipantRows) -> None:
-        ledger = self._ledger
-        old = ledger.find(dossier.who)
-        record = self._check_and_enrol(dossier, old)
-        if not ledger.has_warned and dossier.values.keys() <= self._of_enrolment:
-            self._keep_as_model(dossier, old, record)
-
-    def _keep_as_model(
-        self, dossier: ParticipantRows, old: Participant | None, new: Participant
-    ) -> None:
-        ledger, design = self._ledger, self._ledger.design
-        unique = any(made.code or made.sequence for made in new.allocations)
-        if unique or len(self._models) + len(self._repeats) >= _MOST_MODELS:
-            return
-        limited = design.max_participants or design.arm_cap or ledger.register.site(new.site).cap
-        if old == new:
-            self._repeats[_all_but_the_id(dossier)] = new[1:]
-        elif not (old or limited):
-            self._models[_all_but_the_id(dossier)] = ledger.model_of(new)
-
-    def _check_and_enrol(self, dossier: ParticipantRows, old: Participant | None) -> Participant:
-        ledger, values = self._ledger, dossier.values
-        arm = self._arm(values.get("arm"))
+    def _enrol(self, said: ParticipantRows) -> None:
+        ledger, values = self._ledger, said.values
+        old, arm = ledger.participants.find(said.who), self._arm(values.get("arm"))
         enrolled_at, allocated_at = values.get("enrolled_at"), values.get("allocated_at")
         if old is not None and ledger.caller.covers(old):
             enrolled_at = enrolled_at and as_recorded(ledger, old, enrolled_at, [old.enrolled_at])
@@ -190,31 +114,22 @@ class RowImporter:
         elsewhere = bool(arm or values.get("code"))
         if allocated_at and not elsewhere and not (old and old.allocations):
             raise FileRefusal.row_needs_arm()
+        fields = {name: values[name] for name in _AS_IN_THE_FILE if name in values}
+        if allocated_at and elsewhere:
+            fields["allocated_at"] = allocated_at
+        if factors := ledger.design.factors:
+            fields["factors"] = {x: values[FACTOR + x] for x in factors if FACTOR + x in values}
         request = requests.NewEnrollment(
-            participant_id=dossier.who,
-            site=values.get("site"),
-            enrolled_at=enrolled_at,
-            arm=arm,
-            allocated_at=allocated_at if elsewhere else None,
-            code=values.get("code"),
-            consented_at=values.get("consented_at"),
-            eligibility_confirmed=values.get("eligibility_confirmed", False),
-            factors={
-                name: values[FACTOR + name]
-                for name in ledger.design.factors
-                if FACTOR + name in values
-            }
-            or None,
+            participant_id=said.who, enrolled_at=enrolled_at, arm=arm, **fields
         )
         offer = values.get("arms_on_offer")
         record = enrolment.record_enrolment(ledger, request, from_file=True, offer=offer)
         if allocated_at and not elsewhere:
             enrolment.check_allocation_date(ledger, record, allocated_at)
-        return record
 
-    def _cross_over(self, dossier: ParticipantRows) -> None:
-        ledger, values = self._ledger, dossier.values
-        record = ledger.participant(dossier.who)
+    def _cross_over(self, said: ParticipantRows) -> None:
+        ledger, values = self._ledger, said.values
+        record = ledger.participant(said.who)
         made = record.allocations
         arm, when = self._arm(values.get("crossover_arm")), values.get("crossed_at")
         code = values.get("crossover_code")
@@ -225,48 +140,46 @@ class RowImporter:
             return
         when = as_recorded(ledger, record, when, [second.allocated_at for second in made[1:]])
         request = requests.NewCrossover(
-            participant_id=dossier.who, crossed_at=when, arm=arm, code=code
+            participant_id=said.who, crossed_at=when, arm=arm, code=code
         )
         crossover.record_crossover(ledger, request, values.get("crossover_arms_on_offer"))
 
-    def _infect(self, report: Report, dossier: ParticipantRows) -> None:
-        ledger = self._ledger
-        record, same = ledger.participant(dossier.who), ledger.design.same_variant
-        alike = [one.infected_at for one in record.infections if same(one.variant, report.variant)]
-        request = requests.NewInfection(
-            participant_id=dossier.who,
-            infected_at=as_recorded(ledger, record, report.infected_at, alike),
-            variant=report.variant,
-            reinfection=report.reinfection,
-        )
+    def _infect(
+        self, fields: dict[str, Any], before: Participant | None, said: ParticipantRows
+    ) -> None:
+        """A date alone repeats an infection from `before` the import, not another of the file's."""
+        ledger, when = self._ledger, fields["infected_at"]
+        if before:
+            same, variant = ledger.design.same_variant, fields.get("variant")
+            alike = [one.infected_at for one in before.infections if same(one.variant, variant)]
+            when = as_recorded(ledger, before, when, alike)
+        request = requests.NewInfection(participant_id=said.who, **fields | {"infected_at": when})
         infections.record_infection(ledger, request)
 
-    def _dose(self, report: DoseReport, dossier: ParticipantRows) -> None:
-        fields = report._asdict() | {"participant_id": dossier.who, "arm": self._arm(report.arm)}
-        del fields["row"]
-        doses.record_dose(self._ledger, requests.NewDose(**fields))
+    def _dose(self, fields: dict[str, Any], said: ParticipantRows) -> None:
+        fields = fields | {"arm": self._arm(fields.get("arm"))}
+        doses.record_dose(self._ledger, requests.NewDose(participant_id=said.who, **fields))
 
-    def _withdraw(self, dossier: ParticipantRows) -> None:
-        if "withdrawn_at" not in dossier.values:
+    def _withdraw(self, said: ParticipantRows) -> None:
+        ledger, values = self._ledger, said.values
+        if "withdrawn_at" not in values:
             raise FileRefusal.row_needs_withdrawal_date()
-        record = self._ledger.participant(dossier.who)
-        known = record.withdrawn_at
+        record = ledger.participant(said.who)
+        known = [record.withdrawn_at] if record.withdrawn_at else []
         request = requests.NewWithdrawal(
-            participant_id=dossier.who,
-            withdrawn_at=as_recorded(
-                self._ledger, record, dossier.values["withdrawn_at"], [known] if known else []
-            ),
-            reason=dossier.values.get("withdrawal_reason"),
-            **({"kind": kind} if (kind := dossier.values.get("withdrawal_kind")) else {}),
+            participant_id=said.who,
+            withdrawn_at=as_recorded(ledger, record, values["withdrawn_at"], known),
+            reason=values.get("withdrawal_reason"),
+            **({"kind": kind} if (kind := values.get("withdrawal_kind")) else {}),
         )
-        withdrawals.report_withdrawal(self._ledger, request)
+        withdrawals.record_withdrawal(ledger, request)
 
-    def _exclude(self, dossier: ParticipantRows) -> None:
-        old, original = self._ledger.participant(dossier.who), dossier.values.get("duplicate_of")
-        kind = dossier.values.get("excluded", "duplicate")
+    def _exclude(self, said: ParticipantRows) -> None:
+        old, original = self._ledger.participant(said.who), said.values.get("duplicate_of")
+        kind = said.values.get("excluded", "duplicate")
         if old.excluded and (old.excluded, old.duplicate_of) != (kind, original):
             raise FileRefusal.exclusion_already_recorded()
-        asked = {"participant_id": dossier.who, "exclude": kind, "duplicate_of": original}
+        asked = {"participant_id": said.who, "exclude": kind, "duplicate_of": original}
         request = parse(requests.Correction, asked | {"reason": "Excluded in an imported file."})
         corrections.record_correction(self._ledger, request)
 
@@ -276,44 +189,32 @@ class RowImporter:
         return name and self._arms.get(name.casefold(), name)
 
 
-def _all_but_the_id(dossier: ParticipantRows) -> tuple[object, ...]:
-    return tuple((dossier.values | {"participant_id": None}).items())
-
-
-def _extent(record: Participant | None) -> Extent:
+def _counts(record: Participant | None) -> _Counts:
     if record is None:
-        return _NOTHING
-    made, ended = len(record.allocations), record.withdrawn_at is not None
-    return (
-        1,
-        made > 0,
-        made > 1,
-        len(record.infections),
-        ended,
-        record.excluded is not None,
-        len(record.doses),
-        len(record.factors or ()),
-    )
+        return (0,) * len(_COUNTED)
+    made = len(record.allocations)
+    ended, excluded = record.withdrawn_at is not None, record.excluded is not None
+    reports = map(len, _reports(record))
+    return (1, made > 0, made > 1, ended, excluded, len(record.factors or ()), *reports)
 
 
-def _totals(changes: Counter[tuple[Extent, Extent]]) -> dict[str, int]:
-    """`changes` counts participants by their extent before and after."""
-    totals = dict.fromkeys(("participants", "unchanged", *_NEWS), 0)
-    for (before, after), count in changes.items():
+def _totals(people: Counter[tuple[_Counts, _Counts]]) -> dict[str, int]:
+    totals = dict.fromkeys(("participants", "unchanged", *_COUNTED), 0)
+    for (before, after), count in people.items():
         totals["participants"] += count
         totals["unchanged"] += count * (before == after)
-        for name, had, has in zip(_NEWS, before, after, strict=True):
+        for name, had, has in zip(_COUNTED, before, after, strict=True):
             totals[name] += count * (has - had)
     return totals
 
 
-def _originals_last(dossiers: list[ParticipantRows]) -> list[ParticipantRows]:
+def _originals_last(people: list[ParticipantRows]) -> list[ParticipantRows]:
     """No record can become the duplicate of a duplicate, so a chain is marked from its far end."""
-    by_id = {dossier.who: dossier for dossier in dossiers}
+    by_id = {said.who: said for said in people}
     order: TopologicalSorter[str] = TopologicalSorter()
-    for who, dossier in by_id.items():
-        order.add(dossier.values.get("duplicate_of", ""), who)
+    for who, said in by_id.items():
+        order.add(said.values.get("duplicate_of", ""), who)
     try:
         return [by_id[who] for who in order.static_order() if who in by_id]
     except CycleError:
-        return dossiers  # the row that closes the circle is refused
+        return people  # the row that closes the circle is refused

@@ -1,66 +1,81 @@
-"""Making a staged import part of the trial, with the trial's lock held for a moment only."""
+"""A large import: written beside the sites' work, and committed with the lock held for a moment."""
 
+import secrets
 from collections import Counter
-from collections.abc import Iterator
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from sqlalchemy import Connection
 
+from plts.files.participant_rows import RowsByParticipant
+from plts.records.trial import RiskTotals
 from plts.stats.cohorts import EVERYONE
 from plts.stats.tabulation import Changes, tabulate
-from plts.store import audit, tables
-from plts.store.changes import imports_any_of, large_imports
+from plts.store import tables
 from plts.store.participants import find_participants
-from plts.store.records import Entry, RiskTotals
+from plts.store.sites import sites_in_use
 from plts.store.totals import risk_change_pages
 from plts.store.trials import read_trial
-from plts.trials.ledger.audit_format import read_participant
+from plts.store.writes import Writes
+from plts.trials.access import Caller
+from plts.trials.ledger.audit_format import read_corrected_allocation, read_participant
 from plts.trials.ledger.risk_table import RiskTable, has_cohort_tables, write_tables
 from plts.trials.ledger.transaction import Ledger, ledger_in
 from plts.trials.participant.spells import risk_changes, spells
 from plts.trials.results.follow_up import as_changes
-from plts.trials.transfer.unlocked import Staging
+from plts.trials.transfer.import_conflicts import StagedImport, changes_since, require_no_conflict
 
 _COUNTS_OFF_THE_LOCK = 3
-
-
-class ImportConflict(Exception):
-    """Something that the import relied on was changed while it was staged."""
 
 
 class _Stale(Exception):
     """A site's write has changed the risk sets since they were counted."""
 
 
-def land(staged: Staging, summary: dict[str, Any]) -> None:
-    connection, loss = staged.connection, staged.take_loss()
+def begin_import(connection: Connection, caller: Caller, file: RowsByParticipant) -> StagedImport:
+    """A ledger without the lock, whose changes and totals go under a batch number of their own."""
+    sites = sites_in_use(connection, caller.trial)
+    trial = read_trial(connection, caller.trial)
+    own = deepcopy(trial)
+    own.head, own.last_entry, own.inherited = "", 0, None
+    # The risk sets are counted afresh at the end, so no change needs to be known as backdated.
+    own.last_case = None
+    ledger = Ledger(own, caller, Writes(connection, own, batch=1 + secrets.randbits(52)))
+    return StagedImport(ledger, file, trial, sites)
+
+
+def commit_import(staged: StagedImport, summary: dict[str, Any]) -> None:
+    """Make the import part of the trial, or raise ImportConflict."""
+    connection, caller = staged.ledger.connection, staged.ledger.caller
+    loss = staged.ledger.risk.take_loss()
     for attempt in range(_COUNTS_OFF_THE_LOCK + 1):
-        counted_at = read_trial(connection, staged.found.trial).last_entry
-        counted = _count_tables(staged) if attempt < _COUNTS_OFF_THE_LOCK else None
+        counted_at = read_trial(connection, caller.trial).last_entry
+        counted = _count_tables(staged.ledger) if attempt < _COUNTS_OFF_THE_LOCK else None
         # Going back to the savepoint gives the lock up, and keeps all that is staged.
         with (
             suppress(_Stale),
             connection.begin_nested(),
-            ledger_in(connection, staged.caller, staged.found.trial) as ledger,
+            ledger_in(connection, caller, caller.trial) as ledger,
         ):
-            _require_unchanged(ledger, staged)
+            require_no_conflict(ledger, staged)
             if counted and _moves_risk_sets(ledger, counted_at, counted[EVERYONE].last_case):
                 raise _Stale
-            _take_in(ledger, staged, counted or _count_tables(staged), loss, summary)
+            _add_to_trial(ledger, staged, counted or _count_tables(staged.ledger), loss, summary)
             return
 
 
-def _take_in(
+def _add_to_trial(
     ledger: Ledger,
-    staged: Staging,
+    staged: StagedImport,
     counted: dict[int, RiskTable],
     loss: Counter[int],
     summary: dict[str, Any],
 ) -> None:
-    trial, before, after = ledger.trial, staged.found, staged.trial
-    had = ledger.steering_table().loss
+    trial, before, after = ledger.trial, staged.trial_at_start, staged.ledger.trial
+    had = ledger.risk.steering_table().loss
     counted[EVERYONE].loss = [value + loss[arm] for arm, value in enumerate(had)]
     write_tables(ledger.connection, trial, counted)
     for arm in range(len(had)):
@@ -68,37 +83,25 @@ def _take_in(
         trial.followed[arm] += after.followed[arm] - before.followed[arm]
     trial.randomised += after.randomised - before.randomised
     trial.fit = None
-    ledger.note_reads_of(staged)
-    ledger.notify(*staged.held_notices)
-    ledger.record("import", new=summary | {"changes": after.last_entry, "changes_hash": after.head})
-    ledger.writes.add(tables.imports, {"batch": staged.batch, "entry": trial.last_entry})
-
-
-def _require_unchanged(ledger: Ledger, staged: Staging) -> None:
-    now, then = ledger.trial, staged.found
-    touched = {entry.participant_id or "" for entry in _changes_since(ledger, then.last_entry)}
-    if (
-        (now.design_version, now.register, now.secret)
-        != (then.design_version, then.register, then.secret)
-        or (now.status != then.status and now.status in ("closed", "locked"))
-        or max(large_imports(ledger.connection, now.trial), default=0) > then.last_entry
-        or imports_any_of(ledger.connection, now.trial, staged.batch, touched)
-    ):
-        raise ImportConflict
-
-
-def _changes_since(ledger: Ledger, number: int) -> Iterator[Entry]:
-    for page in audit.entry_pages(ledger.connection, ledger.trial.trial, audit.Filter(), number):
-        yield from (one for one in page if one.participant_id and one.action not in audit.READS)
+    ledger.trail.add_unblinded_reads(staged.ledger.trail.unblinded_reads)
+    ledger.trail.notify(*staged.ledger.trail.pending_notices)
+    ledger.trail.record(
+        "import", new=summary | {"changes": after.last_entry, "changes_hash": after.head}
+    )
+    ledger.writes.add(
+        tables.imports, {"batch": staged.ledger.writes.batch, "entry": trial.last_entry}
+    )
 
 
 def _moves_risk_sets(ledger: Ledger, since: int, last_case: int | None) -> bool:
-    """A newcomer after the last case does not; a case, or anything dated before it, does."""
-    entries, moves = list(_changes_since(ledger, since)), RiskTotals()
+    """Whether the changes since an entry have. A newcomer after the last case has not."""
+    entries, moves = list(changes_since(ledger, since)), RiskTotals()
     ids = (entry.participant_id or "" for entry in entries)
     stored = find_participants(ledger.connection, ledger.trial.trial, ids)
     for entry in entries:
         who = entry.participant_id or ""
+        if read_corrected_allocation(entry.sealed):
+            return True
         for sign, text in ((-1, entry.old), (1, entry.new)):
             record = read_participant(who, text, stored[who].allocations)[0] if text else None
             for spell in spells(record, ledger.design, ledger.calendar):
@@ -111,9 +114,9 @@ def _moves_risk_sets(ledger: Ledger, since: int, last_case: int | None) -> bool:
     )
 
 
-def _count_tables(staged: Staging) -> dict[int, RiskTable]:
+def _count_tables(staged: Ledger) -> dict[int, RiskTable]:
     """From one reading of every entry and exit: the trial's, and the import's own."""
-    pages = risk_change_pages(staged.connection, staged.found.trial)
+    pages = risk_change_pages(staged.connection, staged.trial.trial)
     changes, strata = as_changes(pages, by_cohort=True)
     sites = sorted({site for site, _ in strata})
     site_of = np.array([sites.index(site) for site, _ in strata], np.int64)

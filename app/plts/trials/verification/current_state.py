@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from plts.contract.lookalikes import likeness
+from plts.records.trial import RiskPlace, parse_design
 from plts.stats.cohorts import EVERYONE
 from plts.store import keys, participants, totals, trials
 from plts.store.notices import every_notice
-from plts.store.records import RiskPlace, parse_design
 from plts.trials.ledger.audit_format import read_part, write_key, write_zones
 from plts.trials.ledger.risk_table import read_tables
 from plts.trials.ledger.snapshot import TrialSnapshot

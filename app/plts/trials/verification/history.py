@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from plts.store.records import Allocation, Entry, Participant, keeps_arm
+from plts.records.participant import Allocation, Participant
+from plts.records.trial import Entry, Notice
 from plts.store.trials import read_fit
 from plts.trials.allocation import draws
 from plts.trials.allocation.looks import findings_on
 from plts.trials.calendar import day_number
-from plts.trials.ledger.audit_format import NOTICE, read_part
+from plts.trials.ledger.audit_format import read_part
 from plts.trials.ledger.risk_table import has_cohort_tables
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.participant.spells import Spell, entry_time, risk_changes, spells
-from plts.trials.participant.tallies import tallies
+from plts.trials.participant.tallies import allocated_arms, tallies
 from plts.trials.verification.mismatch import expect
 from plts.trials.verification.rebuilt import CaseTime, Fingerprint, RebuiltRiskSets
 from plts.trials.verification.settings import Settings
@@ -49,7 +50,7 @@ class History:
     def follow_notices(self, entry: Entry) -> None:
         if entry.sealed and '"notices"' in entry.sealed:
             for place, written in enumerate(read_part(entry.sealed).get("notices", ())):
-                self.notices.append((entry.number, place, entry.at, *NOTICE.read(written)))
+                self.notices.append((entry.number, place, entry.at, *Notice(**written)))
 
     def follow_trial_entry(self, entry: Entry, previous_hash: str) -> None:
         new, sealed = read_part(entry.new), read_part(entry.sealed)
@@ -84,6 +85,8 @@ class History:
                 self._add_spell(spell, sign)
             for key in tallies(record, counting, calendar):
                 self.tallies[key] += sign
+            for arm in allocated_arms(record) if record else ():
+                self.allocated[arm] += sign
 
     def _add_spell(self, spell: Spell, sign: int) -> None:
         self.risk.add(spell, sign)
@@ -162,7 +165,6 @@ class History:
         if made.source == "drawn":
             self._check_draw(made, participant.site)
         index = len(participant.allocations) - 1
-        self.allocated[made.arm] += not keeps_arm(participant, index)
         self.randomised += index == 0
         self.crossovers += index
 

@@ -6,9 +6,9 @@ from typing import Any
 from pydantic_core import to_json
 
 from plts.design import Design
-from plts.store.records import Entry, Site
+from plts.records.trial import Entry, Site
 from plts.store.trials import every_secret
-from plts.trials.ledger.audit_format import SITE, Json, read_design, secret_hash
+from plts.trials.ledger.audit_format import Json, read_design, secret_hash
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.verification.mismatch import expect
 
@@ -56,7 +56,7 @@ class Settings:
             self.register = entry.hash
             self.zones |= new.get("zones", {})
         if "register" in new:
-            site = SITE.read(new["register"])
+            site = Site(**new["register"])
             self.sites[site.name] = site
         if entry.action in ("issue_key", "grant_role"):
             self.keys[new["id"]] = new | {"created_at": entry.at, "revoked_at": None}

@@ -8,10 +8,10 @@ from pydantic_core import from_json, to_json
 
 from plts.contract import replies
 from plts.contract.requests import AuditFilter
+from plts.records.trial import Change, Entry
 from plts.store.audit import Filter, entries_after, entry_pages
 from plts.store.changes import import_pages, imported_changes, large_imports
 from plts.store.database import Database
-from plts.store.records import Change, Entry
 from plts.trials.access import OVERSEERS, STATISTICIANS, Caller
 from plts.trials.ledger import audit_format
 from plts.trials.ledger.snapshot import TrialSnapshot

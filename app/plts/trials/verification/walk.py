@@ -1,17 +1,18 @@
 """Walking a trial's audit trail from its first entry, checking every record on the way."""
 
 import re
-import struct
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
 from plts.contract.replies import Verification
+from plts.records.fields import read_record
+from plts.records.participant import Allocation, Participant
+from plts.records.trial import Change, Entry
 from plts.refusals.requests import RequestRefusal
 from plts.store import audit, changes
 from plts.store.database import Database
 from plts.store.participants import find_participants
-from plts.store.records import Change, Entry, Participant
 from plts.store.trials import all_trials, read_trial
 from plts.trials.access import ADMINISTRATOR, STATISTICIANS, Caller
 from plts.trials.ledger import audit_format
@@ -21,15 +22,14 @@ from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.life_cycle import trial_number
 from plts.trials.participant.spells import cohort_of, entry_time, stratum_of
 from plts.trials.verification.accounts import check_accounts
+from plts.trials.verification.corrected_arms import CorrectedArms
 from plts.trials.verification.current_state import check_present
 from plts.trials.verification.history import History
-from plts.trials.verification.mismatch import Mismatch, expect
+from plts.trials.verification.mismatch import MALFORMED, Mismatch, expect
 from plts.trials.verification.rebuilt import CaseTime
 
 _HEAD = r"[1-9][0-9]{0,14}:[0-9a-f]{64}"
 _ILL_FORMED = "a field is empty or holds a line feed, so text may have moved between its fields"
-# What a record that was rewritten into nonsense raises. It is a finding, not a crash.
-_MALFORMED = (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, struct.error)
 
 
 def verify(database: Database, caller: Caller, lodged_head: str | None = None) -> Verification:
@@ -50,7 +50,7 @@ def verify(database: Database, caller: Caller, lodged_head: str | None = None) -
             walk.run(snapshot)
         except Mismatch as found:
             mismatch = f"{walk.place}: {found}."
-        except _MALFORMED:
+        except MALFORMED:
             mismatch = f"{walk.place}: a record is malformed."
     return Verification(
         trial=trial.id,
@@ -98,10 +98,8 @@ class _Walk:
 
     def run(self, snapshot: TrialSnapshot) -> None:
         connection, trial = snapshot.connection, snapshot.trial
-        self._snapshot, self._history = (
-            snapshot,
-            History(snapshot, list(set(_case_times(snapshot)))),
-        )
+        self._snapshot, self._arms = snapshot, CorrectedArms(snapshot)
+        self._history = History(snapshot, list(set(_case_times(snapshot, self._arms))))
         batches = changes.large_imports(connection, trial.trial)
         with_imports = bool(batches)
         for page in audit.entry_pages(connection, trial.trial, audit.Filter()):
@@ -170,24 +168,26 @@ class _Walk:
         if stored is None:
             raise Mismatch("the participant's record is missing")
         expect(follows, "its old values are not those that the previous change left")
-        who, made = stored.participant_id, stored.allocations
-        old = read_participant(who, entry.old, made)[0] if entry.old else None
-        new, sequences = read_participant(who, entry.new or "", made)
+        who = stored.participant_id
+        old = (
+            read_participant(who, entry.old, self._arms.in_force(stored))[0] if entry.old else None
+        )
+        if entry.action == "correct":
+            self._arms.follow(stored, entry.sealed)
+        new, sequences = read_participant(who, entry.new or "", self._arms.in_force(stored))
         if len(sequences) > (len(old.allocations) if old else 0):
             self._sequence = sequences[-1]
             expect(len(sequences) == len(new.allocations), "the allocation is missing")
             _check_sealed(entry, new)
-        if latest and new.doses:
-            new = new._replace(
-                doses=tuple(map(audit_format.DOSE.read, read_part(entry.sealed)["doses"]))
-            )
+        if latest:
+            new = audit_format.with_sealed_fields(new, entry.sealed)
         if latest and new != stored:
             raise Mismatch(f"the stored record differs from the trail in {_differing(new, stored)}")
         self._history.follow_change(entry.action, old, new)
 
 
 def _check_sealed(entry: Entry | Change, participant: Participant) -> None:
-    audited = audit_format.ALLOCATION.read(read_part(entry.sealed)["allocation"])
+    audited = read_record(Allocation, read_part(entry.sealed)["allocation"])
     stored = participant.allocations[-1]
     if audited != stored:
         raise Mismatch(
@@ -200,20 +200,21 @@ def _differing(one: NamedTuple, other: NamedTuple) -> str:
     return " and ".join(name for name, left, right in pairs if left != right)
 
 
-def _case_times(snapshot: TrialSnapshot) -> Iterator[CaseTime]:
+def _case_times(snapshot: TrialSnapshot, arms: CorrectedArms) -> Iterator[CaseTime]:
     """Every place where a case may ever have been counted."""
     connection, trial = snapshot.connection, snapshot.trial.trial
-    design = snapshot.design
     for page in changes.records_with_infections(connection, trial):
         stored = find_participants(connection, trial, (who for who, _ in page))
         for who, text in page:
             # The walk names a malformed entry when it gets there.
-            with suppress(*_MALFORMED):
-                record, _ = read_participant(who, text, stored[who].allocations)
-                calendar = snapshot.calendar.of(record)
-                for index in range(len(record.allocations)):
-                    day = calendar.day(entry_time(record, index, design))
-                    place = (cohort_of(record, index, day, design), stratum_of(record, design))
-                    yield from (
-                        (*place, calendar.tick(one.infected_at)) for one in record.infections
-                    )
+            with suppress(*MALFORMED):
+                for allocations in arms.every_version(stored[who]):
+                    yield from _of_record(snapshot, read_participant(who, text, allocations)[0])
+
+
+def _of_record(snapshot: TrialSnapshot, record: Participant) -> Iterator[CaseTime]:
+    design, calendar = snapshot.design, snapshot.calendar.of(record)
+    for index in range(len(record.allocations)):
+        day = calendar.day(entry_time(record, index, design))
+        place = (cohort_of(record, index, day, design), stratum_of(record, design))
+        yield from ((*place, calendar.tick(one.infected_at)) for one in record.infections)

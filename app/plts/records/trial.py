@@ -1,80 +1,15 @@
-"""The stored records, as values. An arm is its position in the design's list."""
+"""A trial's own rows: its state, sites, keys, people, audit entries and totals."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from pydantic_core import from_json
 
-from plts.contract.values import Exclusion, NoticeKind, Role, Status, WithdrawalKind
+from plts.contract.values import NoticeKind, Role, Status
 from plts.design import FORMAT_1_MEANINGS, Design
-
-
-class Allocation(NamedTuple):
-    """`kept` is a blinded crossover's second code for someone who stays on their arm."""
-
-    source: Literal["drawn", "external", "kept"]
-    arm: int
-    allocated_at: datetime
-    design_version: int
-    probabilities: list[float]
-    sequence: int | None = None
-    code: str | None = None
-    fit: int | None = None
-    draw: float | None = None
-    fallback: bool = False
-    dated_apart: bool = False  # imported with a time of its own, in place of the enrolment's
-    offer: int | None = None  # a bit for each arm that could have been given; None in format 1
-
-
-class Infection(NamedTuple):
-    infected_at: datetime
-    variant: str | None
-    reported_at: datetime
-
-
-class Dose(NamedTuple):
-    """`arm` is the product really given, if someone who sees arms has said so."""
-
-    crossover: bool  # of the course that follows a crossover
-    number: int
-    given_at: datetime
-    lot: str | None = None
-    arm: int | None = None
-
-
-class Participant(NamedTuple):
-    """`allocations` holds the first and then any crossover; `infections` is in order of time."""
-
-    participant_id: str
-    site: str | None
-    enrolled_at: datetime
-    withdrawn_at: datetime | None = None
-    withdrawal_reason: str | None = None
-    excluded: Exclusion | None = None
-    duplicate_of: str | None = None
-    withdrawal_kind: WithdrawalKind = "withdrew"
-    timezone: str | None = None  # their site's when they enrolled, if not the trial's
-    redated_allocation: datetime | None = None  # a correction to a first one made elsewhere
-    factors: dict[str, str] | None = None
-    consented_at: datetime | None = None
-    eligibility_confirmed: bool = False
-    allocations: tuple[Allocation, ...] = ()
-    infections: tuple[Infection, ...] = ()
-    doses: tuple[Dose, ...] = ()
-
-
-def keeps_arm(participant: Participant, index: int) -> bool:
-    """Whether an allocation is a blinded crossover that leaves the person on their first arm."""
-    return index > 0 and participant.allocations[index].arm == participant.allocations[0].arm
-
-
-# A participant's own columns; their other fields are rows of other tables.
-PARTICIPANT_COLUMNS = tuple(
-    name for name in Participant._fields if name not in ("allocations", "infections", "doses")
-)
 
 
 class Site(NamedTuple):

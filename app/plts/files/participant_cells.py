@@ -1,0 +1,160 @@
+"""Reading and writing the cells of a participant file, each by the type of its field."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from functools import lru_cache, partial
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import TypeAdapter, ValidationError
+
+from plts.contract.validation import problem_with
+from plts.contract.values import When
+from plts.design import MAX_ARMS, Name
+from plts.files import time_to_event
+from plts.files.cells import FLAGS, bare, content, read_text
+from plts.files.columns import DECLARED, FACTOR
+from plts.records.fields import ARM, REQUIRED, Field, file_fields
+
+Reader = Callable[[str], Any]
+
+_LIST_EXAMPLES = {
+    "later_infections": '[["2021-06-01", "delta"]]',
+    "doses": '[[1, "2021-06-01", "lot 7", null, 0]]',
+}
+
+
+def reader_of(column: str) -> Reader | None:
+    """What turns a column's cells into values. None for dates, which are read column by column."""
+    if column in DECLARED:
+        return _reader_of(DECLARED[column])
+    return _OTHER_COLUMNS[FACTOR if column.startswith(FACTOR) else column]
+
+
+def _reader_of(field: Field) -> Reader | None:
+    if field.holds:
+        return _list_reader(field)
+    if field.type is datetime:
+        return None
+    if field.type is bool:
+        return _read_flag
+    if get_origin(field.annotation) is Literal:
+        return partial(_read_choice, get_args(field.annotation), field.nullable)
+    if ARM in field.marks:
+        return _read_name
+    return (_text_reader if field.type is str else _number_reader)(field.annotation)
+
+
+def _text_reader(kind: Any) -> Callable[[str], str | None]:
+    """A reader of text that is valid by the same rule as in a request's body."""
+    adapter: TypeAdapter[str] = TypeAdapter(kind)
+    is_name = kind == Name
+
+    def read(cell: str) -> str | None:
+        text = read_text(cell)
+        if text and is_name and not text.isascii():
+            text = unicodedata.normalize("NFC", text.replace("\xa0", " "))
+        return None if text is None else _validated(adapter, text)
+
+    return read
+
+
+def _number_reader(kind: Any) -> Reader:
+    adapter: TypeAdapter[Any] = TypeAdapter(kind)
+
+    def read(cell: str) -> Any:
+        text = content(bare(cell))
+        return None if text is None else _validated(adapter, text, strict=False)
+
+    return read
+
+
+def _validated(adapter: TypeAdapter[Any], text: str, *, strict: bool | None = None) -> Any:
+    try:
+        return adapter.validate_python(text, strict=strict)
+    except ValidationError as error:
+        raise ValueError(problem_with(error.errors()[0])) from None
+
+
+def _read_flag(cell: str) -> bool | None:
+    text = content(bare(cell))
+    if text is not None and text.lower() not in FLAGS:
+        raise ValueError("must be yes or no")
+    return None if text is None else FLAGS[text.lower()]
+
+
+def _read_choice(choices: tuple[str, ...], may_be_none: bool, cell: str) -> str | None:
+    text = "_".join((content(cell) or "").lower().split())
+    if text in choices:
+        return text
+    if text and not (may_be_none and FLAGS.get(text) is False):
+        raise ValueError(f"must be {', '.join(choices)} or empty")
+    return None
+
+
+def _list_reader(field: Field) -> Reader:
+    """For a cell of several reports, each a list of its columns. Later columns may be left out."""
+    fields = file_fields(field.holds)
+    adapters: list[TypeAdapter[Any]] = [TypeAdapter(_in_a_list(one)) for one in fields]
+    least = max(at for at, one in enumerate(fields, 1) if one.default is REQUIRED)
+    example = _LIST_EXAMPLES.get(field.column, f"[[{', '.join(one.column for one in fields)}]]")
+
+    def read(cell: str) -> list[dict[str, Any]] | None:
+        text = read_text(cell)
+        try:
+            reports = [] if text is None else _LISTS.validate_json(text)
+            if all(least <= len(values) <= len(fields) for values in reports):
+                return [
+                    {
+                        one.name: adapter.validate_python(value)
+                        for one, adapter, value in zip(fields, adapters, values, strict=False)
+                    }
+                    for values in reports
+                ] or None
+        except ValidationError:
+            pass
+        raise ValueError(f"must be a list such as {example}")
+
+    return read
+
+
+def _in_a_list(field: Field) -> Any:
+    kind: Any = When if field.type is datetime else Name if ARM in field.marks else field.annotation
+    return kind | None if field.nullable else kind
+
+
+def write_list(reports: Sequence[Sequence[object]]) -> str:
+    """The cell for several reports, each given as its columns."""
+    return json.dumps(reports, ensure_ascii=False) if reports else ""
+
+
+def _read_offer(cell: str) -> int | None:
+    text = content(cell)
+    if text is None:
+        return None
+    arms = text.split("+")
+    if not all(re.fullmatch("[0-9]{1,2}", arm) and int(arm) < MAX_ARMS for arm in arms):
+        raise ValueError("must list positions of arms, as in 0+1+3, where the control is 0")
+    return sum({1 << int(arm) for arm in arms})
+
+
+@lru_cache(maxsize=256)
+def write_offer(offer: int | None) -> str:
+    return "+".join(str(arm) for arm in range(MAX_ARMS) if (offer or 0) >> arm & 1)
+
+
+_LISTS = TypeAdapter(list[list[Any]])
+_read_name = _text_reader(Name)
+# The columns that are no record's field.
+_OTHER_COLUMNS: dict[str, Reader | None] = {
+    **dict.fromkeys(("arm", "crossover_arm", "code", "crossover_code", FACTOR), _read_name),
+    **dict.fromkeys(("allocated_at", "crossed_at", "event_at", "days_from")),
+    **dict.fromkeys(("arms_on_offer", "crossover_arms_on_offer"), _read_offer),
+    "days": time_to_event.read_days,
+    "event": time_to_event.read_event,
+    "censored": time_to_event.read_censored,
+    "reinfection": _read_flag,
+    "repeat_instance": content,
+}

@@ -1,0 +1,1 @@
+"""What a trial stores, as values. An arm is its position in the design's list."""

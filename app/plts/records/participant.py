@@ -1,0 +1,86 @@
+"""A participant's record. Its tables, audit entries and files' columns are derived from here.
+
+The order of the fields is part of the audit format. Add a field last, and give it a default.
+"""
+
+from datetime import datetime
+from typing import Annotated, Literal, NamedTuple
+
+from plts.contract.values import DoseNumber, Exclusion, Text, WithdrawalKind
+from plts.design import Name
+from plts.records.fields import (
+    ALWAYS_AUDITED,
+    ARM,
+    BASELINE,
+    OUTCOME,
+    SEALED,
+    InFiles,
+    fields_of,
+)
+
+
+class Allocation(NamedTuple):
+    """One randomisation. `kept` is a blinded crossover's code for someone who stays on an arm."""
+
+    source: Literal["drawn", "external", "kept"]
+    arm: int
+    allocated_at: datetime
+    design_version: int
+    probabilities: list[float]
+    sequence: Annotated[int | None, ALWAYS_AUDITED] = None
+    code: Annotated[str | None, ALWAYS_AUDITED] = None
+    fit: Annotated[int | None, ALWAYS_AUDITED] = None
+    draw: Annotated[float | None, ALWAYS_AUDITED] = None
+    fallback: Annotated[bool, ALWAYS_AUDITED] = False
+    # Made elsewhere, with a time of its own in place of the enrolment's.
+    dated_apart: Annotated[bool, ALWAYS_AUDITED] = False
+    offer: int | None = None  # a bit for each arm that could have been given; None in format 1
+
+
+class Infection(NamedTuple):
+    infected_at: Annotated[datetime, InFiles()]
+    variant: Annotated[Name | None, InFiles()]
+    reported_at: datetime
+
+
+class Dose(NamedTuple):
+    crossover: Annotated[bool, InFiles("after_crossover")]  # of the course after a crossover
+    number: Annotated[DoseNumber, InFiles("dose_number")]
+    given_at: Annotated[datetime, InFiles()]
+    lot: Annotated[Name | None, InFiles(), SEALED, ALWAYS_AUDITED] = None
+    # The product really given, if someone who sees arms has said so.
+    arm: Annotated[int | None, InFiles("given_arm"), ARM, SEALED, ALWAYS_AUDITED] = None
+
+
+class Participant(NamedTuple):
+    """All that is known of one person. Each list is sorted, so a crossover comes second."""
+
+    participant_id: Annotated[Name, InFiles()]
+    site: Annotated[Name | None, InFiles()]
+    enrolled_at: Annotated[datetime, InFiles()]
+    withdrawn_at: Annotated[datetime | None, InFiles()] = None
+    withdrawal_reason: Annotated[Text | None, InFiles(), OUTCOME] = None
+    excluded: Annotated[Exclusion | None, InFiles()] = None
+    duplicate_of: Annotated[Name | None, InFiles()] = None
+    withdrawal_kind: Annotated[WithdrawalKind, InFiles(), OUTCOME] = "withdrew"
+    timezone: str | None = None  # their site's when they enrolled, if not the trial's
+    redated_allocation: datetime | None = None  # a correction to a first one made elsewhere
+    factors: dict[str, str] | None = None
+    consented_at: Annotated[datetime | None, InFiles(), BASELINE] = None
+    eligibility_confirmed: Annotated[bool, InFiles(), BASELINE] = False
+    allocations: tuple[Allocation, ...] = ()
+    # A file has the first in columns of its own, and the others as a list in one cell.
+    infections: Annotated[tuple[Infection, ...], InFiles("later_infections"), OUTCOME] = ()
+    doses: Annotated[tuple[Dose, ...], InFiles()] = ()
+
+
+OWN_FIELDS = tuple(one for one in fields_of(Participant) if not one.holds)
+"""The columns of a participant's own row."""
+REPORT_LISTS = tuple(one for one in fields_of(Participant) if one.holds not in (None, Allocation))
+"""What sites report. Each list is stored in a table of its name."""
+BASELINE_FIELDS = tuple(one for one in OWN_FIELDS if BASELINE in one.marks)
+
+
+def keeps_arm(participant: Participant, index: int) -> bool:
+    """Whether an allocation is a blinded crossover that leaves the person on their first arm."""
+    return index > 0 and participant.allocations[index].arm == participant.allocations[0].arm
