@@ -46,7 +46,7 @@ AMENDMENTS = (
     "dosing",
     "safeguards",
 )
-# In the order of the visit, so that each form meets a record on which it can succeed.
+# In the order in which they are opened, so that each form meets a record on which it can succeed.
 WHO_MAY = {
     **dict.fromkeys(("", "/"), SIGNED_IN),
     **dict.fromkeys(("/static/{name}", "/{unknown:path}"), ANYONE),

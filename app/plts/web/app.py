@@ -7,7 +7,6 @@ from plts.web.pages import (
     administration,
     amendments,
     enrolment,
-    entrance,
     files,
     going_live,
     life_cycle,
@@ -17,6 +16,7 @@ from plts.web.pages import (
     records,
     recovery,
     results,
+    sign_in,
     sites,
 )
 
@@ -40,11 +40,11 @@ _ROUTERS = (
     *(oversight.readers, results.readers, amendments.readers, account.router, people.router),
     *(going_live.creating, going_live.planning, going_live.own),
     # Last, for it ends with the page for every other address.
-    *(entrance.signed_in, entrance.router),
+    *(sign_in.signed_in, sign_in.router),
 )
 
 
 def install_console(app: FastAPI) -> None:
     for router in _ROUTERS:
         app.include_router(router)
-    app.add_api_route("/", entrance.to_console, include_in_schema=False)
+    app.add_api_route("/", sign_in.to_console, include_in_schema=False)

@@ -38,10 +38,12 @@ class Guest:
 
     def accept(self, form: FormData) -> None:
         self.typed = form
-        cookies.check_form_token(self.request, self._forms, str(form.get("form_token", "")))
+        cookies.check_form_token(
+            self.request, self._form_token_key, str(form.get("form_token", ""))
+        )
 
     @property
-    def _forms(self) -> str:
+    def _form_token_key(self) -> str:
         """What a form's token is tied to."""
         return self.cookie
 
@@ -71,8 +73,8 @@ class Guest:
         flash = flashes.unpack(cookies.NOTICE.read(self.request), self._address(), self.cookie)
         if form := values.get("form"):
             status = max(status, form.status)
-        shared = {"form_token": cookies.form_token(self._forms), **flash._asdict()}
-        page = await render(template, shared | self._frame() | values)
+        shared = {"form_token": cookies.form_token(self._form_token_key), **flash._asdict()}
+        page = await render(template, shared | self._layout_values() | values)
         response = HTMLResponse(page, status)
         if any(flash):
             cookies.NOTICE.write(self.request, response, "")
@@ -94,7 +96,7 @@ class Guest:
             cookies.NOTICE.write(self.request, response, flash)
         return response
 
-    def go_on(self) -> Response:
+    def redirect_to_next(self) -> Response:
         """To the page that was wanted, which can only be one of the console's."""
         return self.redirect(self.next or "")
 
@@ -115,7 +117,7 @@ class Guest:
         query = self.request.scope["query_string"].decode(errors="replace")
         return f"{prefix()}{self.request.scope['path']}{'?' if query else ''}{query}"
 
-    def _frame(self) -> dict[str, Any]:
+    def _layout_values(self) -> dict[str, Any]:
         return {"user": None, "trial": None}
 
 
@@ -155,25 +157,25 @@ class ConsoleRequest(Guest):
                 await service.in_thread(partial(sessions.end_session, database, token))
                 raise ConsoleRefusal.sign_in_needed() from None
 
-        def frame() -> tuple[Heading | None, int]:
+        def layout_values() -> tuple[Heading | None, int]:
             heading = read_heading(database, call.caller) if call.caller.trial else None
             return heading, count_unread(database, call.caller)
 
         # Not in the reading lane, where a site's every page would wait behind long reports.
-        return cls(request, call, session, *await service.in_thread(frame))
+        return cls(request, call, session, *await service.in_thread(layout_values))
 
     async def page(self, template: str, status: int = 200, **values: Any) -> Response:
         response = await super().page(template, status, **values)
         places = self.session.places if self.session else {}
-        if len(places) == 1 and not cookies.PLACE.read(self.request):
+        if len(places) == 1 and not cookies.CHOSEN_TRIAL.read(self.request):
             # So that they stay here when they are given another trial.
-            cookies.PLACE.write(self.request, response, next(iter(places)))
+            cookies.CHOSEN_TRIAL.write(self.request, response, next(iter(places)))
         return response
 
     @property
-    def _forms(self) -> str:
+    def _form_token_key(self) -> str:
         # A form opened in one trial must not be saved in another, chosen since in another tab.
-        place = self.session and chosen_place(self.request, self.session)
+        place = self.session and chosen_role(self.request, self.session)
         return f"{self.cookie} {place.caller.key_id}" if place else self.cookie
 
     @property
@@ -185,7 +187,7 @@ class ConsoleRequest(Guest):
     def sees_outcomes(self) -> bool:
         return self._trial is None or self.caller.sees_outcomes(self._trial)
 
-    def _frame(self) -> dict[str, Any]:
+    def _layout_values(self) -> dict[str, Any]:
         return {
             "sees_outcomes": self.sees_outcomes,
             "user": self.caller,
@@ -196,14 +198,14 @@ class ConsoleRequest(Guest):
         }
 
 
-def chosen_place(request: Request, session: Session) -> Place | None:
+def chosen_role(request: Request, session: Session) -> Place | None:
     """Someone whose role has ended chooses again: they are never moved to another trial."""
     only = next(iter(session.places)) if len(session.places) == 1 else ""
-    return session.places.get(cookies.PLACE.read(request) or only)
+    return session.places.get(cookies.CHOSEN_TRIAL.read(request) or only)
 
 
 def _acting_as(request: Request, session: Session) -> Caller:
-    person, place = session.person, chosen_place(request, session)
+    person, place = session.person, chosen_role(request, session)
     if place is None or (place.needs_factor and not person.factor_secret):
         return Caller(person.name, "person", key_id=person.id, person=person.id)
     return place.caller

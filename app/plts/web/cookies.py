@@ -45,7 +45,7 @@ class Cookie:
 
 SESSION = Cookie("plts_session")
 SIGN_IN = Cookie("plts_sign_in")
-PLACE = Cookie("plts_place")  # the trial that a person has chosen
+CHOSEN_TRIAL = Cookie("plts_place")  # the trial that a person has chosen
 BROWSER = Cookie("plts_browser", seconds=365 * 86_400)  # whose tries no stranger can use up
 NOTICE = Cookie("plts_notice", seconds=30)
 

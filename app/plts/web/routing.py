@@ -11,7 +11,7 @@ from starlette.exceptions import HTTPException
 from plts.api.routing import Handler, limit_body
 from plts.errors import PltsError, Unauthenticated
 from plts.refusals.console import ConsoleRefusal
-from plts.web.console_request import ConsoleRequest, Guest, chosen_place
+from plts.web.console_request import ConsoleRequest, Guest, chosen_role
 from plts.web.cookies import SESSION
 
 MAX_FORM_BYTES = 2**17
@@ -44,7 +44,7 @@ class _PageRoute(APIRoute):
                 if self.roles is not None:
                     guest = await ConsoleRequest.resume(request)
                     if guest.caller.role == "person" and "person" not in self.roles:
-                        return _guarded(_to_a_place(guest))
+                        return _with_security_headers(_to_choose_trial(guest))
                     guest.caller.require(self.roles, "open this page")
                 await self._read_form(guest)
                 request.state.guest = guest
@@ -57,7 +57,7 @@ class _PageRoute(APIRoute):
                 response = await guest.refuse(error)
             finally:
                 await guest.close()
-            return _guarded(response)
+            return _with_security_headers(response)
 
         return guarded
 
@@ -71,17 +71,17 @@ class _PageRoute(APIRoute):
                 raise ConsoleRefusal.unreadable_form() from None
 
 
-def _guarded(response: Response) -> Response:
+def _with_security_headers(response: Response) -> Response:
     response.headers.update(_HEADERS)
     return response
 
 
-def _to_a_place(visit: ConsoleRequest) -> Response:
+def _to_choose_trial(console: ConsoleRequest) -> Response:
     """The person has yet to choose a trial, or to set up the second factor that it requires."""
-    assert visit.session
-    if chosen_place(visit.request, visit.session):
-        return visit.redirect("/account/second-factor", "factor_needed", next=visit.wanted)
-    return visit.redirect("/choose", "not_saved" if visit.posted else None, next=visit.wanted)
+    assert console.session
+    if chosen_role(console.request, console.session):
+        return console.redirect("/account/second-factor", "factor_needed", next=console.wanted)
+    return console.redirect("/choose", "not_saved" if console.posted else None, next=console.wanted)
 
 
 def _to_sign_in(guest: Guest) -> Response:
@@ -106,9 +106,9 @@ def form_page(router: APIRouter, path: str) -> Callable[[Page], Page]:
     return router.api_route(path, methods=["GET", "POST"])
 
 
-async def _guest(request: Request) -> Any:
+async def _console_request(request: Request) -> Any:
     return request.state.guest
 
 
-Anyone = Annotated[Guest, Depends(_guest)]
-Visiting = Annotated[ConsoleRequest, Depends(_guest)]
+Anyone = Annotated[Guest, Depends(_console_request)]
+SignedIn = Annotated[ConsoleRequest, Depends(_console_request)]

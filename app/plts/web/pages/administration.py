@@ -15,7 +15,7 @@ from plts.trials.people import keys, members
 from plts.web.console_request import ConsoleRequest
 from plts.web.forms import Field
 from plts.web.pages.participants import site_field
-from plts.web.routing import Visiting, console_router, form_page
+from plts.web.routing import SignedIn, console_router, form_page
 
 _ROLES = {
     "site": "Site: enrols and reports",
@@ -31,13 +31,13 @@ router = console_router(ADMINISTRATORS)
 
 
 @router.get("/trials")
-async def list_trials(visit: Visiting) -> Response:
-    trials = await visit.call.read_queue(life_cycle.list_trials, drafts=True)
-    return await visit.page("trials.html", trials=trials)
+async def list_trials(console: SignedIn) -> Response:
+    trials = await console.call.read_queue(life_cycle.list_trials, drafts=True)
+    return await console.page("trials.html", trials=trials)
 
 
-async def role_fields(visit: ConsoleRequest, trial_id: str) -> list[Field]:
-    known = await visit.call.urgent_queue(site_register.list_sites, trial_id)
+async def role_fields(console: ConsoleRequest, trial_id: str) -> list[Field]:
+    known = await console.call.urgent_queue(site_register.list_sites, trial_id)
     site = Field(
         "site", "Site", hint=_SITE_HINT, choices={one.name: "" for one in known}, default=""
     )
@@ -47,20 +47,20 @@ async def role_fields(visit: ConsoleRequest, trial_id: str) -> list[Field]:
 
 
 @form_page(router, "/trials/{trial_id}")
-async def trial_page(visit: Visiting, trial_id: TrialId) -> Response:
-    held = await visit.call.urgent_queue(keys.list_keys, trial_id)
+async def trial_page(console: SignedIn, trial_id: TrialId) -> Response:
+    held = await console.call.urgent_queue(keys.list_keys, trial_id)
     holder = Field("name", "Holder", hint="The audit trail shows this name.", required=True)
-    form = visit.form([holder, *await role_fields(visit, trial_id)])
-    if visit.posted:
+    form = console.form([holder, *await role_fields(console, trial_id)])
+    if console.posted:
         with form.attempt():
             request = form.parse(NewKey)
             _refuse_repeat(held, request)
-            issued = await visit.call.read_queue(keys.issue_key, trial_id, request)
-            return await visit.page("key.html", issued=issued, trial_id=trial_id)
-    trials = await visit.call.read_queue(life_cycle.list_trials, drafts=True)
+            issued = await console.call.read_queue(keys.issue_key, trial_id, request)
+            return await console.page("key.html", issued=issued, trial_id=trial_id)
+    trials = await console.call.read_queue(life_cycle.list_trials, drafts=True)
     summary = next(one for one in trials if one.id == trial_id)
-    people = await visit.call.urgent_queue(members.list_members, trial_id)
-    return await visit.page("trial.html", form=form, summary=summary, keys=held, people=people)
+    people = await console.call.urgent_queue(members.list_members, trial_id)
+    return await console.page("trial.html", form=form, summary=summary, keys=held, people=people)
 
 
 def _refuse_repeat(issued: list[KeySummary], request: NewKey) -> None:
@@ -71,17 +71,17 @@ def _refuse_repeat(issued: list[KeySummary], request: NewKey) -> None:
 
 
 @form_page(router, "/trials/{trial_id}/keys/{key_id}/revoke")
-async def revoke_key(visit: Visiting, trial_id: TrialId, key_id: TrialId) -> Response:
-    held = await visit.call.urgent_queue(keys.list_keys, trial_id)
+async def revoke_key(console: SignedIn, trial_id: TrialId, key_id: TrialId) -> Response:
+    held = await console.call.urgent_queue(keys.list_keys, trial_id)
     key = next((one for one in held if one.id == key_id), None)
     if key is None:
         raise AccessRefusal.unknown_key()
-    form, back = visit.form([]), f"/trials/{trial_id}"
-    if visit.posted:
+    form, back = console.form([]), f"/trials/{trial_id}"
+    if console.posted:
         with form.attempt():
-            await visit.call.urgent_queue(keys.revoke_key, trial_id, key_id)
-            return visit.redirect(back, "revoked")
-    return await visit.page(
+            await console.call.urgent_queue(keys.revoke_key, trial_id, key_id)
+            return console.redirect(back, "revoked")
+    return await console.page(
         "form.html",
         form=form,
         title=f"Revoke the key of {key.name}",

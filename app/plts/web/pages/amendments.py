@@ -15,7 +15,7 @@ from plts.trials.allocation import amendments
 from plts.web.forms import REASON, Field, confirmation
 from plts.web.pages.design_fields import CAP, GUARD_RAILS, LIMITS, SAFEGUARD_FIELDS, as_typed
 from plts.web.pages.participants import site_field
-from plts.web.routing import Visiting, console_router, form_page
+from plts.web.routing import SignedIn, console_router, form_page
 
 Values = dict[str, Any]
 
@@ -24,7 +24,7 @@ readers = console_router(RESULT_READERS)
 
 
 @dataclass(frozen=True)
-class _Change:
+class _AmendmentForm:
     """`request` turns the values of `fields` into an amendment's."""
 
     title: str
@@ -81,14 +81,14 @@ def _dosing_fields(design: Design) -> list[Field]:
     return [Field("stop_dosing", "Stop dosing with", "ticks", choices=given), *resume]
 
 
-_CHANGES = {
-    "open-arm": _Change(
+_AMENDMENT_FORMS = {
+    "open-arm": _AmendmentForm(
         "Open an arm",
         "A new arm has a fixed share at first, so that it is neither starved nor flooded.",
         _new_arm_fields,
         lambda _, values: {"open_arms": [values]},
     ),
-    "close-arms": _Change(
+    "close-arms": _AmendmentForm(
         "Close arms",
         "A closed arm never opens again. Its participants are still followed.",
         lambda design: [
@@ -96,14 +96,14 @@ _CHANGES = {
         ],
         lambda _, values: values,
     ),
-    "dosing": _Change(
+    "dosing": _AmendmentForm(
         "Stop or resume dosing",
         "For safety. The pharmacist is told “Do not give” at once, and the arm closes for good. "
         "Dosing of those already in it can be resumed.",
         _dosing_fields,
         lambda _, values: values,
     ),
-    "guard-rails": _Change(
+    "guard-rails": _AmendmentForm(
         "Change the guard rails",
         "Leave the control's share empty to let it adapt.",
         lambda design: [
@@ -112,14 +112,14 @@ _CHANGES = {
         ],
         lambda _, values: {"control_share": None, **values},
     ),
-    "caps": _Change("Change the caps", "Leave all empty for no cap.", _cap_fields, _caps),
-    "limits": _Change(
+    "caps": _AmendmentForm("Change the caps", "Leave all empty for no cap.", _cap_fields, _caps),
+    "limits": _AmendmentForm(
         "Change the limits on enrolment",
         "They apply to newcomers only. Leave one empty to have no such limit.",
         lambda design: [replace(one, default=getattr(design, one.name)) for one in LIMITS],
         lambda _, values: {one.name: values.get(one.name) for one in LIMITS},
     ),
-    "safeguards": _Change(
+    "safeguards": _AmendmentForm(
         "Change eligibility and access",
         "New criteria apply to those whose eligibility has not been confirmed yet.",
         lambda design: [as_typed(one, getattr(design, one.name)) for one in SAFEGUARD_FIELDS],
@@ -127,14 +127,14 @@ _CHANGES = {
             {"eligibility": [], "second_factor": False, "investigator_unblinds": False} | values
         ),
     ),
-    "variants": _Change(
+    "variants": _AmendmentForm(
         "Add a variant's name",
         "For a target variant that laboratories now report under a new name. Earlier reports "
         "under that name count too. A name is never taken away.",
         lambda _: [Field("add_variants", "New names", "lines", "One on each line.", True)],
         lambda _, values: values,
     ),
-    "stock": _Change(
+    "stock": _AmendmentForm(
         "Set a site's stock",
         "A site is allocated only the arms that it has in stock.",
         _stock_fields,
@@ -145,39 +145,41 @@ _AGREED = confirmation("This amendment is agreed, and applies from the next allo
 
 
 @readers.get("/design")
-async def design(visit: Visiting) -> Response:
-    versions = await visit.call.read_queue(amendments.list_designs)
-    return await visit.page("design.html", versions=versions, amendments=_CHANGES)
+async def design(console: SignedIn) -> Response:
+    versions = await console.call.read_queue(amendments.list_designs)
+    return await console.page("design.html", versions=versions, amendments=_AMENDMENT_FORMS)
 
 
-def _add_page(name: str, change: _Change) -> None:
+def _add_page(name: str, change: _AmendmentForm) -> None:
     @form_page(router, f"/design/{name}")
-    async def amend(visit: Visiting) -> Response:
-        current = (await visit.call.read_queue(amendments.list_designs))[-1].design
-        sites = visit.trial.site_names
+    async def amend(console: SignedIn) -> Response:
+        current = (await console.call.read_queue(amendments.list_designs))[-1].design
+        sites = console.trial.site_names
         fields = (
             site_field(sites, required=True) if one.name == "site" and sites else one
             for one in change.fields(current)
         )
-        previewing, preview = "preview" in visit.typed, None
+        previewing, preview = "preview" in console.typed, None
         closing = [replace(one, required=not previewing) for one in (REASON, _AGREED)]
-        form = visit.form([*fields, *closing])
-        if visit.posted:
+        form = console.form([*fields, *closing])
+        if console.posted:
             with form.attempt():
                 values = form.values()
                 reason = {"reason": values.pop("reason", "A preview")}
                 request = parse(Amendment, change.request(current, values) | reason)
                 if previewing:
-                    preview = await visit.call.write_queue(amendments.preview, request)
+                    preview = await console.call.write_queue(amendments.preview, request)
                 else:
-                    _, changed, warnings = await visit.call.urgent_queue(amendments.amend, request)
-                    return visit.redirect(
+                    _, changed, warnings = await console.call.urgent_queue(
+                        amendments.amend, request
+                    )
+                    return console.redirect(
                         "/design", "amended" if changed else "unchanged", warnings
                     )
-        return await visit.page(
+        return await console.page(
             "amend.html", form=form, title=change.title, lead=change.lead, preview=preview
         )
 
 
-for _name, _change in _CHANGES.items():
+for _name, _change in _AMENDMENT_FORMS.items():
     _add_page(_name, _change)

@@ -22,7 +22,7 @@ from plts.trials.recording.batches import write_one
 from plts.web.console_request import ConsoleRequest
 from plts.web.forms import PARTICIPANT_ID, Field, confirmation
 from plts.web.pages.participants import ask_who, dated, factor_fields, find, site_field
-from plts.web.routing import Visiting, console_router, form_page
+from plts.web.routing import SignedIn, console_router, form_page
 
 _REPLAYED = "This trial replays past dates. Left empty, it is now."
 _CHECKED = confirmation("This ID is the right person's, and they are eligible and have consented.")
@@ -35,45 +35,45 @@ router = console_router(RECORDERS)
 office = console_router(STATISTICIANS)
 
 
-def _enrolment_fields(visit: ConsoleRequest) -> list[Field]:
+def _enrolment_fields(console: ConsoleRequest) -> list[Field]:
     fields = [replace(PARTICIPANT_ID, hint="Exactly as on their forms: capitals and zeros count.")]
-    if visit.caller.site is None:
-        fields.append(site_field(visit.trial.site_names, required=bool(visit.trial.site_names)))
-    if visit.trial.clock == "replay":
-        fields.append(dated(visit, Field("enrolled_at", "Date of enrolment", hint=_REPLAYED)))
-    return [*fields, *factor_fields(visit)]
+    if console.caller.site is None:
+        fields.append(site_field(console.trial.site_names, required=bool(console.trial.site_names)))
+    if console.trial.clock == "replay":
+        fields.append(dated(console, Field("enrolled_at", "Date of enrolment", hint=_REPLAYED)))
+    return [*fields, *factor_fields(console)]
 
 
 @router.get("/enrol")
-async def enrol(visit: Visiting) -> Response:
-    return await visit.page("enrol.html", form=visit.query(_enrolment_fields(visit)))
+async def enrol(console: SignedIn) -> Response:
+    return await console.page("enrol.html", form=console.query(_enrolment_fields(console)))
 
 
 @form_page(router, "/enrol/confirm")
-async def confirm(visit: Visiting) -> Response:
-    if visit.request.query_params.get("in", visit.trial.id) != visit.trial.id:
+async def confirm(console: SignedIn) -> Response:
+    if console.request.query_params.get("in", console.trial.id) != console.trial.id:
         raise ConsoleRefusal.stale_form()
-    details, check = visit.query(_enrolment_fields(visit)), visit.form(_checks(visit))
+    details, check = console.query(_enrolment_fields(console)), console.form(_checks(console))
     with details.attempt():
-        request = details.parse(NewEnrollment, allocate="later" not in visit.typed)
+        request = details.parse(NewEnrollment, allocate="later" not in console.typed)
         who, known = request.participant_id, None
-        if visit.posted:
+        if console.posted:
             with check.attempt():
-                request = parse(NewEnrollment, dict(request) | _consent(visit, check.values()))
+                request = parse(NewEnrollment, dict(request) | _consent(console, check.values()))
             if not check.errors:
                 try:
-                    return await _record(visit, request)
+                    return await _record(console, request)
                 except PltsError as refusal:
                     # Beside its own box, with the ticks kept. Any other is about the details.
                     if refusal.field != "consented_at":
                         raise
                     check.show(refusal)
         with suppress(NotFound):
-            known = await visit.call.write_queue(lookups.find_participant, who)
+            known = await console.call.write_queue(lookups.find_participant, who)
         if known and known.allocation:
-            return visit.redirect("/slip", participant_id=who)
-        doubts = (await visit.call.write_queue(identities.check_id, who)).warnings
-        return await visit.page(
+            return console.redirect("/slip", participant_id=who)
+        doubts = (await console.call.write_queue(identities.check_id, who)).warnings
+        return await console.page(
             "confirm.html",
             form=check,
             enrolment=request,
@@ -81,15 +81,15 @@ async def confirm(visit: Visiting) -> Response:
             doubts=doubts,
             typed={name: details.text(name) for name in details.fields},
         )
-    return await visit.page("enrol.html", form=details)
+    return await console.page("enrol.html", form=details)
 
 
-def _checks(visit: ConsoleRequest) -> list[Field]:
+def _checks(console: ConsoleRequest) -> list[Field]:
     """Someone who is only enrolled may still be awaiting their screening."""
-    needed = "later" not in visit.typed
+    needed = "later" not in console.typed
     criteria = [
         Field(f"criteria.{hash_key(text)[:12]}", text, "tick", required=needed)
-        for text in visit.trial.eligibility
+        for text in console.trial.eligibility
     ]
     if not criteria:
         return [_CHECKED]
@@ -98,33 +98,33 @@ def _checks(visit: ConsoleRequest) -> list[Field]:
     return [*criteria, consent, confirmation("This ID is the right person's.")]
 
 
-def _consent(visit: ConsoleRequest, checked: dict[str, Any]) -> dict[str, object]:
-    every = 0 < len(checked.get("criteria", ())) == len(set(visit.trial.eligibility))
+def _consent(console: ConsoleRequest, checked: dict[str, Any]) -> dict[str, object]:
+    every = 0 < len(checked.get("criteria", ())) == len(set(console.trial.eligibility))
     return {"consented_at": checked.get("consented_at"), "eligibility_confirmed": every}
 
 
-async def _record(visit: ConsoleRequest, request: NewEnrollment) -> Response:
-    record, created, warnings = await visit.call.write_queue(
+async def _record(console: ConsoleRequest, request: NewEnrollment) -> Response:
+    record, created, warnings = await console.call.write_queue(
         write_one, enrolment.record_enrolment, request
     )
     who = record.participant_id
     if record.allocations:
-        return visit.redirect(
+        return console.redirect(
             "/slip", "randomised" if created else None, warnings, participant_id=who
         )
-    return visit.redirect(
+    return console.redirect(
         "/participant", "enrolled" if created else "unchanged", warnings, participant_id=who
     )
 
 
 @form_page(office, "/enrol/elsewhere")
-async def enrol_elsewhere(visit: Visiting) -> Response:
-    blinded = visit.trial.blinded
-    arms = (await visit.call.read_queue(life_cycle.own_trial)).arms or []
-    form = visit.form(
+async def enrol_elsewhere(console: SignedIn) -> Response:
+    blinded = console.trial.blinded
+    arms = (await console.call.read_queue(life_cycle.own_trial)).arms or []
+    form = console.form(
         [
             PARTICIPANT_ID,
-            site_field(visit.trial.site_names),
+            site_field(console.trial.site_names),
             *([_SLIP_CODE] if blinded else []),
             Field(
                 "arm",
@@ -136,18 +136,18 @@ async def enrol_elsewhere(visit: Visiting) -> Response:
             ),
             *(
                 [Field("second", "This is their crossover, not their first allocation.", "tick")]
-                if visit.trial.crossover_open
+                if console.trial.crossover_open
                 else []
             ),
             dated(
-                visit,
+                console,
                 Field("allocated_at", "Date of randomisation", required=True),
                 "the site's time zone",
             ),
             confirmation("I have checked this against the site's own record."),
         ]
     )
-    if visit.posted:
+    if console.posted:
         with form.attempt():
             values = form.values()
             request: NewEnrollment | NewCrossover
@@ -156,16 +156,20 @@ async def enrol_elsewhere(visit: Visiting) -> Response:
                 request = parse(NewCrossover, {"crossed_at": values.pop("allocated_at"), **values})
                 if not (request.arm or request.code):
                     raise AllocationRefusal.allocation_date_needs_arm()
-                done = await visit.call.write_queue(write_one, crossover.record_crossover, request)
+                done = await console.call.write_queue(
+                    write_one, crossover.record_crossover, request
+                )
             else:
                 request = parse(NewEnrollment, values)
-                done = await visit.call.write_queue(write_one, enrolment.record_enrolment, request)
+                done = await console.call.write_queue(
+                    write_one, enrolment.record_enrolment, request
+                )
             _, created, warnings = done
             notice = "elsewhere" if created else "unchanged"
-            return visit.redirect(
+            return console.redirect(
                 "/participant", notice, warnings, participant_id=request.participant_id
             )
-    return await visit.page(
+    return await console.page(
         "form.html",
         form=form,
         title="Randomised by hand, or lost in a restore",
@@ -177,24 +181,24 @@ async def enrol_elsewhere(visit: Visiting) -> Response:
 
 
 @form_page(router, "/participant/crossover")
-async def cross_over(visit: Visiting) -> Response:
-    found, asking = await find(visit)
+async def cross_over(console: SignedIn) -> Response:
+    found, asking = await find(console)
     if found is None:
-        return await ask_who(visit, asking, "Cross over")
+        return await ask_who(console, asking, "Cross over")
     who = found.participant_id
     if found.crossover:
-        return visit.redirect("/slip", participant_id=who, crossover="yes")
-    date = dated(visit, Field("crossed_at", "Date of crossover", hint=_REPLAYED), found.timezone)
-    form = visit.form([date, _CHECKED] if visit.trial.clock == "replay" else [_CHECKED])
-    if visit.posted:
+        return console.redirect("/slip", participant_id=who, crossover="yes")
+    date = dated(console, Field("crossed_at", "Date of crossover", hint=_REPLAYED), found.timezone)
+    form = console.form([date, _CHECKED] if console.trial.clock == "replay" else [_CHECKED])
+    if console.posted:
         with form.attempt():
             request = form.parse(NewCrossover, participant_id=who)
-            _, created, warnings = await visit.call.write_queue(
+            _, created, warnings = await console.call.write_queue(
                 write_one, crossover.record_crossover, request
             )
             notice = "randomised" if created else None
-            return visit.redirect("/slip", notice, warnings, participant_id=who, crossover="yes")
-    return await visit.page(
+            return console.redirect("/slip", notice, warnings, participant_id=who, crossover="yes")
+    return await console.page(
         "form.html",
         form=form,
         participant=found,
@@ -205,12 +209,12 @@ async def cross_over(visit: Visiting) -> Response:
 
 
 @router.get("/slip")
-async def slip(visit: Visiting) -> Response:
-    found, asking = await find(visit)
+async def slip(console: SignedIn) -> Response:
+    found, asking = await find(console)
     if found is None:
-        return await ask_who(visit, asking, "Print a slip")
-    second = "crossover" in visit.typed
+        return await ask_who(console, asking, "Print a slip")
+    second = "crossover" in console.typed
     allocation = found.crossover if second else found.allocation
     if allocation is None:
-        return visit.redirect("/participant", participant_id=found.participant_id)
-    return await visit.page("slip.html", participant=found, allocation=allocation, second=second)
+        return console.redirect("/participant", participant_id=found.participant_id)
+    return await console.page("slip.html", participant=found, allocation=allocation, second=second)

@@ -8,7 +8,7 @@ from plts.files.limits import MAX_FILE_BYTES
 from plts.trials.access import MEMBERS, RECORDERS, STATISTICIANS
 from plts.trials.transfer import exports, imports
 from plts.web.forms import Field, Form
-from plts.web.routing import MAX_FORM_BYTES, Visiting, console_router, form_page
+from plts.web.routing import MAX_FORM_BYTES, SignedIn, console_router, form_page
 from plts.web.wording import COLUMNS
 
 _EXPORTS = {
@@ -50,33 +50,33 @@ uploads = console_router(RECORDERS, MAX_FILE_BYTES + MAX_FORM_BYTES)
 
 
 @router.get("/files")
-async def files(visit: Visiting) -> Response:
-    return await visit.page("files.html")
+async def files(console: SignedIn) -> Response:
+    return await console.page("files.html")
 
 
 @router.get("/exports/{name}.csv")
-async def export(visit: Visiting, name: Export) -> Response:
-    return await visit.call.download(f"{name}.csv", "text/csv; charset=utf-8", _EXPORTS[name])
+async def export(console: SignedIn, name: Export) -> Response:
+    return await console.call.download(f"{name}.csv", "text/csv; charset=utf-8", _EXPORTS[name])
 
 
 @form_page(uploads, "/files/upload")
-async def upload(visit: Visiting) -> Response:
+async def upload(console: SignedIn) -> Response:
     recovering = (
-        visit.trial.blinded and visit.trial.lost_since and visit.caller.role in STATISTICIANS
+        console.trial.blinded and console.trial.lost_since and console.caller.role in STATISTICIANS
     )
     factors = [
         Field(f"map.factors.{name}", f"Heading for: {name}", section="Columns")
-        for name in visit.trial.factors
+        for name in console.trial.factors
     ]
-    form, result = visit.form([*_FIELDS, *factors, *_HOW, *[_CODES] * bool(recovering)]), None
-    if visit.posted:
+    form, result = console.form([*_FIELDS, *factors, *_HOW, *[_CODES] * bool(recovering)]), None
+    if console.posted:
         with form.attempt():
-            data = await visit.uploaded()
-            options = _options(form, dry_run="import" not in visit.typed)
-            result = await visit.call.import_queue(imports.import_file, data, options)
+            data = await console.uploaded()
+            options = _options(form, dry_run="import" not in console.typed)
+            result = await console.call.import_queue(imports.import_file, data, options)
     if any(fault.code in ("arm_is_coded", "days_need_start") for fault in form.bad_rows):
         form.unfolded = _CODED
-    return await visit.page("upload.html", form=form, result=result)
+    return await console.page("upload.html", form=form, result=result)
 
 
 def _options(form: Form, *, dry_run: bool) -> ImportOptions:

@@ -19,7 +19,7 @@ from plts.web.console_request import ConsoleRequest
 from plts.web.forms import Field, Form, confirmation
 from plts.web.pages import design_fields
 from plts.web.pages.design_fields import TRIAL_ID
-from plts.web.routing import MAX_FORM_BYTES, Visiting, console_router, form_page
+from plts.web.routing import MAX_FORM_BYTES, SignedIn, console_router, form_page
 
 _FILE = Field("file", "Design", "file", "TOML or JSON, with the fields of a design.", True)
 _UPLOAD_LEAD = (
@@ -34,64 +34,66 @@ own = console_router(STATISTICIANS)
 
 
 @form_page(creating, "/new-trial")
-async def create_draft(visit: Visiting) -> Response:
-    form = visit.form([TRIAL_ID, *design_fields.showing(design_fields.SAFE)])
-    if visit.posted:
+async def create_draft(console: SignedIn) -> Response:
+    form = console.form([TRIAL_ID, *design_fields.showing(design_fields.SAFE)])
+    if console.posted:
         with form.attempt():
-            return await _create(visit, design_fields.design_from(form.values()))
-    return await visit.page("draft.html", form=form, title="New trial", upload="/new-trial/upload")
+            return await _create(console, design_fields.design_from(form.values()))
+    return await console.page(
+        "draft.html", form=form, title="New trial", upload="/new-trial/upload"
+    )
 
 
 @form_page(creating, "/new-trial/upload")
-async def create_from_file(visit: Visiting) -> Response:
-    form = visit.form([TRIAL_ID, _FILE])
-    if visit.posted:
+async def create_from_file(console: SignedIn) -> Response:
+    form = console.form([TRIAL_ID, _FILE])
+    if console.posted:
         with form.attempt():
             named = form.values()
-            return await _create(visit, await _uploaded(visit) | named)
-    return await visit.page("design_file.html", form=form, lead=_UPLOAD_LEAD, back="/new-trial")
+            return await _create(console, await _uploaded(console) | named)
+    return await console.page("design_file.html", form=form, lead=_UPLOAD_LEAD, back="/new-trial")
 
 
-async def _create(visit: ConsoleRequest, fields: dict[str, Any]) -> Response:
+async def _create(console: ConsoleRequest, fields: dict[str, Any]) -> Response:
     request = parse(NewTrial, fields)
-    _, created, _ = await visit.call.write_queue(life_cycle.create_trial, request, draft=True)
-    return visit.redirect(f"/trials/{request.id}", "created" if created else "unchanged")
+    _, created, _ = await console.call.write_queue(life_cycle.create_trial, request, draft=True)
+    return console.redirect(f"/trials/{request.id}", "created" if created else "unchanged")
 
 
 @form_page(planning, "/trials/{trial_id}/draft")
-async def revise_draft(visit: Visiting, trial_id: TrialId) -> Response:
-    draft = (await visit.call.read_queue(drafts.review, trial_id)).design
+async def revise_draft(console: SignedIn, trial_id: TrialId) -> Response:
+    draft = (await console.call.read_queue(drafts.review, trial_id)).design
     opened = Field("opened", "Opened", "hidden", default=digest(draft.model_dump_json()))
-    form = visit.form([opened, *design_fields.showing(draft)])
-    if visit.posted:
+    form = console.form([opened, *design_fields.showing(draft)])
+    if console.posted:
         with form.attempt():
             values = form.values()
             unchanged = values.pop("opened", opened.default) == opened.default
             fields = design_fields.design_from(values, draft)
             if not unchanged and parse(Design, fields) != draft:
                 raise PeopleRefusal.draft_overtaken()
-            return await _revise(visit, trial_id, fields)
+            return await _revise(console, trial_id, fields)
     title, upload = f"The design of {trial_id}", f"/trials/{trial_id}/draft/upload"
-    return await visit.page("draft.html", form=form, title=title, upload=upload)
+    return await console.page("draft.html", form=form, title=title, upload=upload)
 
 
 @form_page(planning, "/trials/{trial_id}/draft/upload")
-async def revise_from_file(visit: Visiting, trial_id: TrialId) -> Response:
-    form, back = visit.form([_FILE]), f"/trials/{trial_id}/draft"
-    if visit.posted:
+async def revise_from_file(console: SignedIn, trial_id: TrialId) -> Response:
+    form, back = console.form([_FILE]), f"/trials/{trial_id}/draft"
+    if console.posted:
         with form.attempt():
-            return await _revise(visit, trial_id, await _uploaded(visit))
+            return await _revise(console, trial_id, await _uploaded(console))
     lead = f"It takes the place of the whole draft, eligibility criteria too. {_UPLOAD_LEAD}"
-    return await visit.page("design_file.html", form=form, lead=lead, back=back)
+    return await console.page("design_file.html", form=form, lead=lead, back=back)
 
 
-async def _revise(visit: ConsoleRequest, trial_id: str, fields: dict[str, Any]) -> Response:
-    _, changed, _ = await visit.call.read_queue(drafts.revise, trial_id, parse(Design, fields))
-    return visit.redirect(f"/trials/{trial_id}/review", "revised" if changed else "unchanged")
+async def _revise(console: ConsoleRequest, trial_id: str, fields: dict[str, Any]) -> Response:
+    _, changed, _ = await console.call.read_queue(drafts.revise, trial_id, parse(Design, fields))
+    return console.redirect(f"/trials/{trial_id}/review", "revised" if changed else "unchanged")
 
 
-async def _uploaded(visit: ConsoleRequest) -> dict[str, Any]:
-    fields = read_keys(await visit.uploaded(), "The file", or_json=True)
+async def _uploaded(console: ConsoleRequest) -> dict[str, Any]:
+    fields = read_keys(await console.uploaded(), "The file", or_json=True)
     fields.pop("id", None)
     if isinstance(rules := fields.get("stopping"), dict):
         rules.setdefault("confirm", True)
@@ -99,35 +101,35 @@ async def _uploaded(visit: ConsoleRequest) -> dict[str, Any]:
 
 
 @own.get("/review")
-async def own_review(visit: Visiting) -> Response:
-    return visit.redirect(f"/trials/{visit.trial.id}/review")
+async def own_review(console: SignedIn) -> Response:
+    return console.redirect(f"/trials/{console.trial.id}/review")
 
 
 @form_page(planning, "/trials/{trial_id}/review")
-async def review_draft(visit: Visiting, trial_id: TrialId) -> Response:
+async def review_draft(console: SignedIn, trial_id: TrialId) -> Response:
     # Never shown as it was sent, for a draft that has changed must be ticked afresh.
     blank = Form([_CHECKED], None)
-    if visit.posted:
+    if console.posted:
         with blank.attempt():
-            request = visit.form([_CHECKED]).parse(
-                Approval, fingerprint=visit.typed.get("fingerprint")
+            request = console.form([_CHECKED]).parse(
+                Approval, fingerprint=console.typed.get("fingerprint")
             )
-            await visit.call.read_queue(drafts.approve, trial_id, request)
-            return visit.redirect(
-                "/design" if visit.caller.trial else f"/trials/{trial_id}", "open"
+            await console.call.read_queue(drafts.approve, trial_id, request)
+            return console.redirect(
+                "/design" if console.caller.trial else f"/trials/{trial_id}", "open"
             )
-    review = await visit.call.read_queue(drafts.review, trial_id)
-    return await visit.page("review.html", form=blank, review=review)
+    review = await console.call.read_queue(drafts.review, trial_id)
+    return await console.page("review.html", form=blank, review=review)
 
 
 @form_page(creating, "/trials/{trial_id}/practice")
-async def make_practice_copy(visit: Visiting, trial_id: TrialId) -> Response:
-    form = visit.form([])
-    if visit.posted:
+async def make_practice_copy(console: SignedIn, trial_id: TrialId) -> Response:
+    form = console.form([])
+    if console.posted:
         with form.attempt():
-            copy, _, _ = await visit.call.read_queue(practice.make_copy, trial_id)
-            return visit.redirect(f"/trials/{copy.id}", "practice")
-    return await visit.page(
+            copy, _, _ = await console.call.read_queue(practice.make_copy, trial_id)
+            return console.redirect(f"/trials/{copy.id}", "practice")
+    return await console.page(
         "form.html",
         form=form,
         title=f"A practice copy of {trial_id}",

@@ -7,7 +7,7 @@ from plts.contract.values import Transition, TrialId
 from plts.trials import life_cycle
 from plts.trials.access import ADMINISTRATORS, STATISTICIANS
 from plts.web.forms import REASON, confirmation
-from plts.web.routing import Visiting, console_router, form_page
+from plts.web.routing import SignedIn, console_router, form_page
 
 _EFFECTS: dict[Transition, str] = {
     "pause": "No site can randomise until the trial is resumed. Reports are still taken.",
@@ -22,16 +22,16 @@ router = console_router(ADMINISTRATORS + STATISTICIANS)
 
 
 @form_page(router, "/trials/{trial_id}/status/{action}")
-async def change_status(visit: Visiting, trial_id: TrialId, action: Transition) -> Response:
-    await visit.call.urgent_queue(life_cycle.trial_number, trial_id)
-    back = "/design" if visit.caller.trial else f"/trials/{trial_id}"
-    form = visit.form([REASON, confirmation(f"I mean to {action} the trial {trial_id}.")])
-    if visit.posted:
+async def change_status(console: SignedIn, trial_id: TrialId, action: Transition) -> Response:
+    await console.call.urgent_queue(life_cycle.trial_number, trial_id)
+    back = "/design" if console.caller.trial else f"/trials/{trial_id}"
+    form = console.form([REASON, confirmation(f"I mean to {action} the trial {trial_id}.")])
+    if console.posted:
         with form.attempt():
             request = form.parse(StatusChange, action=action)
-            await visit.call.urgent_queue(life_cycle.change_status, trial_id, request)
-            return visit.redirect(back, "status")
-    return await visit.page(
+            await console.call.urgent_queue(life_cycle.change_status, trial_id, request)
+            return console.redirect(back, "status")
+    return await console.page(
         "form.html",
         form=form,
         title=f"{action.capitalize()} {trial_id}",

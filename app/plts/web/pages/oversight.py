@@ -10,7 +10,7 @@ from plts.trials.results import committee_reports
 from plts.trials.verification import trail
 from plts.web.forms import Field
 from plts.web.report import committee_report
-from plts.web.routing import Visiting, console_router
+from plts.web.routing import SignedIn, console_router
 from plts.web.wording import ACTIONS
 
 CUT_OFF = Field("as_of", "Cut-off date", "date", "Later days are left out.")
@@ -28,44 +28,46 @@ router = console_router(OVERSEERS)
 readers = console_router(PROGRESS_READERS)
 
 
-class _Place(Frozen):
+class _Cursor(Frozen):
     after: Number | None = None
 
 
 @readers.get("/progress")
-async def progress(visit: Visiting) -> Response:
-    form = visit.query([CUT_OFF])
+async def progress(console: SignedIn) -> Response:
+    form = console.query([CUT_OFF])
     with form.attempt():
-        found = await visit.call.read_queue(committee_reports.read_open, form.parse(CutOff))
-        return await visit.page("progress.html", overview=found, form=form, view=form.values())
-    return await visit.page("form.html", form=form, title="Progress", button="Show")
+        found = await console.call.read_queue(committee_reports.read_open, form.parse(CutOff))
+        return await console.page("progress.html", overview=found, form=form, view=form.values())
+    return await console.page("form.html", form=form, title="Progress", button="Show")
 
 
 @readers.get("/reports/open.html")
-async def open_report(visit: Visiting) -> Response:
-    view = visit.query([CUT_OFF]).parse(CutOff)
-    return await committee_report(await visit.call.read_queue(committee_reports.read_open, view))
+async def open_report(console: SignedIn) -> Response:
+    view = console.query([CUT_OFF]).parse(CutOff)
+    return await committee_report(await console.call.read_queue(committee_reports.read_open, view))
 
 
 @router.get("/audit")
-async def audit_trail(visit: Visiting) -> Response:
-    form, page, chosen = visit.query(_FILTERS), None, {}
-    after = visit.query([Field("after", "After", "integer")]).parse(_Place).after
+async def audit_trail(console: SignedIn) -> Response:
+    form, page, chosen = console.query(_FILTERS), None, {}
+    after = console.query([Field("after", "After", "integer")]).parse(_Cursor).after
     with form.attempt():
         chosen = form.values()
-        page = await visit.call.read_queue(
+        page = await console.call.read_queue(
             trail.read_audit, form.parse(AuditFilter), after=after, limit=_PAGE, newest_first=True
         )
-    head = await visit.call.read_queue(trail.audit_head)
-    return await visit.page("audit.html", form=form, page=page, chosen=chosen, head=head)
+    head = await console.call.read_queue(trail.audit_head)
+    return await console.page("audit.html", form=form, page=page, chosen=chosen, head=head)
 
 
 @router.get("/exports/audit.jsonl")
-async def export_audit(visit: Visiting) -> Response:
-    chosen = visit.query(_FILTERS).parse(AuditFilter)
-    return await visit.call.download("audit.jsonl", "application/jsonl", trail.export_audit, chosen)
+async def export_audit(console: SignedIn) -> Response:
+    chosen = console.query(_FILTERS).parse(AuditFilter)
+    return await console.call.download(
+        "audit.jsonl", "application/jsonl", trail.export_audit, chosen
+    )
 
 
 @router.get("/exports/imports.jsonl")
-async def export_imports(visit: Visiting) -> Response:
-    return await visit.call.download("imports.jsonl", "application/jsonl", trail.export_imports)
+async def export_imports(console: SignedIn) -> Response:
+    return await console.call.download("imports.jsonl", "application/jsonl", trail.export_imports)

@@ -12,7 +12,7 @@ from plts.trials import dispensing, lookups, unblinding
 from plts.trials.access import DISPENSERS, MEMBERS
 from plts.web.console_request import ConsoleRequest
 from plts.web.forms import PARTICIPANT_ID, Field, Form
-from plts.web.routing import Visiting, console_router
+from plts.web.routing import SignedIn, console_router
 from plts.web.wording import STATES
 
 _PAGE = 50
@@ -29,11 +29,11 @@ class _Code(Frozen):
     code: Name
 
 
-def dated(visit: ConsoleRequest, field: Field, timezone: str | None = None) -> Field:
+def dated(console: ConsoleRequest, field: Field, timezone: str | None = None) -> Field:
     """Where a trial counts instants, a date alone would mean midnight."""
-    if visit.trial.resolution == "day":
+    if console.trial.resolution == "day":
         return replace(field, kind="date")
-    hint = f"{field.hint} With the time, in {timezone or visit.trial.timezone}.".strip()
+    hint = f"{field.hint} With the time, in {timezone or console.trial.timezone}.".strip()
     return replace(field, kind="datetime-local", hint=hint)
 
 
@@ -46,7 +46,7 @@ def site_field(names: Sequence[str], label: str = "Site", *, required: bool = Fa
     )
 
 
-def factor_fields(visit: ConsoleRequest, levels: Mapping[str, str] | None = None) -> list[Field]:
+def factor_fields(console: ConsoleRequest, levels: Mapping[str, str] | None = None) -> list[Field]:
     return [
         Field(
             f"factors.{name}",
@@ -55,53 +55,55 @@ def factor_fields(visit: ConsoleRequest, levels: Mapping[str, str] | None = None
             choices={"": "Not known", **{one: one for one in choices}},
             default=(levels or {}).get(name),
         )
-        for name, choices in visit.trial.factors.items()
+        for name, choices in console.trial.factors.items()
     ]
 
 
-async def find(visit: ConsoleRequest, *, urgently: bool = False) -> tuple[Participant | None, Form]:
+async def find(
+    console: ConsoleRequest, *, urgently: bool = False
+) -> tuple[Participant | None, Form]:
     """The participant whom the address names, and the form that asks again if there is none."""
-    form = visit.query([PARTICIPANT_ID])
-    if PARTICIPANT_ID.name in visit.request.query_params:
+    form = console.query([PARTICIPANT_ID])
+    if PARTICIPANT_ID.name in console.request.query_params:
         with form.attempt():
             who = form.parse(AboutParticipant).participant_id
             if urgently:
-                return await visit.call.urgent_queue(unblinding.find, who), form
-            return await visit.call.write_queue(lookups.find_participant, who), form
+                return await console.call.urgent_queue(unblinding.find, who), form
+            return await console.call.write_queue(lookups.find_participant, who), form
     return None, form
 
 
-async def ask_who(visit: ConsoleRequest, form: Form, title: str) -> Response:
-    return await visit.page("form.html", form=form, title=title, button="Find the participant")
+async def ask_who(console: ConsoleRequest, form: Form, title: str) -> Response:
+    return await console.page("form.html", form=form, title=title, button="Find the participant")
 
 
 @router.get("/participants")
-async def list_participants(visit: Visiting) -> Response:
-    return await _listing(visit, "Participants")
+async def list_participants(console: SignedIn) -> Response:
+    return await _listing(console, "Participants")
 
 
 @router.get("/crossovers")
-async def list_crossovers_due(visit: Visiting) -> Response:
-    return await _listing(visit, "Due to cross over", state="crossover_due")
+async def list_crossovers_due(console: SignedIn) -> Response:
+    return await _listing(console, "Due to cross over", state="crossover_due")
 
 
-async def _listing(visit: ConsoleRequest, title: str, **fixed: str) -> Response:
-    blind_to = () if visit.sees_outcomes else ("infected", "crossover_due")
+async def _listing(console: ConsoleRequest, title: str, **fixed: str) -> Response:
+    blind_to = () if console.sees_outcomes else ("infected", "crossover_due")
     states = {state: label for state, label in STATES.items() if state not in blind_to}
     fields = [Field("containing", "Part of an ID", default="")]
     if not fixed:
         fields.append(Field("state", "State", "select", choices={"": "Any", **states}))
-    if visit.caller.site is None:
-        fields.append(replace(site_field(visit.trial.site_names), default=""))
-    form, page = visit.query(fields), None
-    after = visit.query([Field("after", "After")]).values()
+    if console.caller.site is None:
+        fields.append(replace(site_field(console.trial.site_names), default=""))
+    form, page = console.query(fields), None
+    after = console.query([Field("after", "After")]).values()
     with form.attempt():
         chosen = form.parse(_Listing, **after, **fixed)
-        page = await visit.call.read_queue(
+        page = await console.call.read_queue(
             lookups.list_participants, chosen, after=chosen.after, limit=_PAGE
         )
     here = "/crossovers" if fixed else "/participants"
-    return await visit.page(
+    return await console.page(
         "participants.html",
         title=title,
         here=here,
@@ -113,27 +115,27 @@ async def _listing(visit: ConsoleRequest, title: str, **fixed: str) -> Response:
 
 
 @router.get("/participant")
-async def participant(visit: Visiting) -> Response:
-    found, form = await find(visit)
+async def participant(console: SignedIn) -> Response:
+    found, form = await find(console)
     if found is None:
-        return await ask_who(visit, form, "Find a participant")
-    return await visit.page("participant.html", participant=found)
+        return await ask_who(console, form, "Find a participant")
+    return await console.page("participant.html", participant=found)
 
 
 @router.get("/doses")
-async def list_due_doses(visit: Visiting) -> Response:
-    after = visit.query([Field("after", "After")]).parse(_Listing).after
-    page = await visit.call.read_queue(dispensing.list_due, after=after, limit=_PAGE)
-    return await visit.page("doses.html", page=page)
+async def list_due_doses(console: SignedIn) -> Response:
+    after = console.query([Field("after", "After")]).parse(_Listing).after
+    page = await console.call.read_queue(dispensing.list_due, after=after, limit=_PAGE)
+    return await console.page("doses.html", page=page)
 
 
 @pharmacy.get("/codes")
-async def look_up_code(visit: Visiting) -> Response:
+async def look_up_code(console: SignedIn) -> Response:
     hint = "As on the slip, such as 7K2M-9QXD-4HBT. Each look-up is logged."
-    form = visit.query([Field("code", "Randomisation code", hint=hint, required=True)])
+    form = console.query([Field("code", "Randomisation code", hint=hint, required=True)])
     allocation = found = None
-    if "code" in visit.request.query_params:
+    if "code" in console.request.query_params:
         with form.attempt():
             code = form.parse(_Code).code
-            found, allocation = await visit.call.write_queue(dispensing.find_by_code, code)
-    return await visit.page("code.html", form=form, allocation=allocation, participant=found)
+            found, allocation = await console.call.write_queue(dispensing.find_by_code, code)
+    return await console.page("code.html", form=form, allocation=allocation, participant=found)

@@ -15,7 +15,7 @@ from plts.trials.people import access_log, accounts, members
 from plts.web.console_request import ConsoleRequest
 from plts.web.forms import REASON, Field
 from plts.web.pages.administration import role_fields
-from plts.web.routing import Visiting, console_router, form_page
+from plts.web.routing import SignedIn, console_router, form_page
 
 _PERSON = (
     Field("email", "Mail address", "email", required=True),
@@ -25,31 +25,33 @@ _PERSON = (
 router = console_router(ADMINISTRATORS)
 
 
-class _Place(Frozen):
+class _Cursor(Frozen):
     before: Number | None = None
 
 
 async def _sent(
-    visit: ConsoleRequest, sent: Invitation, back: str, *, changed: bool = True
+    console: ConsoleRequest, sent: Invitation, back: str, *, changed: bool = True
 ) -> Response:
     """A link is in the reply to the POST alone, so no address shows it again."""
     if sent.link:
-        return await visit.page("link.html", sent=sent, back=back)
+        return await console.page("link.html", sent=sent, back=back)
     notice = "mailed" if sent.mailed else "role" if changed else "unchanged"
-    return visit.redirect(back, notice, [one.fault for one in sent.warnings])
+    return console.redirect(back, notice, [one.fault for one in sent.warnings])
 
 
 @form_page(router, "/trials/{trial_id}/invite")
-async def invite(visit: Visiting, trial_id: TrialId) -> Response:
-    known, back = visit.request.query_params, f"/trials/{trial_id}"
-    fields = (*_PERSON, *await role_fields(visit, trial_id))
-    form = visit.form(replace(one, default=known.get(one.name, one.default)) for one in fields)
-    if visit.posted:
+async def invite(console: SignedIn, trial_id: TrialId) -> Response:
+    known, back = console.request.query_params, f"/trials/{trial_id}"
+    fields = (*_PERSON, *await role_fields(console, trial_id))
+    form = console.form(replace(one, default=known.get(one.name, one.default)) for one in fields)
+    if console.posted:
         with form.attempt():
-            request, post = form.parse(NewMember), visit.service.post_for(visit.request)
-            sent, changed, _ = await visit.call.read_queue(members.invite, trial_id, request, post)
-            return await _sent(visit, sent, back, changed=changed)
-    return await visit.page(
+            request, post = form.parse(NewMember), console.service.post_for(console.request)
+            sent, changed, _ = await console.call.read_queue(
+                members.invite, trial_id, request, post
+            )
+            return await _sent(console, sent, back, changed=changed)
+    return await console.page(
         "form.html",
         form=form,
         title=f"Change a role in {trial_id}" if known else f"Invite someone to {trial_id}",
@@ -60,16 +62,16 @@ async def invite(visit: Visiting, trial_id: TrialId) -> Response:
 
 
 @form_page(router, "/trials/{trial_id}/members/{member_id}/end")
-async def end_role(visit: Visiting, trial_id: TrialId, member_id: TrialId) -> Response:
-    form, back = visit.form([]), f"/trials/{trial_id}"
-    if visit.posted:
-        await visit.call.urgent_queue(members.end_role, trial_id, member_id)
-        return visit.redirect(back, "role_ended")
-    held = await visit.call.urgent_queue(members.list_members, trial_id)
+async def end_role(console: SignedIn, trial_id: TrialId, member_id: TrialId) -> Response:
+    form, back = console.form([]), f"/trials/{trial_id}"
+    if console.posted:
+        await console.call.urgent_queue(members.end_role, trial_id, member_id)
+        return console.redirect(back, "role_ended")
+    held = await console.call.urgent_queue(members.list_members, trial_id)
     member = next((one for one in held if one.id == member_id), None)
     if member is None:
         raise PeopleRefusal.unknown_member()
-    return await visit.page(
+    return await console.page(
         "form.html",
         form=form,
         title=f"End the role of {member.name}",
@@ -81,37 +83,37 @@ async def end_role(visit: Visiting, trial_id: TrialId, member_id: TrialId) -> Re
 
 
 @form_page(router, "/people")
-async def list_people(visit: Visiting) -> Response:
-    form = visit.form(_PERSON)
-    if visit.posted:
+async def list_people(console: SignedIn) -> Response:
+    form = console.form(_PERSON)
+    if console.posted:
         with form.attempt():
-            request, post = form.parse(NewPerson), visit.service.post_for(visit.request)
-            sent, news, _ = await visit.call.read_queue(
+            request, post = form.parse(NewPerson), console.service.post_for(console.request)
+            sent, news, _ = await console.call.read_queue(
                 accounts.invite_administrator, request, post
             )
-            return await _sent(visit, sent, "/people", changed=news)
-    await visit.service.store_uses()
-    return await visit.page(
-        "people.html", form=form, access=await visit.call.urgent_queue(accounts.read_access)
+            return await _sent(console, sent, "/people", changed=news)
+    await console.service.store_uses()
+    return await console.page(
+        "people.html", form=form, access=await console.call.urgent_queue(accounts.read_access)
     )
 
 
 @form_page(router, "/people/{person}")
-async def change_person(visit: Visiting, person: TrialId) -> Response:
-    everyone = (await visit.call.urgent_queue(accounts.read_access)).people
+async def change_person(console: SignedIn, person: TrialId) -> Response:
+    everyone = (await console.call.urgent_queue(accounts.read_access)).people
     account = next((one for one in everyone if one.id == person), None)
     if account is None:
         raise PeopleRefusal.unknown_person()
-    if "link" in visit.typed and visit.posted:
-        post = visit.service.post_for(visit.request)
-        sent = await visit.call.read_queue(accounts.send_link, person, post)
-        return await _sent(visit, sent, "/people")
+    if "link" in console.typed and console.posted:
+        post = console.service.post_for(console.request)
+        sent = await console.call.read_queue(accounts.send_link, person, post)
+        return await _sent(console, sent, "/people")
     ticks = {
         "suspended": "Suspended: they are signed out at once, and cannot sign in.",
         "administrator": "Administrator of every trial.",
     }
     lost = Field("remove_second_factor", "Remove their second factor: the phone is lost.", "tick")
-    form = visit.form(
+    form = console.form(
         [
             replace(_PERSON[1], default=account.name),
             *(
@@ -125,28 +127,28 @@ async def change_person(visit: Visiting, person: TrialId) -> Response:
             ),
         ]
     )
-    if visit.posted:
+    if console.posted:
         with form.attempt():
             # Only what was changed on this page, or an old page could undo a suspension.
             values = form.values()
             was = values.pop("was", "").split()
             now = {one: values.pop(one, False) for one in ticks}
             changes = values | {one: now[one] for one in ticks if now[one] != (one in was)}
-            await visit.call.urgent_queue(
+            await console.call.urgent_queue(
                 accounts.change_person, person, parse(PersonChange, changes)
             )
-            return visit.redirect("/people", "account")
-    return await visit.page("person.html", form=form, account=account)
+            return console.redirect("/people", "account")
+    return await console.page("person.html", form=form, account=account)
 
 
 @router.get("/access-log")
-async def read_access_log(visit: Visiting) -> Response:
-    before = visit.query([Field("before", "Before", "integer")]).parse(_Place).before
-    page = await visit.call.read_queue(access_log.read_access_log, before=before, limit=100)
-    return await visit.page("access_log.html", page=page)
+async def read_access_log(console: SignedIn) -> Response:
+    before = console.query([Field("before", "Before", "integer")]).parse(_Cursor).before
+    page = await console.call.read_queue(access_log.read_access_log, before=before, limit=100)
+    return await console.page("access_log.html", page=page)
 
 
 @router.get("/access-log.csv")
-async def export_access_log(visit: Visiting) -> Response:
+async def export_access_log(console: SignedIn) -> Response:
     kind = "text/csv; charset=utf-8"
-    return await visit.call.download("access-log.csv", kind, access_log.export_access_log)
+    return await console.call.download("access-log.csv", kind, access_log.export_access_log)

@@ -26,14 +26,14 @@ from plts.web.console_request import ConsoleRequest
 from plts.web.forms import PASSWORD, REASON, Field, confirmation
 from plts.web.pages.participants import ask_who, dated, factor_fields, find, site_field
 from plts.web.rendering import when
-from plts.web.routing import Visiting, console_router, form_page
+from plts.web.routing import SignedIn, console_router, form_page
 from plts.web.wording import ENDINGS
 
 router = console_router(RECORDERS)
 
 
 @dataclass(frozen=True)
-class _Act:
+class _RecordForm:
     """`fixed` is the part of the request that the form does not ask for, or that may be empty."""
 
     title: str
@@ -66,8 +66,8 @@ _LOT = Field("lot", "Lot")
 _PRODUCT = Field("arm", "Product given", "select", "As the vial's label has it.")
 _FACTORS = Field("factors", "Factors")  # stands for one field for each
 _KEPT = "The allocation stays on record, but the participant leaves the analysis."
-_ACTS = {
-    "infection": _Act(
+_RECORD_FORMS = {
+    "infection": _RecordForm(
         "Report an infection",
         "Give the date of the infection, however long ago it was.",
         (_date("infected_at", "Date of infection"), _VARIANT, _FURTHER),
@@ -76,7 +76,7 @@ _ACTS = {
         button="Record the infection",
         notice="infection",
     ),
-    "dose": _Act(
+    "dose": _RecordForm(
         "Record a dose",
         "Record what was really given, and when.",
         (_NUMBER, _date("given_at", "Date given"), _LOT, _PRODUCT),
@@ -85,22 +85,22 @@ _ACTS = {
         button="Record the dose",
         notice="dose",
     ),
-    "correct-dose": _Act(
+    "correct-dose": _RecordForm(
         "Correct a dose",
         "Fill in only what was wrong.",
         (*_WHICH_DOSE, Field("given_at", "Right date", "date"), _LOT, _PRODUCT, REASON),
         {"crossover": False},
     ),
-    "retract-dose": _Act(
+    "retract-dose": _RecordForm(
         "Retract a dose",
         "For a dose that was not given, or was entered for the wrong person.",
         (*_WHICH_DOSE, REASON),
         {"retract": "dose", "crossover": False},
     ),
-    "correct-factors": _Act(
+    "correct-factors": _RecordForm(
         "Correct the factors", "The subgroups will follow the new levels.", (_FACTORS, REASON)
     ),
-    "withdrawal": _Act(
+    "withdrawal": _RecordForm(
         "Report a withdrawal",
         "Follow-up ends on this date. What happened before it stays in the analysis.",
         (_date("withdrawn_at", "Date of withdrawal"), _ENDING, _WHY_WITHDRAWN),
@@ -109,69 +109,69 @@ _ACTS = {
         button="Record the withdrawal",
         notice="withdrawal",
     ),
-    "correct-enrolment": _Act(
+    "correct-enrolment": _RecordForm(
         "Correct the date of enrolment",
         "The allocation does not change.",
         (_date("enrolled_at", "Right date of enrolment"), REASON),
     ),
-    "correct-consent": _Act(
+    "correct-consent": _RecordForm(
         "Correct the date of consent",
         "As on the signed form.",
         (_date("consented_at", "Right date of consent"), REASON),
     ),
-    "correct-allocation": _Act(
+    "correct-allocation": _RecordForm(
         "Correct the date of randomisation",
         "Only for an allocation made elsewhere. Time at risk will begin on the new date.",
         (_date("allocated_at", "Right date of randomisation"), REASON),
     ),
-    "correct-site": _Act(
+    "correct-site": _RecordForm(
         "Move to another site",
         "The old site will no longer see this participant.",
         (Field("site", "Right site", required=True), REASON),
     ),
-    "correct-infection": _Act(
+    "correct-infection": _RecordForm(
         "Correct the date of an infection",
         "The analysis will use the new date.",
         (_WHICH, _date("infected_at", "Right date of infection"), REASON),
     ),
-    "correct-variant": _Act(
+    "correct-variant": _RecordForm(
         "Correct the variant of an infection",
         "Leave the variant empty if it is not known.",
         (_WHICH, _VARIANT, REASON),
         {"variant": None},
     ),
-    "retract-infection": _Act(
+    "retract-infection": _RecordForm(
         "Retract an infection",
         "For an infection that did not happen, or was entered for the wrong person.",
         (_WHICH, REASON),
         {"retract": "infection"},
     ),
-    "correct-withdrawal": _Act(
+    "correct-withdrawal": _RecordForm(
         "Correct the date of withdrawal",
         "Follow-up will end on the new date.",
         (_date("withdrawn_at", "Right date of withdrawal"), REASON),
     ),
-    "correct-ending": _Act(
+    "correct-ending": _RecordForm(
         "Correct how follow-up ended",
         "The date stays as it is.",
         (replace(_ENDING, name="withdrawal_kind", required=True), REASON),
     ),
-    "retract-withdrawal": _Act(
+    "retract-withdrawal": _RecordForm(
         "Retract the withdrawal",
         "Follow-up goes on as if the participant had never withdrawn.",
         (REASON,),
         {"retract": "withdrawal"},
     ),
-    "in-error": _Act(
+    "in-error": _RecordForm(
         "Mark as randomised in error", _KEPT, (REASON,), {"exclude": "randomised_in_error"}
     ),
-    "duplicate": _Act(
+    "duplicate": _RecordForm(
         "Mark as a duplicate",
         f"For one person with two IDs. {_KEPT}",
         (Field("duplicate_of", "ID of the record that stays", required=True), REASON),
         {"exclude": "duplicate"},
     ),
-    "retract-exclusion": _Act(
+    "retract-exclusion": _RecordForm(
         "Retract the exclusion",
         "The participant returns to the analysis.",
         (REASON,),
@@ -180,15 +180,17 @@ _ACTS = {
 }
 
 
-async def _fields(visit: ConsoleRequest, found: Participant, act: _Act) -> list[Field]:
+async def _fields(console: ConsoleRequest, found: Participant, spec: _RecordForm) -> list[Field]:
     """Those that this trial, this caller and this record need."""
     arms = (
-        (await visit.call.read_queue(life_cycle.own_trial)).arms if _PRODUCT in act.fields else None
+        (await console.call.read_queue(life_cycle.own_trial)).arms
+        if _PRODUCT in spec.fields
+        else None
     )
     fields = []
-    for one in act.fields:
+    for one in spec.fields:
         if one is _FACTORS:
-            fields += factor_fields(visit, found.factors)
+            fields += factor_fields(console, found.factors)
         elif one is _PRODUCT:
             choices = {"": "As allocated", **{arm: arm for arm in arms or ()}}
             fields += [replace(one, choices=choices)] if arms else []
@@ -197,82 +199,84 @@ async def _fields(visit: ConsoleRequest, found: Participant, act: _Act) -> list[
         elif (one is not _FURTHER or found.infections) and (
             one.name != "crossover" or found.crossover
         ):
-            fields.append(_fitted(visit, found, one))
+            fields.append(_for_participant(console, found, one))
     return fields
 
 
-def _next_dose(visit: ConsoleRequest, found: Participant) -> int:
+def _next_dose(console: ConsoleRequest, found: Participant) -> int:
     course = [dose.number for dose in found.doses if dose.crossover == bool(found.crossover)]
-    return min(max(course, default=0) + 1, len(visit.trial.dose_days))
+    return min(max(course, default=0) + 1, len(console.trial.dose_days))
 
 
-def _fitted(visit: ConsoleRequest, found: Participant, one: Field) -> Field:
+def _for_participant(console: ConsoleRequest, found: Participant, one: Field) -> Field:
     if one is _NUMBER or one in _WHICH_DOSE:
-        return replace(one, default=visit.request.query_params.get(one.name))
+        return replace(one, default=console.request.query_params.get(one.name))
     if one.kind == "date":
-        return dated(visit, one, found.timezone)
+        return dated(console, one, found.timezone)
     if one.name == "site":
-        return site_field(visit.trial.site_names, one.label, required=True)
+        return site_field(console.trial.site_names, one.label, required=True)
     if one is _WHICH:
         known = {
             case.infected_at.isoformat(): f"{when(case.infected_at)} {case.variant or ''}"
             for case in found.infections
         }
-        return replace(one, choices=known, default=visit.request.query_params.get("infection"))
-    if one is _VARIANT and (targets := visit.trial.target_variants):
+        return replace(one, choices=known, default=console.request.query_params.get("infection"))
+    if one is _VARIANT and (targets := console.trial.target_variants):
         hint = f"The analysis counts only these: {', '.join(targets)}."
         return replace(one, hint=hint, choices={name: name for name in targets})
     return one
 
 
-def _add_page(name: str, act: _Act) -> None:
+def _add_page(name: str, spec: _RecordForm) -> None:
     @form_page(router, f"/participant/{name}")
-    async def record(visit: Visiting) -> Response:
-        found, asking = await find(visit)
+    async def record(console: SignedIn) -> Response:
+        found, asking = await find(console)
         if found is None:
-            return await ask_who(visit, asking, act.title)
+            return await ask_who(console, asking, spec.title)
         who = {"participant_id": found.participant_id}
-        if name == "dose" and not (visit.posted or "number" in visit.request.query_params):
+        if name == "dose" and not (console.posted or "number" in console.request.query_params):
             # In the address, so that going back opens the same dose, and not the next.
-            return visit.redirect("/participant/dose", **who, number=_next_dose(visit, found))
-        form = visit.form(await _fields(visit, found, act))
-        if visit.posted:
+            return console.redirect("/participant/dose", **who, number=_next_dose(console, found))
+        form = console.form(await _fields(console, found, spec))
+        if console.posted:
             with form.attempt():
-                request = form.parse(act.model, **act.fixed, **who)
-                _, created, warnings = await visit.call.write_queue(write_one, act.apply, request)
-                notice = act.notice if created else "unchanged"
+                request = form.parse(spec.model, **spec.fixed, **who)
+                _, created, warnings = await console.call.write_queue(
+                    write_one, spec.apply, request
+                )
+                notice = spec.notice if created else "unchanged"
                 said = [one for one in warnings if one.code != "nothing_changed"]
-                return visit.redirect("/participant", notice, said, **who)
-        words = {"title": act.title, "lead": act.lead, "button": act.button}
-        return await visit.page("form.html", 200, form=form, participant=found, **words)
+                return console.redirect("/participant", notice, said, **who)
+        words = {"title": spec.title, "lead": spec.lead, "button": spec.button}
+        return await console.page("form.html", 200, form=form, participant=found, **words)
 
 
-for _name, _act in _ACTS.items():
-    _add_page(_name, _act)
+for _name, _spec in _RECORD_FORMS.items():
+    _add_page(_name, _spec)
 
 
 @form_page(router, "/participant/unblind")
-async def unblind(visit: Visiting) -> Response:
+async def unblind(console: SignedIn) -> Response:
     """The arm is in the reply to the POST alone, so no address shows it again unlogged."""
     title = "Emergency unblinding"
-    await visit.call.urgent_queue(unblinding.require_allowed)
-    found, asking = await find(visit, urgently=True)
+    await console.call.urgent_queue(unblinding.require_allowed)
+    found, asking = await find(console, urgently=True)
     if found is None:
-        return await ask_who(visit, asking, title)
+        return await ask_who(console, asking, title)
     needed = confirmation("This participant's care depends on knowing the arm.")
-    form = visit.form([REASON, needed, *([PASSWORD] if visit.session else [])])
-    if visit.posted:
+    form = console.form([REASON, needed, *([PASSWORD] if console.session else [])])
+    if console.posted:
         with form.attempt():
             typed = form.values()
             password = typed.pop("password", "")
             request = parse(Unblinding, typed | {"participant_id": found.participant_id})
-            if session := visit.session:
-                await visit.call.urgent_queue(
+            if session := console.session:
+                await console.call.urgent_queue(
                     lambda database, _: confirm_password(database, session, password)
                 )
-            shown = (await visit.call.urgent_queue(unblinding.unblind, request)).reply
-            return await visit.page("unblinded.html", participant=shown)
-    return await visit.page(
+            shown = (await console.call.urgent_queue(unblinding.unblind, request)).reply
+            return await console.page("unblinded.html", participant=shown)
+    return await console.page(
         "form.html",
         form=form,
         participant=found,

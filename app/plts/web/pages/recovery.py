@@ -6,24 +6,24 @@ from plts.contract.requests import WithReason
 from plts.trials import recovery
 from plts.trials.access import STATISTICIANS
 from plts.web.forms import REASON, confirmation
-from plts.web.routing import Visiting, console_router, form_page
+from plts.web.routing import SignedIn, console_router, form_page
 
 router = console_router(STATISTICIANS)
 
 
 @router.get("/recovery")
-async def steps(visit: Visiting) -> Response:
-    return await visit.page("recovery.html")
+async def steps(console: SignedIn) -> Response:
+    return await console.page("recovery.html")
 
 
 @form_page(router, "/design/secret")
-async def replace_secret(visit: Visiting) -> Response:
-    form = visit.form([REASON, confirmation("I will publish the new hash.")])
-    if visit.posted:
+async def replace_secret(console: SignedIn) -> Response:
+    form = console.form([REASON, confirmation("I will publish the new hash.")])
+    if console.posted:
         with form.attempt():
-            await visit.call.urgent_queue(recovery.replace_secret, form.parse(WithReason))
-            return visit.redirect("/design", "secret")
-    return await visit.page(
+            await console.call.urgent_queue(recovery.replace_secret, form.parse(WithReason))
+            return console.redirect("/design", "secret")
+    return await console.page(
         "form.html",
         form=form,
         title="Replace the secret",

@@ -11,7 +11,7 @@ from plts.trials.verification import walk
 from plts.web.forms import Field, confirmation
 from plts.web.pages.oversight import CUT_OFF
 from plts.web.report import committee_report
-from plts.web.routing import Visiting, console_router, form_page
+from plts.web.routing import SignedIn, console_router, form_page
 
 _HEAD = Field(
     "head",
@@ -29,53 +29,53 @@ readers = console_router(RESULT_READERS)
 
 
 @readers.get("/results")
-async def results(visit: Visiting) -> Response:
-    form = visit.query(_VIEW)
+async def results(console: SignedIn) -> Response:
+    form = console.query(_VIEW)
     with form.attempt():
-        closed = await visit.call.read_queue(committee_reports.read_closed, form.parse(View))
-        return await visit.page("results.html", overview=closed, form=form, view=form.values())
-    return await visit.page("form.html", form=form, title="Results", button="Show")
+        closed = await console.call.read_queue(committee_reports.read_closed, form.parse(View))
+        return await console.page("results.html", overview=closed, form=form, view=form.values())
+    return await console.page("form.html", form=form, title="Results", button="Show")
 
 
 @readers.get("/results/vaccine")
-async def vaccine_analysis(visit: Visiting) -> Response:
-    form = visit.query(_VIEW)
+async def vaccine_analysis(console: SignedIn) -> Response:
+    form = console.query(_VIEW)
     with form.attempt():
-        full = await visit.call.read_queue(
+        full = await console.call.read_queue(
             committee_reports.read_full, form.parse(View), "breakdown"
         )
-        return await visit.page("vaccine.html", overview=full, form=form, view=form.values())
-    return await visit.page("form.html", form=form, title="Full analysis", button="Show")
+        return await console.page("vaccine.html", overview=full, form=form, view=form.values())
+    return await console.page("form.html", form=form, title="Full analysis", button="Show")
 
 
 @readers.get("/reports/closed.html")
-async def closed_report(visit: Visiting) -> Response:
-    view = visit.query(_VIEW).parse(View)
+async def closed_report(console: SignedIn) -> Response:
+    view = console.query(_VIEW).parse(View)
     return await committee_report(
-        await visit.call.read_queue(committee_reports.read_full, view, "closed report")
+        await console.call.read_queue(committee_reports.read_full, view, "closed report")
     )
 
 
-class _Place(Frozen):
+class _Cursor(Frozen):
     after: Name | None = None
 
 
 @router.get("/results/uncounted")
-async def list_uncounted(visit: Visiting) -> Response:
-    after = visit.query([Field("after", "After")]).parse(_Place).after
-    page = await visit.call.read_queue(uncounted.list_uncounted, after=after, limit=50)
-    return await visit.page("uncounted.html", page=page)
+async def list_uncounted(console: SignedIn) -> Response:
+    after = console.query([Field("after", "After")]).parse(_Cursor).after
+    page = await console.call.read_queue(uncounted.list_uncounted, after=after, limit=50)
+    return await console.page("uncounted.html", page=page)
 
 
 @form_page(router, "/results/judge")
-async def judge(visit: Visiting) -> Response:
-    form = visit.form([confirmation("I understand that a closed arm never opens again.")])
-    if visit.posted:
+async def judge(console: SignedIn) -> Response:
+    form = console.form([confirmation("I understand that a closed arm never opens again.")])
+    if console.posted:
         with form.attempt():
             form.values()
-            await visit.call.write_queue(looks.look_now)
-            return visit.redirect("/results", "judged")
-    return await visit.page(
+            await console.call.write_queue(looks.look_now)
+            return console.redirect("/results", "judged")
+    return await console.page(
         "form.html",
         form=form,
         title="Judge the rules now",
@@ -88,9 +88,9 @@ async def judge(visit: Visiting) -> Response:
 
 
 @form_page(router, "/verification")
-async def verify(visit: Visiting) -> Response:
-    form, result = visit.form([_HEAD]), None
-    if visit.posted:
+async def verify(console: SignedIn) -> Response:
+    form, result = console.form([_HEAD]), None
+    if console.posted:
         with form.attempt():
-            result = await visit.call.read_queue(walk.verify, form.values().get("head"))
-    return await visit.page("verification.html", form=form, result=result)
+            result = await console.call.read_queue(walk.verify, form.values().get("head"))
+    return await console.page("verification.html", form=form, result=result)

@@ -11,7 +11,7 @@ from plts.refusals.sites import SiteRefusal
 from plts.trials import site_register
 from plts.trials.access import ADMINISTRATORS, STATISTICIANS
 from plts.web.forms import REASON, Field
-from plts.web.routing import Visiting, console_router, form_page
+from plts.web.routing import SignedIn, console_router, form_page
 
 _TIMEZONE = Field("timezone", "Time zone", hint="Such as Pacific/Auckland. Empty for the trial's.")
 _CAP = Field("cap", "Cap", "integer", "The most people that the site may randomise.")
@@ -21,31 +21,31 @@ own = console_router(STATISTICIANS)
 
 
 @own.get("/sites")
-async def own_sites(visit: Visiting) -> Response:
-    return visit.redirect(f"/trials/{visit.trial.id}/sites")
+async def own_sites(console: SignedIn) -> Response:
+    return console.redirect(f"/trials/{console.trial.id}/sites")
 
 
 @form_page(router, "/trials/{trial_id}/sites")
-async def list_sites(visit: Visiting, trial_id: TrialId) -> Response:
-    sites = await visit.call.urgent_queue(site_register.list_sites, trial_id)
+async def list_sites(console: SignedIn, trial_id: TrialId) -> Response:
+    sites = await console.call.urgent_queue(site_register.list_sites, trial_id)
     waiting = {site.name: "" for site in sites if not site.registered}
-    form = visit.form([Field("name", "Name", required=True, choices=waiting), _TIMEZONE, _CAP])
-    if visit.posted:
+    form = console.form([Field("name", "Name", required=True, choices=waiting), _TIMEZONE, _CAP])
+    if console.posted:
         with form.attempt():
             request = form.parse(NewSite)
-            _, created, warnings = await visit.call.read_queue(
+            _, created, warnings = await console.call.read_queue(
                 site_register.register_site, trial_id, request
             )
-            return visit.redirect(
+            return console.redirect(
                 f"/trials/{trial_id}/sites", "site" if created else "unchanged", warnings
             )
-    return await visit.page("sites.html", form=form, sites=sites, trial_id=trial_id)
+    return await console.page("sites.html", form=form, sites=sites, trial_id=trial_id)
 
 
 @form_page(router, "/trials/{trial_id}/site")
-async def change_site(visit: Visiting, trial_id: TrialId) -> Response:
-    name, back = visit.request.query_params.get("name", ""), f"/trials/{trial_id}/sites"
-    sites = await visit.call.urgent_queue(site_register.list_sites, trial_id)
+async def change_site(console: SignedIn, trial_id: TrialId) -> Response:
+    name, back = console.request.query_params.get("name", ""), f"/trials/{trial_id}/sites"
+    sites = await console.call.urgent_queue(site_register.list_sites, trial_id)
     site = next((one for one in sites if one.name == name), None)
     if site is None:
         raise SiteRefusal.unknown_site(site=name)
@@ -54,19 +54,19 @@ async def change_site(visit: Visiting, trial_id: TrialId) -> Response:
     )
     shown = [paused, replace(_TIMEZONE, default=site.timezone), replace(_CAP, default=site.cap)]
     was = Field("was_paused", "Was paused", "hidden", default=paused.default)
-    form = visit.form([*shown, REASON, was])
-    if visit.posted:
+    form = console.form([*shown, REASON, was])
+    if console.posted:
         with form.attempt():
             values = {"name": name, "paused": False, "timezone": None, "cap": None} | form.values()
             # A page that was opened before a pause must not undo it.
             if values["paused"] == bool(values.pop("was_paused", False)):
                 del values["paused"]
             request = parse(SiteChange, values)
-            _, changed, warnings = await visit.call.urgent_queue(
+            _, changed, warnings = await console.call.urgent_queue(
                 site_register.change_site, trial_id, request
             )
-            return visit.redirect(back, "site" if changed else "unchanged", warnings)
-    return await visit.page(
+            return console.redirect(back, "site" if changed else "unchanged", warnings)
+    return await console.page(
         "form.html",
         form=form,
         title=f"The site {name}",

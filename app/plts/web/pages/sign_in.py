@@ -17,11 +17,11 @@ from plts.trials.access import SIGNED_IN, hash_key
 from plts.trials.people import sessions, sign_in
 from plts.trials.people.guesses import Origin
 from plts.web.console_request import Guest
-from plts.web.cookies import BROWSER, PLACE, SESSION, SIGN_IN
+from plts.web.cookies import BROWSER, CHOSEN_TRIAL, SESSION, SIGN_IN
 from plts.web.forms import NEW_PASSWORD, PASSWORD, Field, Form
 from plts.web.navigation import link
 from plts.web.rendering import STATIC
-from plts.web.routing import Anyone, Visiting, console_router, form_page
+from plts.web.routing import Anyone, SignedIn, console_router, form_page
 
 _EMAIL = Field("email", "Mail address", "email", required=True, autocomplete="username")
 _CODE = Field(
@@ -48,15 +48,15 @@ async def to_console() -> Response:
 
 @signed_in.get("")
 @signed_in.get("/")
-async def main_page(visit: Visiting) -> Response:
-    return visit.redirect(next(iter(visit.menu)))
+async def main_page(console: SignedIn) -> Response:
+    return console.redirect(next(iter(console.menu)))
 
 
 @signed_in.post("/sign-out")
-async def sign_out(visit: Visiting) -> Response:
-    await _end_session(visit)
-    response = visit.redirect("/sign-in", "signed_out")
-    SESSION.write(visit.request, response, "")
+async def sign_out(console: SignedIn) -> Response:
+    await _end_session(console)
+    response = console.redirect("/sign-in", "signed_out")
+    SESSION.write(console.request, response, "")
     return response
 
 
@@ -71,8 +71,8 @@ async def sign_in_page(guest: Anyone) -> Response:
             check = partial(
                 sign_in.with_password, guest.service.database, *typed, form.text("code")
             )
-            return await _begin(guest, check)
-    return await _ask(guest, "sign_in.html", form)
+            return await _start_session(guest, check)
+    return await _show_form(guest, "sign_in.html", form)
 
 
 @form_page(router, "/forgotten")
@@ -87,7 +87,7 @@ async def forgotten(guest: Anyone) -> Response:
             await service.in_password_thread(partial(sign_in.ask_for_link, *asked))
             return guest.redirect("/sign-in", "link_asked")
     words = {"title": "Forgotten password", "button": "Send me a link", "back": "/sign-in"}
-    return await _ask(guest, "form.html", form, **words)
+    return await _show_form(guest, "form.html", form, **words)
 
 
 @form_page(router, "/password")
@@ -101,13 +101,13 @@ async def set_password(guest: Anyone) -> Response:
             typed = form.values()
             passwords = (typed["new_password"], typed["again"])
             check = partial(sign_in.with_link, database, token, passwords, typed.get("code", ""))
-            return await _begin(guest, check)
+            return await _start_session(guest, check)
     lead = f"For {person.name}. You will sign in with it and the address {person.email}."
     words = {"title": "Choose your password", "lead": lead, "button": "Save and sign in"}
-    return await _ask(guest, "form.html", form, **words)
+    return await _show_form(guest, "form.html", form, **words)
 
 
-async def _ask(guest: Guest, template: str, form: Form, **words: str) -> Response:
+async def _show_form(guest: Guest, template: str, form: Form, **words: str) -> Response:
     response = await guest.page(template, 200, form=form, **words)
     SIGN_IN.write(guest.request, response, guest.cookie)
     return response
@@ -130,19 +130,21 @@ async def _with_key(guest: Guest, key_hash: str) -> Response:
         raise
     if call.caller.role == "metrics":
         raise ConsoleRefusal.metrics_key()
-    return await _begin(guest, partial(sign_in.with_key, service.database, call.caller, key_hash))
+    return await _start_session(
+        guest, partial(sign_in.with_key, service.database, call.caller, key_hash)
+    )
 
 
-async def _begin(guest: Guest, check: Callable[[Origin, float], str]) -> Response:
+async def _start_session(guest: Guest, check: Callable[[Origin, float], str]) -> Response:
     request, idle = guest.request, guest.service.settings.session_minutes
     browser = BROWSER.read(request) or secrets.token_urlsafe(32)
     token = await guest.service.in_password_thread(partial(check, _origin(guest, browser), idle))
     await _end_session(guest)
-    response = guest.go_on()
+    response = guest.redirect_to_next()
     SESSION.write(request, response, token)
     BROWSER.write(request, response, browser)
-    if not guest.next and PLACE.read(request):
-        PLACE.write(request, response, "")
+    if not guest.next and CHOSEN_TRIAL.read(request):
+        CHOSEN_TRIAL.write(request, response, "")
     return response
 
 
