@@ -5,13 +5,13 @@ from datetime import date, timedelta
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
+from plts.contract.validation import parse_toml
 from plts.design import Frozen
 from plts.errors import InvalidInput
 from plts.files.case_counts import read_case_counts
 from plts.files.case_curve import Curve, Week, daily_cases, described, without_corrections
-from plts.simulation.scenarios.faults import explain
 from plts.simulation.scenarios.scenario import MAX_DAYS, Number
 
 DayCount = Annotated[int, Field(ge=1, le=MAX_DAYS, strict=True)]
@@ -43,10 +43,7 @@ def read_hazard(
 
     With them comes an account of the curve, for the user to check.
     """
-    try:
-        source = HazardFile.model_validate(table)
-    except ValidationError as error:
-        raise explain(error, under=key) from None
+    source = parse_toml(HazardFile, table, under=key)
     cases, heading, notes = _read_cases(source, key, folder)
     first, last = min(cases), max(cases)
     start = source.start or first

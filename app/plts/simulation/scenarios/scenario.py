@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, TypeAdapter, ValidationError, field_validator, model_validator
+from pydantic import Field, TypeAdapter, field_validator, model_validator
 
+from plts.contract.validation import parse_toml
 from plts.design import MAX_ARMS, Days, Design, Frozen, Name, Positive, Share
 from plts.errors import InvalidInput
-from plts.simulation.scenarios.faults import explain
 
 MAX_DAYS = 3650
 MAX_SITES = 200
@@ -194,7 +194,4 @@ class Scenario(Frozen):
 
 def check_scenario(fields: Mapping[str, Any]) -> Scenario:
     """Validate fields whose shorthands are spelt out, or say which key is wrong."""
-    try:
-        return Scenario.model_validate(fields)
-    except ValidationError as error:
-        raise explain(error) from None
+    return parse_toml(Scenario, fields)
