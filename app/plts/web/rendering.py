@@ -11,6 +11,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from plts.charts.styles import arm_style
+from plts.contract.design_description import POLICY_NAMES, describe
 from plts.trials import access
 from plts.trials.life_cycle import TRANSITIONS
 from plts.web import figures, wording
@@ -89,6 +90,8 @@ _TEMPLATES.globals.update(
     arm_style=arm_style,
     figures=figures,
     words=wording,
+    describe=describe,
+    policy_names=POLICY_NAMES,
     roles=access,
     transitions=TRANSITIONS,
 )

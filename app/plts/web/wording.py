@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from plts.design import Design, Stopping
+from plts.design import Stopping
 from plts.errors import Fault
 from plts.refusals.catalogue import Reader
 
@@ -86,12 +86,6 @@ RULES = {
     "best_arm": "Best arm found",
     "control_certainty": "Likely to beat the control",
     "unlikely_best": "Unlikely to be best",
-}
-POLICIES = {
-    "ttplts": "Top-two Thompson sampling",
-    "plts": "Thompson sampling",
-    "rct": "Equal randomisation",
-    "dew": "Delayed exponential weights",
 }
 CROSSOVERS = {
     "control": "The control's participants, once it closes",
@@ -280,50 +274,3 @@ def rule_name(stopping: Stopping, rule: str) -> str:
         "unlikely_best": ("below", stopping.unlikely_best),
     }.get(rule, ("", None))
     return RULES[rule] if threshold is None else f"{RULES[rule]} ({side} {100 * threshold:g}%)"
-
-
-def describe(design: Design) -> list[tuple[str, object]]:
-    """A label and a value for all but the arms."""
-    tuning = {"ttplts": f", leader's share {design.beta:g}", "dew": f", rate {design.eta:g}"}
-    stopping = design.stopping
-    rules = [rule_name(stopping, rule) for rule in stopping.rules] if stopping else ["None"]
-    return [
-        ("Policy", POLICIES[design.policy] + tuning.get(design.policy, "")),
-        ("Blinded", "Yes" if design.blinded else "No"),
-        ("Baseline hazard", "One for each site" if design.by_site else "One for all sites"),
-        ("Days to onset", design.onset_days),
-        ("Cohorts", f"{design.cohort_days} days" if design.cohort_days else "None"),
-        ("Follow-up", f"{design.follow_up_days} days" if design.follow_up_days else "No end"),
-        (
-            "Doses",
-            f"On days {', '.join(map(str, design.dose_days))}, within {design.dose_window_days}",
-        ),
-        *([("Dosing stopped", ", ".join(design.stopped_dosing))] if design.stopped_dosing else []),
-        *((f"Factor {name}", ", ".join(levels)) for name, levels in design.factors.items()),
-        ("Target variants", ", ".join(design.target_variants or ["All"])),
-        ("Burn-in", f"{design.burn_in:,}"),
-        ("Power", f"{design.power:g}"),
-        ("Least probability", f"{design.min_probability:g}"),
-        ("Control's share", design.control_share or "Adapts"),
-        ("Form of IDs", design.id_pattern or "Any"),
-        ("Most participants", f"{design.max_participants:,}" if design.max_participants else "Any"),
-        ("Eligibility", "; ".join(design.eligibility) or "No criteria"),
-        ("Second factor", "Required" if design.second_factor else "Optional"),
-        (
-            "Who unblinds",
-            "The investigator" if design.investigator_unblinds else "Anyone at a site",
-        ),
-        ("Who may cross over", CROSSOVERS[design.crossover]),
-        ("Stopping rules", "; ".join(rules)),
-        *(
-            [("A rule closes an arm", "Once confirmed" if stopping.confirm else "By itself")]
-            if stopping and stopping.close
-            else []
-        ),
-        *([("Settling days", stopping.settling_days)] if stopping else []),
-        ("Alpha", f"{design.alpha:g}, split for {design.planned_arms} arms"),
-        ("Prior standard deviation", f"{design.prior_sd:g}"),
-        ("Ties", design.ties.capitalize()),
-        ("Clock", f"{design.clock.capitalize()}, by the {design.resolution}, {design.timezone}"),
-        *((f"Stock at {site}", ", ".join(arms)) for site, arms in design.site_arms.items()),
-    ]

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from plts.contract.design_description import Topic, describe
 from plts.design import Design, Rule
 from plts.simulation.chunks import Runner
 from plts.simulation.engine.outcomes import NOT_MET
-from plts.simulation.reporting.design_in_words import design_in_words
 from plts.simulation.reporting.pages import render_page
 from plts.simulation.results import DesignResult
 from plts.simulation.stress.conditions import margin_of
@@ -56,6 +56,13 @@ class Example:
         return "; ".join(f"day {day}: {words}" for day, words in sorted(events) if day != NOT_MET)
 
 
+def _simulated_part(design: Design) -> str:
+    """The sentences on what a simulation plays out: not doses, the blind or signing in."""
+    topics: tuple[Topic, ...] = ("Allocation", "Enrolment", "Cases", "Stopping")
+    description = describe(design)
+    return " ".join(sentence for topic in topics for sentence in description[topic])
+
+
 def render_stress_report(result: StressResult) -> str:
     """The page's HTML."""
     shown = [run for run in result.runs if run.condition.name in _EXAMPLES]
@@ -75,6 +82,6 @@ def render_stress_report(result: StressResult) -> str:
             )
             for name in designs
         },
-        design_in_words=design_in_words,
+        descriptions={name: _simulated_part(design) for name, design in designs.items()},
         margin_of=margin_of,
     )

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from pydantic_core import to_json
 
+from plts.contract.design_description import summarise
 from plts.contract.people import Approval, Review
 from plts.contract.replies import TrialSummary
 from plts.design import Design
@@ -13,7 +14,6 @@ from plts.store.database import Database
 from plts.store.records import Entry, Notice
 from plts.trials.access import ADMINISTRATORS, STATISTICIANS, Caller
 from plts.trials.going_live.cautions import cautions_on
-from plts.trials.going_live.summary import in_plain_words
 from plts.trials.ledger.audit_format import digest, read_part, write_design
 from plts.trials.ledger.site_names import refuse_other_spelling
 from plts.trials.ledger.snapshot import TrialSnapshot
@@ -64,7 +64,9 @@ def review(database: Database, caller: Caller, trial_id: str) -> Review:
         found = Review(
             trial=trial_id,
             design=snapshot.design,
-            summary=list(in_plain_words(snapshot)),
+            summary=summarise(
+                snapshot.design, map(snapshot.register.site, snapshot.register.names)
+            ),
             author=author.name,
             may_approve=_identity(caller) not in (None, author.identity),
             fingerprint=_fingerprint(snapshot),

@@ -3,9 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
+from plts.contract.design_description import POLICY_NAMES
 from plts.design import Design, Stopping
 from plts.web.forms import Field
-from plts.web.wording import CROSSOVERS, POLICIES, RULES
+from plts.web.wording import CROSSOVERS, RULES
 
 GUARD_RAILS = (
     Field("burn_in", "Burn-in", "integer", "Participants allocated equally before adapting."),
@@ -39,7 +40,7 @@ SAFEGUARD_FIELDS = (
 _BASICS = (
     Field("arms", "Arms", "lines", "2 to 20 names, one on each line, the control first.", True),
     Field("blinded", "Blinded: sites and monitors see codes, not arms.", "tick"),
-    Field("policy", "Allocation policy", "select", choices=POLICIES),
+    Field("policy", "Allocation policy", "select", choices=POLICY_NAMES),
     Field("timezone", "Time zone", hint="Where the trial's day begins, such as Europe/London."),
     Field("onset_days", "Days to onset", "integer", "Days before protection is expected."),
     Field("follow_up_days", "Days of follow-up", "integer", "From each first allocation."),
