@@ -1,4 +1,4 @@
-"""Randomising a participant: `allocate` is the whole of `GET /allocate`, read from the top."""
+"""Randomising a participant: lock, risk sets, fit, draw and commit, in `allocate` and below it."""
 
 from datetime import datetime
 

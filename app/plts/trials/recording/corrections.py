@@ -12,7 +12,7 @@ from plts.store import audit
 from plts.trials.access import STATISTICIANS
 from plts.trials.allocation.external_allocation import with_corrected_arm
 from plts.trials.ledger.audit_format import read_participant
-from plts.trials.ledger.saving import save_participant
+from plts.trials.ledger.saving import save_participant, warn_of_dose
 from plts.trials.ledger.site_names import check_site
 from plts.trials.ledger.transaction import Ledger
 from plts.trials.participant.spells import entry_time
@@ -42,6 +42,8 @@ def record_correction(ledger: Ledger, request: Correction) -> Participant:
         new = step(ledger, request, new)
     if new != old:
         save_participant(ledger, "correct", old, new, request.reason)
+        for dose in {*new.doses} - {*old.doses}:
+            warn_of_dose(ledger, new, dose)
     else:
         ledger.warn(RecordWarning.nothing_changed())
     return new
