@@ -38,6 +38,8 @@ class ApiError(PltsError):
 
 
 class Transport:
+    """The HTTP connection under `Client`, which repeats what is safe to repeat."""
+
     def __init__(
         self, url: str, key: str, *, timeout: float = 120, retry_seconds: float = 30
     ) -> None:
@@ -55,6 +57,7 @@ class Transport:
         self._retry_seconds = retry_seconds
 
     def close(self) -> None:
+        """Close the connections to the service. Leaving a `with` block does so too."""
         self._http.close()
 
     def __enter__(self) -> Self:
@@ -74,7 +77,11 @@ class Transport:
         stream: bool = False,
         headers: Mapping[str, str] | None = None,
     ) -> httpx.Response:
-        """Any route. `body` is sent as it is if it is bytes, and otherwise as JSON."""
+        """Call any route, and return its response or raise `ApiError`.
+
+        `body` is sent as it is if it is bytes, and otherwise as JSON. Set `repeatable` to False if
+        the request must not be sent again after a lost reply.
+        """
         raw = body is None or isinstance(body, bytes)
         request = self._http.build_request(
             method,
@@ -126,4 +133,5 @@ class Transport:
 
 
 def given(**fields: Any) -> dict[str, Any]:
+    """The fields to send: those that are not None."""
     return {name: value for name, value in fields.items() if value is not None}

@@ -1,7 +1,10 @@
 """`plts.Client` against the real service. Its retries are tested under real faults elsewhere."""
 
+import inspect
+import json
 from datetime import date
 
+import httpx
 import pytest
 
 import plts
@@ -47,6 +50,29 @@ def test_a_refusal_carries_its_status_and_field(service, new_trial):
         with pytest.raises(plts.ApiError, match="enrol them first") as raised:
             client.allocate("typo")
         assert (raised.value.status, raised.value.field) == (404, "participant_id")
+
+
+def test_every_public_method_says_what_it_is_for():
+    methods = dict(inspect.getmembers(plts.Client, callable))
+    public = [name for name in methods if not name.startswith("_")]
+    assert {"enrol", "request"} <= set(public)
+    assert [name for name in public if not (methods[name].__doc__ or "").strip()] == []
+
+
+@pytest.mark.parametrize(
+    "given", [{}, {"eligibility_confirmed": False}, {"eligibility_confirmed": True}]
+)
+def test_eligibility_is_sent_as_it_is_given(service, new_trial, monkeypatch, given):
+    key, sent, send = new_trial().north.key, [], httpx.Client.send
+
+    def recording(http, request, **options):
+        sent.append(json.loads(request.content))
+        return send(http, request, **options)
+
+    monkeypatch.setattr(httpx.Client, "send", recording)
+    with plts.Client(service.url, key) as client:
+        client.enrol("p", enrolled_at="2021-01-01", **given)
+    assert sent == [{"participant_id": "p", "enrolled_at": "2021-01-01", **given}]
 
 
 def test_retries_end():
