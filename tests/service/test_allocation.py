@@ -71,11 +71,11 @@ def test_two_spellings_of_one_accent_are_one_participant(new_trial):
 
 def test_the_clock_decides_an_allocations_time(new_trial):
     [replayed] = enrol(new_trial().north, ["p"], "2021-03-01")
-    [live] = enrol(new_trial(clock="live").north, ["p"], "2021-03-01")
+    site, before = new_trial(clock="live").north, datetime.now(UTC)
+    [live] = enrol(site, ["p"], "2021-03-01")
 
     assert replayed["allocated_at"] == "2021-03-01T00:00:00Z"
-    age = datetime.now(UTC) - datetime.fromisoformat(live["allocated_at"])
-    assert 0 <= age.total_seconds() < 120
+    assert before <= datetime.fromisoformat(live["allocated_at"]) <= datetime.now(UTC)
 
 
 def test_days_begin_in_the_trials_time_zone(new_trial):

@@ -13,11 +13,11 @@ from tests.support.waiting import until
 
 @pytest.fixture(scope="module")
 def replica(service, tmp_path_factory):
-    """Two workers beside the shared service, with a short wait for locks."""
+    """Two workers beside the shared service, whose wait for a lock outlasts any test."""
     settings = {
         "PLTS_DATABASE_URL": service.database_url,
         "PLTS_ADMIN_KEY": ADMIN_KEY,
-        "PLTS_LOCK_TIMEOUT_SECONDS": "3",
+        "PLTS_LOCK_TIMEOUT_SECONDS": "600",
     }
     log = tmp_path_factory.mktemp("replica") / "log"
     with child_service(settings, log, options=["--workers", "2"]) as child:
@@ -84,19 +84,37 @@ def test_an_infection_told_to_one_process_is_in_the_others_next_allocation(repli
 
 
 @pytest.mark.slow
-def test_a_stuck_trial_answers_503_and_stalls_no_other(service, replica, new_trial):
+def test_a_stuck_trial_stalls_no_other(service, replica, new_trial):
     stuck, free = new_trial(), new_trial()
     enrol_only(stuck, ["p"])
     other = Caller(replica.http, free.north.key)
 
-    with psycopg.connect(service.database_url) as holder, ThreadPoolExecutor(1) as background:
+    with ThreadPoolExecutor(1) as background, psycopg.connect(service.database_url) as holder:
         holder.execute("SELECT FROM trials WHERE id = %s FOR UPDATE", [stuck.id])
         waiting = background.submit(allocate_at_once, stuck.north.key, [replica], ["p"] * 50)
         blocked = "SELECT count(*) FROM pg_locks WHERE NOT granted"
         until(lambda: stuck.sql(blocked)[0][0])
         enrol(other, ["q"])
         assert not waiting.done()
-        replies = waiting.result()
+
+    assert {ok(reply)["sequence"] for reply in waiting.result()} == {1}
+
+
+@pytest.mark.slow
+def test_a_stuck_trial_answers_503(service, new_trial, tmp_path):
+    stuck = new_trial()
+    enrol_only(stuck, ["p"])
+    settings = {
+        "PLTS_DATABASE_URL": service.database_url,
+        "PLTS_ADMIN_KEY": ADMIN_KEY,
+        "PLTS_LOCK_TIMEOUT_SECONDS": "3",
+    }
+
+    with child_service(settings, tmp_path / "log") as impatient:
+        impatient.wait_until_ready()
+        with psycopg.connect(service.database_url) as holder:
+            holder.execute("SELECT FROM trials WHERE id = %s FOR UPDATE", [stuck.id])
+            replies = allocate_at_once(stuck.north.key, [impatient], ["p"] * 50)
 
     for reply in replies:
         refused(reply, 503, "busy")

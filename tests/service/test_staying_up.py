@@ -1,11 +1,10 @@
-"""One small service, with short waits, while its clients, pools and database misbehave."""
+"""One small and patient service, while its clients, pools and database misbehave."""
 
 import os
 import shutil
 import signal
 import socket
 import subprocess
-import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 
@@ -24,7 +23,6 @@ from tests.support.waiting import until
 from tests.web.console import form_token
 
 PUBLIC = "https://trials.example/unit/plts"
-DOWNLOAD_SECONDS = 5
 
 
 @pytest.fixture(scope="module")
@@ -34,8 +32,7 @@ def small(new_database, tmp_path_factory):
         "PLTS_DATABASE_URL": url,
         "PLTS_ADMIN_KEY": ADMIN_KEY,
         "PLTS_POOL_SIZE": "2",
-        "PLTS_LOCK_TIMEOUT_SECONDS": "20",
-        "PLTS_DOWNLOAD_SECONDS": str(DOWNLOAD_SECONDS),
+        "PLTS_LOCK_TIMEOUT_SECONDS": "600",
         "PLTS_PUBLIC_URL": PUBLIC,
     }
     with child_service(settings, tmp_path_factory.mktemp("small") / "log") as child:
@@ -49,31 +46,54 @@ def sessions(trial, condition):
     return trial.sql(query + condition)[0][0]
 
 
-@pytest.mark.slow
-def test_paused_downloads_hold_no_snapshot_and_stop_no_read(small):
-    trial, other = small.new_trial(), small.new_trial()
+def trial_with_a_large_audit_trail(service):
+    trial = service.new_trial()
     enrol(trial.north, ["p"])
     # The quickest way to a file that is larger than the sockets' buffers.
     trial.sql("UPDATE audit SET reason = repeat('x', 2000000) WHERE {own}", as_superuser=True)
-    path, key = "/exports/audit.jsonl", trial.statistician.key
-    whole = trial.statistician.get(path).content
-    options = [(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**16)]
-    with ExitStack() as stack:
-        transport = httpx.HTTPTransport(socket_options=options, verify=False)
-        slow = stack.enter_context(httpx.Client(transport=transport, timeout=30))
-        headers = {"Authorization": f"Bearer {key}"}
-        *abandoned, resumed = (
-            stack.enter_context(slow.stream("GET", small.url + path, headers=headers))
-            for _ in range(3)
-        )
-        until(lambda: not sessions(trial, "state = 'idle in transaction'"))
-        assert "was dropped" not in small.log.read_text()
-        ok(other.statistician.get("/analysis"))
-        assert resumed.read() == whole
+    return trial
 
-        until(lambda: small.log.read_text().count("A download was dropped") == len(abandoned))
-        with pytest.raises(httpx.RemoteProtocolError):
-            abandoned[0].read()
+
+@contextmanager
+def paused_download(url, key):
+    """The audit trail's export, begun and not read."""
+    options = [(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**16)]
+    transport = httpx.HTTPTransport(socket_options=options, verify=False)
+    headers = {"Authorization": f"Bearer {key}"}
+    with (
+        httpx.Client(transport=transport, timeout=120) as slow,
+        slow.stream("GET", f"{url}/exports/audit.jsonl", headers=headers) as response,
+    ):
+        assert response.status_code == 200
+        yield response
+
+
+@pytest.mark.slow
+def test_paused_downloads_hold_no_snapshot_and_stop_no_read(small):
+    trial, other = trial_with_a_large_audit_trail(small), small.new_trial()
+    whole, key = trial.statistician.get("/exports/audit.jsonl").content, trial.statistician.key
+    with ExitStack() as stack:
+        paused = [stack.enter_context(paused_download(small.url, key)) for _ in range(3)]
+        until(lambda: not sessions(trial, "state = 'idle in transaction'"))
+        ok(other.statistician.get("/analysis"))
+        assert all(one.read() == whole for one in paused)
+    assert "was dropped" not in small.log.read_text()
+
+
+@pytest.mark.slow
+def test_a_download_that_stays_paused_is_dropped(small, tmp_path):
+    key = trial_with_a_large_audit_trail(small).statistician.key
+    settings = {
+        "PLTS_DATABASE_URL": small.database_url,
+        "PLTS_ADMIN_KEY": ADMIN_KEY,
+        "PLTS_DOWNLOAD_SECONDS": "5",
+    }
+    with child_service(settings, tmp_path / "log") as impatient:
+        impatient.wait_until_ready()
+        with paused_download(impatient.url, key) as abandoned:
+            until(lambda: "A download was dropped" in impatient.log.read_text())
+            with pytest.raises(httpx.RemoteProtocolError):
+                abandoned.read()
 
 
 def test_safety_waits_for_nothing_that_other_trials_hold(small):
@@ -152,9 +172,13 @@ def test_the_public_url_gives_the_prefix_and_secure_cookies(small):
 
 
 def test_a_frozen_server_is_waited_for_only_so_long(postgres):
-    with closing(Database(postgres.url(), lock_timeout=0.2, patience=0.2)) as database:
+    with closing(Database(postgres.url(), lock_timeout=30, patience=60)) as database:
         with database.transaction() as connection:
             backend = connection.scalar(text("SELECT pg_backend_pid()"))
+            driver = connection.connection.driver_connection
+        # Only the statement that can get no answer has a short wait.
+        assert driver.patience == 30 + 60
+        driver.patience = 0.2
         os.kill(backend, signal.SIGSTOP)
         try:
             with pytest.raises(Unavailable), database.transaction() as connection:
@@ -185,7 +209,8 @@ def pgbouncer(postgres, **pools):
         "[databases]",
         *(f"{name} = {server} dbname=postgres {pool}" for name, pool in pools.items()),
         f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}",
-        "auth_type = any\nunix_socket_dir =\n",
+        "auth_type = any\nunix_socket_dir =",
+        "query_wait_timeout = 0\n",  # the pooler itself never ends a wait
     ]
     with scratch_directory() as directory, ExitStack() as stack:
         # Like Postgres it refuses root, whose Postgres it can reach only from inside its directory.
@@ -217,8 +242,11 @@ def test_behind_pgbouncer_pools_fit_waits_end_and_transaction_mode_is_refused(po
         with pytest.raises(Conflict, match="pool_mode = session"):
             require_sessions(f"{url}/shared")
 
-        with closing(Database(f"{url}/tiny", lock_timeout=1)) as database, database.transaction():
-            started = time.monotonic()
+        with (
+            closing(Database(f"{url}/tiny", lock_timeout=1)) as database,
+            psycopg.connect(f"{url}/tiny") as holder,
+        ):
+            # If plts would wait for ever, the session comes free at last and the test fails.
+            holder.execute("SET idle_in_transaction_session_timeout = '90s'")
             with pytest.raises(Unavailable), database.snapshot():
                 pytest.fail("the pooler has no second session to give")
-            assert time.monotonic() - started < 5

@@ -1,8 +1,10 @@
-"""A real SMTP server on loopback, which can be stopped, started and made slow."""
+"""A real SMTP server on loopback, which can be stopped, started and stalled."""
 
 import asyncio
 import re
 import socket
+import threading
+from contextlib import contextmanager
 from email import message_from_bytes, policy
 
 from aiosmtpd.controller import Controller
@@ -14,7 +16,10 @@ class Mailbox:
     def __init__(self):
         with socket.create_server(("127.0.0.1", 0)) as free:
             self.port = free.getsockname()[1]
-        self.received, self.seconds_to_answer, self._server = [], 0, None
+        self.received, self._server = [], None
+        self.unanswered = 0  # mails whose senders are waiting
+        self._answering = threading.Event()
+        self._answering.set()
 
     def start(self, **options):
         self._server = Controller(self, "127.0.0.1", self.port, ready_timeout=30, **options)
@@ -25,8 +30,21 @@ class Mailbox:
             self._server = None
             server.stop()
 
+    @contextmanager
+    def stalled(self):
+        """Keep each sender waiting until the block ends."""
+        self._answering.clear()
+        try:
+            yield
+        finally:
+            self._answering.set()
+
     async def handle_DATA(self, _server, _session, envelope):
-        await asyncio.sleep(self.seconds_to_answer)
+        self.unanswered += 1
+        try:
+            await asyncio.to_thread(self._answering.wait)
+        finally:
+            self.unanswered -= 1
         self.received.append(message_from_bytes(envelope.content, policy=policy.default))
         return "250 OK"
 

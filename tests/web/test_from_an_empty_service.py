@@ -1,6 +1,5 @@
 """A service of its own, with two workers and a mail server: a trial's first day, and its mail."""
 
-import time
 from datetime import UTC, datetime
 
 import pyotp
@@ -42,6 +41,14 @@ def service(new_database, mailbox, tmp_path_factory):
             yield running
 
 
+def today():
+    return f"{datetime.now(UTC):%Y-%m-%d}"
+
+
+def unsent(trial, condition="true"):
+    return trial.sql(f"SELECT count(*) FROM outbox WHERE {condition}")[0][0]
+
+
 def accept(page, link):
     """Choose a password, and set up the second factor that the trial requires."""
     page.goto(link)
@@ -57,7 +64,7 @@ def accept(page, link):
 
 @pytest.mark.slow
 def test_from_nothing_to_an_unblinding_and_its_mail(service, mailbox, browse):
-    admin, today = browse(service.admin), f"{datetime.now(UTC):%Y-%m-%d}"
+    admin = browse(service.admin)
     follow(admin, "Create a trial")
     admin.get_by_label("Trial ID").fill("winter")
     admin.get_by_label("Arms", exact=True).fill("\n".join(ARMS))
@@ -91,13 +98,13 @@ def test_from_nothing_to_an_unblinding_and_its_mail(service, mailbox, browse):
     press(nurse, "Continue")
     for box in nurse.get_by_role("checkbox").all():
         box.check()
-    nurse.get_by_label("Date of consent").fill(today)
+    nurse.get_by_label("Date of consent").fill(today())
     found += violations(nurse)
     press(nurse, "Randomise")
     code = nurse.inner_text("#result")
     follow(nurse, "Open the record")
     follow(nurse, "Record a dose")
-    nurse.get_by_label("Date given").fill(today)
+    nurse.get_by_label("Date given").fill(today())
     press(nurse, "Record the dose")
     follow(nurse, "Emergency unblinding")
     nurse.get_by_label("Reason").fill("Anaphylaxis")
@@ -113,6 +120,7 @@ def test_from_nothing_to_an_unblinding_and_its_mail(service, mailbox, browse):
     record = ok(trial.statistician.get("/participant", participant_id="N-001"))
     assert record["allocation"]["arm"] == nurse.inner_text("#result")
     assert (record["allocation"]["code"], len(record["doses"])) == (code, 1)
+    until(lambda: not unsent(trial))
     for mail in mailbox.received:
         assert not any(one in mail.as_string() for one in (*ARMS, "N-001", "nblind", code))
     assert len(mailbox.to("site@example.org", "notice")) == 1  # that the trial is open
@@ -127,27 +135,28 @@ def test_mail_outlasts_a_server_that_is_down_or_slow_and_comes_once(service, mai
     mailbox.link(monitor.email, "invitation")
     ids = [made["participant_id"] for made in enrol(trial.north, list("abcdef"))]
 
-    def waiting(condition="true"):
-        return trial.sql(f"SELECT count(*) FROM outbox WHERE {condition}")[0][0]
-
-    until(lambda: not waiting())
+    until(lambda: not unsent(trial))
     mailbox.stop()
     for who in ids[:4]:
         ok(trial.north.post("/unblindings", participant_id=who, reason="Test"), 201)
-    until(lambda: waiting("failure IS NOT NULL") == 4)
+    until(lambda: unsent(trial, "failure IS NOT NULL") == 4)
     (newcomer := Person(service)).invite(trial.id, "pharmacist", "north")
-    until(lambda: waiting("failure IS NOT NULL") == 5)
+    until(lambda: unsent(trial, "failure IS NOT NULL") == 5)
     people = ok(service.admin.get("/access"))["people"]
     # Who awaits a notice could tell the administrator a result.
     assert [one["email"] for one in people if one["mail_failure"]] == [newcomer.email]
-    mailbox.seconds_to_answer = 3
-    mailbox.start()
-    for who in ids[4:]:
-        ok(trial.north.post("/unblindings", participant_id=who, reason="Test"), 201)
-    assert waiting() >= 2  # so no request waited for its mail
-    mailbox.seconds_to_answer = 0
-    until(lambda: not waiting())
-    time.sleep(1.5)  # a round of each worker, in which a second copy would come
+    with mailbox.stalled():
+        mailbox.start()
+        for who in ids[4:]:
+            ok(trial.north.post("/unblindings", participant_id=who, reason="Test"), 201)
+        until(lambda: mailbox.unanswered)
+        assert unsent(trial) == 7  # so no request waited for its mail
+    until(lambda: not unsent(trial))
+    # A worker sends one mail at a time. Once both are busy with new ones, no copy is on its way.
+    with mailbox.stalled():
+        for _ in range(2):
+            Person(service).invite(trial.id, "monitor")
+        until(lambda: unsent(trial, "attempts > 0") == mailbox.unanswered == 2)
     copies = [one["Message-ID"] for one in mailbox.to(monitor.email, "notice")]
     assert len(copies) == len(set(copies)) == 6
     assert monitor.email not in service.log.read_text()
@@ -168,5 +177,6 @@ def test_a_forgotten_password_and_limits_that_both_workers_share(service, mailbo
     assert known == unknown
     link = mailbox.link(nurse.email, "new password")
     assert browser.follow_link(link, "a second lantern by the door").url.path == "/console/enrol"
+    until(lambda: not unsent(trial))
     assert not mailbox.to("no.one@example.org")
     assert Caller(service.http, link[-43:]).get("/trial").status_code == 401
