@@ -12,8 +12,8 @@ import numpy as np
 from plts.simulation.engine import head_counts, trials
 from plts.simulation.engine.allocator import Allocator
 from plts.simulation.engine.head_counts import HeadCounts
-from plts.simulation.scenarios.fates import OutcomeSampler
-from plts.simulation.scenarios.world import World
+from plts.simulation.scenarios.ground_truth import GroundTruth
+from plts.simulation.scenarios.outcome_sampler import OutcomeSampler
 from plts.stats.risk_sets import NEVER
 
 
@@ -44,17 +44,17 @@ class NamedTrial:
                     people[0] = min([people[0], *room[0, probabilities[0] > 0]])
                 return np.array(list(map(named._randomise, turn.site, people, probabilities)))
 
-        class NamedFates(OutcomeSampler):
+        class NamedSampler(OutcomeSampler):
             def draw(self, day, groups):
-                fates = super().draw(day, groups)
-                named._deal(*fates)
-                return fates
+                drawn = super().draw(day, groups)
+                named._deal(*drawn)
+                return drawn
 
         class NamedHeadCounts(HeadCounts):
             def release(self, groups):
                 well = [person for person in named.people if named.is_well(person)]
                 named._crossing = [one for group in groups for one in well if one.group == group]
-                assert len(named._crossing) == self.roster["well"][groups].sum()
+                assert len(named._crossing) == self.group_table["well"][groups].sum()
                 super().release(groups)
 
             def advance(self):
@@ -65,8 +65,8 @@ class NamedTrial:
 
         monkeypatch.setattr(trials, "Allocator", NamedAllocator)
         monkeypatch.setattr(trials, "HeadCounts", NamedHeadCounts)
-        monkeypatch.setattr(head_counts, "OutcomeSampler", NamedFates)
-        self.engine = trials.Trials(World(scenario), design, 1, np.random.default_rng(6))
+        monkeypatch.setattr(head_counts, "OutcomeSampler", NamedSampler)
+        self.engine = trials.Trials(GroundTruth(scenario), design, 1, np.random.default_rng(6))
 
     def run(self):
         outcomes, _ = self.engine.run()
@@ -90,7 +90,7 @@ class NamedTrial:
         return np.bincount(arms, minlength=len(probabilities))
 
     def _deal(self, ill, leaving):
-        """Hand each group's fates out among its people."""
+        """Hand each group's outcomes out among its people."""
         groups, self._groups = self._groups, []
         for number, people in enumerate(groups, start=self._numbered):
             for person in people:

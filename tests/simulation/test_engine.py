@@ -7,7 +7,7 @@ from scipy.stats import binom, nbinom
 from plts.simulation.engine.outcomes import NOT_MET
 from plts.simulation.run import simulate
 from plts.simulation.scenarios.loading import load_scenario
-from plts.simulation.scenarios.rare_events import who_is_struck
+from plts.simulation.scenarios.rare_events import sample_events
 from tests.support import literal
 
 BASE = {
@@ -246,6 +246,6 @@ def test_the_papers_table_at_a_small_size():
 
 def test_rare_events_are_binomial():
     people, chance = np.tile([1, 3, 0, 2, 40], 20_000), np.tile([0.4, 0.3, 0.5, 0, 0.01], 20_000)
-    struck = np.bincount(who_is_struck(people, chance, np.random.default_rng(1)), minlength=10**5)
+    events = np.bincount(sample_events(people, chance, np.random.default_rng(1)), minlength=10**5)
     for count in range(3):
-        assert_mean(struck.reshape(-1, 5) == count, binom.pmf(count, people[:5], chance[:5]))
+        assert_mean(events.reshape(-1, 5) == count, binom.pmf(count, people[:5], chance[:5]))

@@ -83,7 +83,7 @@ def test_every_row_is_a_count_of_the_people_in_its_cohort(fields, monkeypatch):
     design = scenario.design("it")
     trial = NamedTrial(scenario, design, Notebook(), monkeypatch)
     outcomes = trial.run()
-    table = trial.engine.knowledge.claims.settled(before=99)
+    table = trial.engine.observed.claims.settled(before=99)
     rows = np.concatenate([table.at_risk[0], table.cases[0]], axis=1)
     assert sorted(rows.tolist()) == counted_by_hand(trial.people, design)
     assert outcomes.crossovers.sum() == sum(len(one.spells) > 1 for one in trial.people) > 10

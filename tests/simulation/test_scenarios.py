@@ -5,8 +5,8 @@ import pytest
 
 from plts.errors import InvalidInput, TooLarge
 from plts.simulation.run import simulate
+from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.simulation.scenarios.loading import built_in_scenarios, load_scenario
-from plts.simulation.scenarios.world import World
 from tests.support.paths import shared_file
 
 GOOD = {
@@ -25,7 +25,7 @@ def changed(**keys):
 @pytest.mark.parametrize("name", built_in_scenarios())
 def test_every_built_in_scenario_enrols_its_participants(name):
     scenario = load_scenario(name)
-    assert World(scenario).arrivals.sum() == scenario.participants
+    assert GroundTruth(scenario).arrivals.sum() == scenario.participants
     assert scenario.revise() == scenario
 
 
@@ -51,8 +51,15 @@ def test_shorthands():
 def test_recruit_risk_runs_from_the_first_day_of_enrolment_to_the_last():
     keys = changed(hazard=[0.01] * 6, enrolment=[0, 1, 1, 1])
     trend = load_scenario(keys | {"recruit_risk": {"first": 2, "last": 0.5}})
-    assert World(trend).recruit_risk[1:4] == pytest.approx([2, 1, 0.5])
-    assert World(trend.revise(recruit_risk=[5, 3])).recruit_risk.tolist() == [5, 3, 3, 3, 3, 3]
+    assert GroundTruth(trend).recruit_risk[1:4] == pytest.approx([2, 1, 0.5])
+    assert GroundTruth(trend.revise(recruit_risk=[5, 3])).recruit_risk.tolist() == [
+        5,
+        3,
+        3,
+        3,
+        3,
+        3,
+    ]
 
 
 def test_the_cdc_download_as_it_is_gives_the_built_in_hazard():

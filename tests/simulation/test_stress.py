@@ -9,8 +9,8 @@ import plts as package
 from plts.cli.simulation_tables import print_stress
 from plts.errors import InvalidInput
 from plts.simulation.reporting.html_report import write_report
+from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.simulation.scenarios.loading import built_in_scenarios, load_scenario
-from plts.simulation.scenarios.world import World
 from plts.simulation.stress.conditions import conditions
 from tests.simulation.test_report import MARKUP, Page
 from tests.support.commands import plts
@@ -34,18 +34,23 @@ def test_the_stresses_are_what_they_say():
     stopping = {"efficacy_margin": 0.5, "unlikely_best": 0.01, "close": ["efficacy"]}
     scenario = scenario.revise(designs={"it": {"arms": scenario.arms, "stopping": stopping}})
     found = {one.name: one.scenario for one in conditions(scenario, "it")}
-    worlds = {name: World(one) for name, one in found.items()}
+    ground_truths = {name: GroundTruth(one) for name, one in found.items()}
 
-    assert not worlds["no_efficacy"].theta.any()
-    assert worlds["at_margin"].ratio[1:, 14:] == pytest.approx(0.5)
-    assert worlds["risk_rising"].recruit_risk[[0, -1]] == pytest.approx([0.5, 2])
+    assert not ground_truths["no_efficacy"].theta.any()
+    assert ground_truths["at_margin"].ratio[1:, 14:] == pytest.approx(0.5)
+    assert ground_truths["risk_rising"].recruit_risk[[0, -1]] == pytest.approx([0.5, 2])
     # Day 45 would begin a cohort.
-    assert worlds["risk_stepping"].recruit_risk[[0, 47, 48, -1]].tolist() == [4, 4, 0.25, 0.25]
+    assert ground_truths["risk_stepping"].recruit_risk[[0, 47, 48, -1]].tolist() == [
+        4,
+        4,
+        0.25,
+        0.25,
+    ]
     assert found["waning"].waning_half_life == dict.fromkeys("abcde", 180)
-    assert worlds["high_risk_minority"].high_risk * 0.1 == pytest.approx(0.8)
-    assert worlds["late_reports"].delay[8:].sum() == pytest.approx(0.25)
+    assert ground_truths["high_risk_minority"].high_risk * 0.1 == pytest.approx(0.8)
+    assert ground_truths["late_reports"].delay[8:].sum() == pytest.approx(0.25)
     assert found["uneven_sites"].design("it").site_arms == {"quiet": ("placebo", "a", "c", "e")}
-    assert {world.arrivals.sum() for world in worlds.values()} == {60_000}
+    assert {ground_truth.arrivals.sum() for ground_truth in ground_truths.values()} == {60_000}
     watched = found["as_given"].design("it").stopping
     assert (len(watched.rules), watched.futility_margin, watched.close) == (5, 0.5, ("efficacy",))
 

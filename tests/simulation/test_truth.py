@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from plts.simulation.run import simulate
+from plts.simulation.scenarios.estimands import theta_so_far
+from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.simulation.scenarios.loading import load_scenario
-from plts.simulation.scenarios.truth import theta_so_far
-from plts.simulation.scenarios.world import World
 
 WANING = {
     "participants": 40_000,
@@ -37,11 +37,11 @@ def test_the_truth_under_waning_by_hand():
         }
     )
     on_vaccine = np.cumsum([0.3 * 0.2, 0.6 * 0.6 + 0.4 * 0.2, 0.9 * 0.8 + 0.6 * 0.6])
-    ratio = np.exp(-theta_so_far(World(scenario), scenario.design("all"))[:, 1])
+    ratio = np.exp(-theta_so_far(GroundTruth(scenario), scenario.design("all"))[:, 1])
     assert ratio == pytest.approx([0.2, *(on_vaccine / np.cumsum([0.3, 1.0, 1.5]))])
-    assert np.exp(-theta_so_far(World(scenario), scenario.design("short"))[3, 1]) == pytest.approx(
-        0.6
-    )
+    assert np.exp(
+        -theta_so_far(GroundTruth(scenario), scenario.design("short"))[3, 1]
+    ) == pytest.approx(0.6)
 
 
 def test_a_claim_is_judged_by_the_truth_of_its_day_and_intervals_follow_it():

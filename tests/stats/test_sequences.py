@@ -74,7 +74,7 @@ def test_data_that_say_nothing_exclude_nothing(at_risk, cases):
     found = confidence_sequences(*table, alpha=0.05)
     assert found.lower.tolist() == [[0, -np.inf], [-np.inf, 0]]
     assert found.upper.tolist() == [[0, np.inf], [np.inf, 0]]
-    assert not Evidence(np.ones((1, 2, 2)), alpha=0.05).update(Revision.from_nothing(*table)).any()
+    assert not Evidence(np.ones((1, 2, 2)), alpha=0.05).update(Revision.initial(*table)).any()
 
 
 def test_a_gap_far_outside_the_prior_is_still_covered():

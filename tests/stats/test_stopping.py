@@ -6,7 +6,7 @@ from plts.design import Design
 from plts.stats.best import log_prob_best
 from plts.stats.posterior import fit_posterior
 from plts.stats.sequences import confidence_sequences
-from plts.stats.stopping import Committee, judge
+from plts.stats.stopping import StoppingMonitor, judge
 from tests.support.risk_tables import ComparedTables, awkward_tables
 
 ARMS = ("placebo", "a", "b", "c")
@@ -128,10 +128,10 @@ def test_a_committee_over_replicates_finds_what_single_looks_do():
     design = design_with(**EVERY_RULE, close=["efficacy", "futility", "unlikely_best"])
     at_risk = rng.integers(500, 1500, (6, 30, 4))
     cases = rng.binomial(at_risk, 0.004 * np.exp(-np.array([0, 0, 1, 2])))
-    committee, closed = Committee(design, (6,)), np.zeros((6, 4), dtype=bool)
+    monitor, closed = StoppingMonitor(design, (6,)), np.zeros((6, 4), dtype=bool)
     kept = ComparedTables(6, 4)
     for days in range(0, 31, 3):
-        found = committee.judge(kept.compare(at_risk[:, :days], cases[:, :days]), closed)
+        found = monitor.judge(kept.compare(at_risk[:, :days], cases[:, :days]), closed)
         for trial in range(6):
             alone = judge(design, at_risk[trial, :days], cases[trial, :days], closed[trial])
             assert np.array_equal(found.close[trial], alone.close)

@@ -28,7 +28,10 @@ def band(
     x_label: str = "",
     margin: float | None = None,
 ) -> Chart:
-    """A band that reaches the chart's foot goes on below it. A lower end of None is unbounded."""
+    """Draw efficacy over time with its band.
+
+    A band that reaches the chart's foot goes on below it. A lower end of None is unbounded.
+    """
     positions, colour = np.asarray(x), arm_style(style).colour
     foot = [_LOWEST if end is None else max(end, _LOWEST) for end in lower]
 

@@ -23,7 +23,10 @@ _LEFTMOST = -1.0
 
 @dataclass(frozen=True)
 class ForestRow:
-    """Efficacies as fractions. An unbounded end is None or infinite; an upper one may also be 1."""
+    """One row of a forest plot.
+
+    Efficacies as fractions. An unbounded end is None or infinite; an upper one may also be 1.
+    """
 
     name: str
     style: int
@@ -40,7 +43,10 @@ def forest(
     x_label: str = "Vaccine efficacy",
     margin: float | None = None,
 ) -> Chart:
-    """An arrow marks an end that is unbounded or off the scale; a dashed line marks `margin`."""
+    """Draw a forest plot of efficacies.
+
+    An arrow marks an end that is unbounded or off the scale; a dashed line marks `margin`.
+    """
     names = [outer_label, inner_label]
     ends = [end for row in rows for end in (row.estimate, *row.outer, *row.inner)]
     left = max(_LEFTMOST, min([0.0, *(end for end in ends if end is not None)]) - 0.15)

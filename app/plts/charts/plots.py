@@ -102,7 +102,10 @@ def _number_ticks(axis: Axis, series: Sequence[Series], percent: bool) -> None:
 
 
 def position_ticks(axes: Axes, positions: np.ndarray) -> None:
-    """Left alone, matplotlib would mark hours between a few dates, and years around one."""
+    """Choose the ticks of an axis of numbers or dates.
+
+    Left alone, matplotlib would mark hours between a few dates, and years around one.
+    """
     if not len(positions):
         axes.set_xticks([])
     elif positions.dtype.kind in "OM":

@@ -12,7 +12,10 @@ _HATCHES = ("", "///", "...")
 
 @dataclass(frozen=True)
 class Style:
-    """`dashes` are on and off lengths in line widths; `marker` and `hatch` are matplotlib's."""
+    """How one arm is drawn.
+
+    `dashes` are on and off lengths in line widths; `marker` and `hatch` are matplotlib's.
+    """
 
     colour: str
     dashes: tuple[float, ...]

@@ -14,7 +14,7 @@ from plts.cli.serve import exit_cleanly_on_signals
 from plts.cli.verify import describe
 
 if TYPE_CHECKING:
-    from plts.simulation.replay.run import Replayed
+    from plts.simulation.replay.run import ReplayResult
 
 
 def demo(
@@ -51,7 +51,7 @@ def demo(
                 service.process.wait()
 
 
-def _invitation(url: str, replayed: "Replayed", admin_key: str) -> str:
+def _invitation(url: str, replayed: "ReplayResult", admin_key: str) -> str:
     return f"""
 Still serving; Ctrl-C stops. Try:
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 
 def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Every cell is plain text, never markup, and no figure is cut short to fit."""
+    """Print a table. Every cell is plain text, never markup, and no figure is cut short to fit."""
     from rich import box
     from rich.console import Console
     from rich.table import Table

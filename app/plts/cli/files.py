@@ -21,7 +21,7 @@ Key = Annotated[str, Option(help="Your key for the trial.", envvar="PLTS_KEY")]
 
 # The largest file allowed takes minutes, and the reply comes only at the end.
 _TIMEOUT_SECONDS = 1800
-_NEWS = (
+_RECORD_COUNTS = (
     "enrolled",
     "allocated",
     "infections",
@@ -154,7 +154,7 @@ def _explained(refusal: PltsError) -> PltsError:
 
 
 def _describe(result: "ImportResult") -> str:
-    news = [f"{name} {count:,}" for name in _NEWS if (count := getattr(result, name))]
+    added = [f"{name} {count:,}" for name in _RECORD_COUNTS if (count := getattr(result, name))]
     lines = [
         f"Read {result.rows:,} rows on {result.participants:,} participants.",
         "Columns: " + ", ".join(f"{field} from {name!r}" for field, name in result.columns.items()),
@@ -165,5 +165,5 @@ def _describe(result: "ImportResult") -> str:
         cells = (f"{field} {value!r}" for field, value in row.items() if value and field != "row")
         lines.append(f"  Row {row['row']}: {', '.join(cells)}")
     verb = "A dry run, so nothing was written. New" if result.dry_run else "Imported"
-    lines.append(f"{verb}: {', '.join(news)}." if news else "Nothing in the file is new.")
+    lines.append(f"{verb}: {', '.join(added)}." if added else "Nothing in the file is new.")
     return "\n".join(lines)

@@ -46,7 +46,10 @@ def overview(
 
 
 def main() -> None:
-    """Exits 2 on a refusal, which leaves 1 for a trial that does not verify."""
+    """Run the command line.
+
+    Exits 2 on a refusal, which leaves 1 for a trial that does not verify.
+    """
     try:
         app(prog_name="plts")
     except PltsError as error:

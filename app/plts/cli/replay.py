@@ -10,7 +10,7 @@ from plts.cli.options import DEFAULT_URL, AdminKey, AsJson, DataDir, Url, admini
 from plts.cli.simulate import ScenarioName
 
 if TYPE_CHECKING:
-    from plts.simulation.replay.run import Replayed
+    from plts.simulation.replay.run import ReplayResult
 
 
 def replay(
@@ -38,7 +38,7 @@ def replay(
 
 def show_replay(
     url: str, admin_key: str, scenario: str = "covid", *, as_json: bool = False, **options: Any
-) -> "Replayed":
+) -> "ReplayResult":
     """Replay under a progress bar and print the result. The reply has the trial's id and keys."""
     from plts.simulation.replay.run import replay as play
 

@@ -82,7 +82,7 @@ def simulate(
 
 
 def _check_writable(option: str, path: Path | None) -> None:
-    """Find out before a long run, not after it."""
+    """Refuse an output that cannot be written, before a long run and not after it."""
     if path is None:
         return
     if path.is_dir() or not path.parent.is_dir():

@@ -34,7 +34,10 @@ Count = tuple[int, date | None, float | None]  # a row, its day and its count
 
 @dataclass(frozen=True)
 class CaseCounts:
-    """Oldest first. `heading` is empty where the dates head the columns."""
+    """The dated counts that a file holds.
+
+    Oldest first. `heading` is empty where the dates head the columns.
+    """
 
     cases: dict[date, float]
     blank: set[date]  # days that are listed without a count

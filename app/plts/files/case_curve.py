@@ -18,7 +18,10 @@ _BARS = "▁▂▃▄▅▆▇█"
 def daily_cases(
     counts: CaseCounts, notes: list[str], *, cumulative: bool | None, week: Week | None
 ) -> Curve:
-    """A day may still be missing, or negative. What was done is added to `notes`."""
+    """Turn a file's counts into cases by day.
+
+    A day may still be missing, or negative. What was done is added to `notes`.
+    """
     cases, listed = counts.cases, sorted({*counts.cases, *counts.blank})
     if cumulative is None:
         _refuse_running_totals(counts, notes)
@@ -72,7 +75,10 @@ def _differences(totals: Curve, notes: list[str]) -> Curve:
 
 
 def _days_summed(heading: str, cases: Curve) -> int | None:
-    """Our World in Data's "Weekly cases" has a row for every day, each with a week's sum."""
+    """Recognise counts that are rolling sums.
+
+    Our World in Data's "Weekly cases" has a row for every day, each with a week's sum.
+    """
     name = simplify(heading)
     rolling = re.search("weekly|rollingsum|(7|14)days?(sum|total)", name)
     if (
@@ -91,7 +97,10 @@ def _week_in(heading: str) -> Week | None:
 
 
 def _first_week(cases: Curve, blank: set[date]) -> Curve:
-    """A first count that begins a run of weekly ones is of the days listed before it too."""
+    """Spread the first weekly count.
+
+    A first count that begins a run of weekly ones is of the days listed before it too.
+    """
     first = next((day for day, count in cases.items() if count), None)
     if first is None or not blank.issuperset(first + timedelta(step) for step in range(1, 7)):
         return {}
@@ -121,7 +130,10 @@ def _between_weekly_reports(cases: Curve) -> set[date]:
 
 
 def _over_blanks(cases: Curve, blank: set[date], notes: list[str], *, any_gap: bool) -> Curve:
-    """Where days are listed with no count, the next count is the report for them too."""
+    """Spread counts over blank days.
+
+    Where days are listed with no count, the next count is the report for them too.
+    """
     daily, filled = dict(cases), 0
     for earlier, later in pairwise(cases):
         between = [earlier + timedelta(step) for step in range(1, (later - earlier).days)]
@@ -136,7 +148,10 @@ def _over_blanks(cases: Curve, blank: set[date], notes: list[str], *, any_gap: b
 
 
 def without_corrections(cases: list[float], notes: list[str]) -> list[float]:
-    """A negative count takes back cases from the days before it, in proportion."""
+    """Remove negative counts.
+
+    A negative count takes back cases from the days before it, in proportion.
+    """
     mended, corrections = list[float](), [count for count in cases if count < 0]
     for count in cases:
         if count < 0 and (earlier := sum(mended)):

@@ -15,13 +15,13 @@ class Formatted(str):
     number: Number
 
 
-class Moment(str):
+class DateCell(str):
     """A workbook's date or time, in ISO 8601."""
 
     __slots__ = ()
 
 
-class Broken(str):
+class ErrorCell(str):
     """A workbook's cell that has no value, such as #REF!."""
 
     __slots__ = ()
@@ -54,7 +54,10 @@ def trim(cell: str) -> str:
 
 
 def bare(cell: str) -> str:
-    """For a column of quantities or codes, where a format is only decoration."""
+    """A cell without its number format.
+
+    For a column of quantities or codes, where a format is only decoration.
+    """
     return cell.number if isinstance(cell, Formatted) else cell
 
 
@@ -63,7 +66,7 @@ def content(cell: str) -> str | None:
     text = trim(cell)
     if text.lower() in _MISSING:
         return None
-    if type(cell) is Broken or text in _ERRORS:
+    if type(cell) is ErrorCell or text in _ERRORS:
         raise ValueError(f"holds {text} in place of a value. Mend the cell and save the file again")
     return text
 
@@ -74,8 +77,8 @@ def read_text(cell: str) -> str | None:
     if text is None or (type(cell) is str and text.isalnum()):
         return text
     too_long = type(cell) is Number and (len(text.lstrip("0")) > 15 or "e" in text.lower())
-    if too_long or type(cell) is Moment or _ROUNDED.fullmatch(text):
-        kind = "date" if type(cell) is Moment else "rounded number"
+    if too_long or type(cell) is DateCell or _ROUNDED.fullmatch(text):
+        kind = "date" if type(cell) is DateCell else "rounded number"
         raise ValueError(
             f"has been turned into the {kind} {text} by a spreadsheet. "
             "Format the column as text and enter it again"

@@ -12,14 +12,14 @@ from collections.abc import Iterator
 from pydantic_core import from_json
 
 from plts.files import limits
-from plts.files.cells import Moment, Number, Row
+from plts.files.cells import DateCell, Number, Row
 from plts.files.formats import Dataset
 from plts.refusals.files import FileRefusal
 
 TOO_LARGE = 3  # as the reader's exit status
 _SECONDS = 20
 _SECONDS_FOR_A_MEBIBYTE = 3
-_KINDS = {"n": Number, "d": Moment, "t": str}
+_KINDS = {"n": Number, "d": DateCell, "t": str}
 
 
 def convert(data: bytes, kind: Dataset, encoding: str | None) -> bytes:
@@ -40,6 +40,9 @@ def convert(data: bytes, kind: Dataset, encoding: str | None) -> bytes:
 
 
 def read_rows(converted: bytes) -> Iterator[Row]:
-    """The headings are row 0, so that the others have the numbers that the program shows."""
+    """Read a dataset's rows.
+
+    The headings are row 0, so that the others have the numbers that the program shows.
+    """
     for number, line in enumerate(io.BytesIO(converted)):
         yield number, [_KINDS[cell[0]](cell[1:]) for cell in from_json(line)]

@@ -19,7 +19,7 @@ _DECLARATION = re.compile(r'\ufeff*"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
 
 
 class BadQuotation(InvalidInput):
-    """Where the rows end can no longer be told."""
+    """A stray quote, after which the ends of rows can no longer be told."""
 
 
 def delimiters(data: bytes, encoding: str) -> str:
@@ -45,7 +45,9 @@ def check_text(data: bytes, encoding: str) -> None:
 def read_rows(
     data: bytes, encoding: str, delimiter: str, *, after: int | None = None
 ) -> Iterator[Row]:
-    """Rows are numbered as a spreadsheet does: a line break inside quotes starts no new one.
+    """Read a text file's rows.
+
+    Rows are numbered as a spreadsheet does: a line break inside quotes starts no new one.
 
     Quotation is checked in the rows after `after`, the header; a title may hold anything.
     """

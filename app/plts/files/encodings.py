@@ -31,7 +31,10 @@ _BLOCK = 2**20
 
 
 def find_encoding(data: bytes, named: str | None) -> str:
-    """A byte-order mark comes before the user's word, and that before what the bytes suggest."""
+    """Decide a file's encoding.
+
+    A byte-order mark comes before the user's word, and that before what the bytes suggest.
+    """
     named = _text_codec(named) if named else None
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), named)
     if encoding is None and data.count(0, 0, 1000) > min(len(data), 1000) / 4:
@@ -89,7 +92,10 @@ def _readings(cell: str, pages: tuple[str, ...]) -> dict[str, str]:
 
 
 def _could_be_word(word: str) -> bool:
-    """A wrong code page mixes alphabets, or puts capitals inside a word."""
+    """Whether decoded text is plausible.
+
+    A wrong code page mixes alphabets, or puts capitals inside a word.
+    """
     if word.isascii():
         return True
     scripts = {unicodedata.name(letter, "?").split()[0] for letter in word}

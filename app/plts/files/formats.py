@@ -36,7 +36,10 @@ _UNREAD = {
 
 
 def dataset_kind(data: bytes) -> Dataset | None:
-    """None for a workbook or text. A format that is known and not read is refused by name."""
+    """Which statistics program's dataset this is.
+
+    None for a workbook or text. A format that is known and not read is refused by name.
+    """
     start = data[: 2**16]
     for kind, signature in _DATASETS.items():
         if re.match(signature, start, re.DOTALL):

@@ -4,7 +4,7 @@ import re
 from datetime import datetime
 from functools import lru_cache
 
-from plts.files.cells import Formatted, Moment, Number
+from plts.files.cells import DateCell, Formatted, Number
 from plts.files.dates import from_serial
 
 BUILT_IN = {"2": "0.00"} | {
@@ -15,11 +15,14 @@ _TOKENS = re.compile(r'"([^"]*)"|\\(.)|\[[^]]*]|[_*].|(General|.)', re.DOTALL | 
 
 @lru_cache(maxsize=4096)
 def shown(text: str, code: str, epoch: datetime) -> str:
-    """Formats for quantities, as with a percentage or thousands, are left off."""
+    """A number as its cell's format shows it.
+
+    Formats for quantities, as with a percentage or thousands, are left off.
+    """
     number, parts = float(text), _parts(code)
     marks = "".join(part for part, literal in parts if not literal)
     if set(marks.lower()) & set("dmyhs") and 0 <= number < 200_000:
-        return Moment(from_serial(number, epoch).isoformat())
+        return DateCell(from_serial(number, epoch).isoformat())
     whole = number.is_integer() and abs(number) < 1e15
     plain = Number(str(int(number)) if whole else f"{number:.15g}")
     if re.fullmatch(r"0+\.0+", code):

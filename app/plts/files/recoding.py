@@ -34,7 +34,10 @@ def _code(cell: str) -> str:
 
 
 def by_codes(meanings: dict[str, str], *, flag: bool) -> Recode:
-    """Once a flag has another number explained, its 1 needs that too: in R it is "censored"."""
+    """Make a reader that replaces a field's codes by their meanings.
+
+    Once a flag has another number explained, its 1 needs that too: in R it is "censored".
+    """
     numbered = flag and any(map(str.isdigit, meanings))
 
     def recode(cell: str) -> str:
@@ -47,7 +50,7 @@ def by_codes(meanings: dict[str, str], *, flag: bool) -> Recode:
 
 
 def as_a_name(table: Table, column: int, notes: dict[str, Fault], *, site: bool) -> Recode:
-    """For IDs and sites, which programs turn into floats, or take for missing."""
+    """Make a reader for IDs and sites, which programs turn into floats, or take for missing."""
     heading = table.headings[column]
 
     @cache
@@ -81,6 +84,6 @@ def as_a_name(table: Table, column: int, notes: dict[str, Fault], *, site: bool)
 def screened_out(table: Table, arm: int | None) -> Callable[[list[str]], bool]:
     """Whether CDISC's columns for the arm say that a row's person never entered the trial."""
     columns = {arm, *map(table.find, ("arm", "armcd", "armnrs"))}
-    places = [at for at in columns if at is not None]
+    positions = [at for at in columns if at is not None]
     says_so = cache(lambda cell: bool(_SCREENED_OUT.fullmatch(trim(cell))))
-    return lambda cells: any(map(says_so, map(cells.__getitem__, places)))
+    return lambda cells: any(map(says_so, map(cells.__getitem__, positions)))

@@ -83,7 +83,10 @@ def choose_rows(
 
 
 def _refuse_namesakes(table: Table, several: Mapping[int, list[str]]) -> None:
-    """Counties of one name in several states are no parts of one place."""
+    """Refuse a name that several places share.
+
+    Counties of one name in several states are no parts of one place.
+    """
     county, state = table.find("county", "admin2"), table.find("state", "provincestate")
     if county is not None and county not in several and state in several and table.distinct(county):
         assert state is not None
@@ -95,7 +98,10 @@ def _refuse_namesakes(table: Table, several: Mapping[int, list[str]]) -> None:
 
 
 def _matching(table: Table, columns: list[int], value: str, key: str) -> Table:
-    """By a country's name before a state's or a county's, and by a continent's last."""
+    """Keep the rows that have this name.
+
+    By a country's name before a state's or a county's, and by a continent's last.
+    """
     in_turn = sorted(columns, key=lambda at: _rank(table.headings[at]))
     spellings = dict.fromkeys((value, value.replace(" ", "_")))  # as ECDC has them
     for chosen in (table.only(at, one).held() for at in in_turn for one in spellings):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 from plts.files import limits
-from plts.files.cells import Broken, Row
+from plts.files.cells import ErrorCell, Row
 
 Attributes = dict[str, str]
 
@@ -54,7 +54,7 @@ class CellReader:
             if self._text:
                 self._put(self._value(self._cell, self._text))
             elif self._formula and self._cell.get("t") != "str":
-                self._put(Broken("a formula that was never calculated"))
+                self._put(ErrorCell("a formula that was never calculated"))
         elif tag == "row" and self._cells:
             self.rows.append((self._row, self._cells))
             self._cells = []

@@ -27,17 +27,22 @@ _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
 def simplify(heading: str) -> str:
-    """`Participant ID`, `participant_id` and `participantId` are one heading."""
+    """Reduce a heading to a form for comparing.
+
+    `Participant ID`, `participant_id` and `participantId` are one heading.
+    """
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", heading[:200]).casefold())
 
 
 def fold(cell: str) -> str:
-    """For comparing values, whatever their case or their way of writing an accent."""
+    """Reduce a value to a form for comparing, whatever its case or way of writing an accent."""
     return unicodedata.normalize("NFKC", trim(cell)).casefold()
 
 
 @dataclass(frozen=True)
 class Table:
+    """A file's headings and rows, whatever its format."""
+
     headings: list[str]
     header_row: int
     source: Callable[[], Iterator[Row]]
@@ -59,7 +64,10 @@ class Table:
                 yield number, cells
 
     def overflow(self, number: int, cells: list[str]) -> Fault | None:
-        """In text, cells beyond the header are the sign of a row whose cells have shifted."""
+        """Find a row that is wider than the header.
+
+        In text, cells beyond the header are the sign of a row whose cells have shifted.
+        """
         width = len(self.headings)
         if len(cells) == width or not self.delimited or not any(map(trim, cells[width:])):
             return None
@@ -144,7 +152,10 @@ class _Header(NamedTuple):
 def open_table(
     data: bytes, score: Score, *, encoding: str | None = None, sheet: str | None = None
 ) -> Table:
-    """The header is the early row that `score` rates highest; 0 means that it is none."""
+    """Find the table in a file.
+
+    The header is the early row that `score` rates highest; 0 means that it is none.
+    """
     limits.check_size(len(data))
     if data.startswith(_OLD_EXCEL):
         raise FileRefusal.old_workbook()
@@ -176,7 +187,10 @@ def _open_text(data: bytes, score: Score, encoding: str) -> Table:
 
 
 def _has_row_names(table: Table, data: bytes) -> bool:
-    """R's write.table numbers its rows in a column that it gives no heading."""
+    """Whether the rows begin with R's row names.
+
+    R's write.table numbers its rows in a column that it gives no heading.
+    """
     with suppress(delimited.BadQuotation):
         rows = [cells for _, cells in islice(table.rows(), 20)]
         if rows and all(len(cells) == len(table.headings) + 1 and cells[-1] for cells in rows):
@@ -220,6 +234,6 @@ def _find_header(rows: Iterator[Row], score: Score, pages: tuple[str, ...] = ())
 
 
 def _heading(cell: str, pages: tuple[str, ...]) -> str:
-    """Short and on one line, for it is quoted in messages."""
+    """Tidy a heading. Short and on one line, for it is quoted in messages."""
     text = trim(encodings.decode_heading(cell[:200], pages))
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)

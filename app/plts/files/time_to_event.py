@@ -24,7 +24,7 @@ def read_event(cell: str) -> bool | None:
 
 
 def read_censored(cell: str) -> bool | None:
-    """CDISC numbers the reasons for censoring from 1."""
+    """Read a flag for censoring. CDISC numbers the reasons for censoring from 1."""
     text = (content(bare(cell)) or "").lower()
     if text in _OUTCOMES:
         return not _OUTCOMES[text]
@@ -38,21 +38,21 @@ def read_days(cell: str) -> int | None:
     return None if text is None else int(float(text))
 
 
-def check_table(table: Table, places: dict[str, int], *, only: Sequence[str]) -> list[Fault]:
+def check_table(table: Table, positions: dict[str, int], *, only: Sequence[str]) -> list[Fault]:
     """Refuse the times of another event, or in another unit."""
     if "_st" in table.headings and "0" in table.distinct(table.headings.index("_st")):
         raise FileRefusal.rows_set_aside()
     parameter, unit = table.find("paramcd", "param", "etype"), table.find("avalu", "unit", "units")
     if parameter is not None and len({*map(fold, found := table.distinct(parameter))}) > 1:
         raise FileRefusal.several_parameters(heading=table.headings[parameter], values=found)
-    if unit is not None and "days" in places:
+    if unit is not None and "days" in positions:
         for name in table.distinct(unit):
             if simplify(name) not in ("d", "day", "days"):
                 raise FileRefusal.time_not_in_days(unit=name)
     columns = [at for at in map(table.find, ("paramcd", "param")) if at is not None]
     if not (named := ", ".join(one for at in columns for one in table.distinct(at, 1))):
         return []
-    if "days" in places and (other := re.search("week|month|year", named, re.IGNORECASE)):
+    if "days" in positions and (other := re.search("week|month|year", named, re.IGNORECASE)):
         raise FileRefusal.time_not_in_days(unit=f"{other[0]}s")
     chosen = any(simplify(pair.partition("=")[0]).startswith("param") for pair in only)
     if not chosen and _OF_DEATH.search(named):
@@ -62,7 +62,10 @@ def check_table(table: Table, places: dict[str, int], *, only: Sequence[str]) ->
 
 
 def settle(values: dict[str, Any], *, first_day: int, always_timed: bool) -> Fault | None:
-    """Rewrite a row's values. `first_day` is the number that the day of allocation has."""
+    """Rewrite a row's time and flag as an infection or an end of follow-up.
+
+    `first_day` is the number that the day of allocation has.
+    """
     censored, origin = values.pop("censored", None), values.pop("days_from", None)
     happened = values.pop("event", None if censored is None else not censored)
     at, days = (

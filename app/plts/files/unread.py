@@ -14,17 +14,17 @@ _ENDINGS = (
 )
 
 
-def warnings_of(table: Table, places: dict[str, int]) -> Iterator[Fault]:
-    if places.keys().isdisjoint(("event", "censored")):
+def warnings_of(table: Table, positions: dict[str, int]) -> Iterator[Fault]:
+    if positions.keys().isdisjoint(("event", "censored")):
         # They are not read unasked, for a time-to-event table may give other dates for the same.
-        for name in () if "withdrawn_at" in places else _ENDINGS:
+        for name in () if "withdrawn_at" in positions else _ENDINGS:
             if heading := _filled(table, name):
                 yield FileWarning.ending_not_read(heading=heading)
-        if "infected_at" not in places and (heading := _filled(table, *HEADINGS["event_at"])):
+        if "infected_at" not in positions and (heading := _filled(table, *HEADINGS["event_at"])):
             yield FileWarning.event_not_read(heading=heading)
     else:
         yield FileWarning.censored_as_completed()
-        yield from _later_entry(table, places)
+        yield from _later_entry(table, positions)
 
 
 def _filled(table: Table, *names: str) -> str | None:
@@ -32,8 +32,8 @@ def _filled(table: Table, *names: str) -> str | None:
     return table.headings[at] if at is not None and table.distinct(at, 1) else None
 
 
-def _later_entry(table: Table, places: dict[str, int]) -> Iterator[Fault]:
-    origin, allocated = table.find("startdt"), places.get("allocated_at")
+def _later_entry(table: Table, positions: dict[str, int]) -> Iterator[Fault]:
+    origin, allocated = table.find("startdt"), positions.get("allocated_at")
     if origin is not None and allocated not in (None, origin):
         assert allocated is not None
         if any(trim(cells[origin]) != trim(cells[allocated]) for _, cells in table.rows()):

@@ -17,7 +17,7 @@ from lzma import LZMAError
 from xml.parsers import expat
 
 from plts.files import limits
-from plts.files.cells import Broken, Moment, Row
+from plts.files.cells import DateCell, ErrorCell, Row
 from plts.files.dates import EPOCH_1900, EPOCH_1904
 from plts.files.number_formats import BUILT_IN, shown
 from plts.files.sheet_xml import Attributes, CellReader, column_of, local_name, unescape
@@ -34,7 +34,10 @@ _OTHERS = {
 
 
 class Workbook:
-    """`sheets` maps the name of each visible sheet to its part of the archive."""
+    """An open xlsx file.
+
+    `sheets` maps the name of each visible sheet to its part of the archive.
+    """
 
     def __init__(self, data: bytes) -> None:
         with _refusing_damage():
@@ -99,8 +102,8 @@ class Workbook:
         if kind == "b":
             return "TRUE" if text == "1" else "FALSE"
         if kind == "d":
-            return Moment(text.removesuffix("Z").removesuffix("T00:00:00"))
-        return Broken(text) if kind == "e" else unescape(text)
+            return DateCell(text.removesuffix("Z").removesuffix("T00:00:00"))
+        return ErrorCell(text) if kind == "e" else unescape(text)
 
     def _links(self, part: str) -> dict[str, tuple[str, str]]:
         """(kind, path) of each part that `part` refers to, by ID."""

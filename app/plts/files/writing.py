@@ -14,7 +14,10 @@ _ROWS_AT_ONCE = 2000
 
 
 def csv_chunks(headings: Sequence[str], rows: Iterable[Sequence[Cell]]) -> Iterator[bytes]:
-    """UTF-8 without a byte-order mark. Text is escaped, and None is an empty cell."""
+    """Write rows as CSV, a chunk at a time.
+
+    UTF-8 without a byte-order mark. Text is escaped, and None is an empty cell.
+    """
     safe = lru_cache(maxsize=4096)(escape)
     remaining = chain([headings], rows)
     while chunk := list(islice(remaining, _ROWS_AT_ONCE)):

@@ -13,8 +13,8 @@ from plts.errors import InvalidInput, TooLarge, Unavailable
 from plts.simulation.engine.outcomes import Curves, Outcomes, join
 from plts.simulation.engine.trials import Trials
 from plts.simulation.results import DesignResult
+from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.simulation.scenarios.scenario import Scenario
-from plts.simulation.scenarios.world import World
 
 MAX_INFECTIONS = 5_000_000
 _LARGEST_CHUNK = 500
@@ -62,8 +62,8 @@ class Runner:
 
 def _chunk_size(scenario: Scenario) -> int:
     """As many replicates as share numpy's overheads well, within a bound on memory."""
-    world = World(scenario)
-    infections = world.most_infections()
+    ground_truth = GroundTruth(scenario)
+    infections = ground_truth.most_infections()
     if infections > MAX_INFECTIONS:
         raise TooLarge(
             f"A trial could have {infections:,.0f} infections, and the limit is "
@@ -71,7 +71,7 @@ def _chunk_size(scenario: Scenario) -> int:
             field="participants",
         )
     arms = len(scenario.arms)
-    groups = int(np.minimum(world.arrivals, arms).sum())
+    groups = int(np.minimum(ground_truth.arrivals, arms).sum())
     leaving = -np.expm1(np.log1p(-scenario.dropout) * scenario.days) * scenario.participants
     # Bytes, roughly: of the groups, the withdrawals, the risk sets and the confidence sequences.
     size = 20 * groups + 8 * min(leaving, groups * scenario.days) + 50 * infections * arms
@@ -105,7 +105,7 @@ def _play(chunk: _Chunk) -> tuple[Outcomes, Curves]:
     # The matrices are tiny, so BLAS threads would only contend with the other workers.
     with threadpool_limits(1):
         return Trials(
-            World(chunk.scenario),
+            GroundTruth(chunk.scenario),
             chunk.design,
             chunk.replicates,
             np.random.default_rng(chunk.seed),

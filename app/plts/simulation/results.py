@@ -11,9 +11,9 @@ from scipy.special import ndtri
 
 from plts.design import Design, Rule
 from plts.simulation.engine.outcomes import NOT_MET, Curves, Outcomes
+from plts.simulation.scenarios.estimands import holds, theta_at_looks
+from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.simulation.scenarios.scenario import Scenario
-from plts.simulation.scenarios.truth import holds, theta_at_looks
-from plts.simulation.scenarios.world import World
 from plts.stats.arrays import Bools, Floats
 from plts.stats.stopping import CLAIMS
 
@@ -29,7 +29,7 @@ class DesignResult:
 
     @cached_property
     def _truth_at_looks(self) -> Floats:
-        return theta_at_looks(World(self.scenario), self.design)
+        return theta_at_looks(GroundTruth(self.scenario), self.design)
 
     @property
     def truth(self) -> Floats:

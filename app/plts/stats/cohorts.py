@@ -34,5 +34,5 @@ def cohort_number(day: int, cohort_days: int, offer: int, *, crossover: bool) ->
 
 
 def offer_of(available: Iterable[object]) -> int:
-    """From a truth value for each arm."""
+    """Encode the arms on offer, from a truth value for each arm."""
     return sum(1 << arm for arm, on in enumerate(available) if on)

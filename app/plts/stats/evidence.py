@@ -48,7 +48,7 @@ class Evidence:
             self._watch(gaps)
             touched[self._add_at_gaps(1.0, Rows.of(revision.at_risk, revision.cases))] = True
         near = self._place_by_bounds(np.flatnonzero(touched))
-        self._wake(near[~self._live[near]], revision)
+        self._activate(near[~self._live[near]], revision)
         self._place_exactly(near)
         return self._sides()
 
@@ -95,7 +95,7 @@ class Evidence:
         near: Ints = touched[nearest <= 0]
         return near
 
-    def _wake(self, comparisons: Ints, revision: Revision) -> None:
+    def _activate(self, comparisons: Ints, revision: Revision) -> None:
         """Make comparisons live, from all their rows."""
         if not len(comparisons):
             return

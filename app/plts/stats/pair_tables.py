@@ -65,7 +65,7 @@ class Block:
         return np.negative(logs, out=logs)
 
     def _one_case(self, gap: Floats) -> Floats:
-        """Most tables of a trial with cohorts. The law is then logistic."""
+        """The likelihood of tables with one case, whose law is logistic. With cohorts, most are."""
         sign = 2.0 * self.observed - 1
         odds = np.exp(self.log_ways[0] + self.log_ways[1] + sign * gap)
         total = 1 + odds

@@ -73,7 +73,10 @@ def _first_guess(likelihood: PartialLikelihood, prior_sd: float) -> Floats:
 def _find_mode(
     likelihood: PartialLikelihood, start: Floats, prior_sd: float
 ) -> tuple[Floats, Bools]:
-    """Each replicate takes its own steps and leaves when done, so its batch does not affect it."""
+    """Find each replicate's posterior mode.
+
+    Each replicate takes its own steps and leaves when done, so its batch does not affect it.
+    """
     mode = np.zeros(start.shape)
     converged = np.zeros(len(start), dtype=bool)
     active = np.arange(len(start))

@@ -45,7 +45,7 @@ class Revision:
     new: Rows
 
     @classmethod
-    def from_nothing(cls, at_risk: Ints, cases: Ints) -> "Revision":
+    def initial(cls, at_risk: Ints, cases: Ints) -> "Revision":
         """The first sight of tables `[..., J, K]`."""
         at_risk, cases = flatten(at_risk), flatten(cases)
         return cls(at_risk, cases, Rows.of(at_risk[:, :0], cases[:, :0]), Rows.of(at_risk, cases))
@@ -56,7 +56,7 @@ def flatten(table: Ints) -> Ints:
     return table.reshape(prod(table.shape[:-2]), *table.shape[-2:])
 
 
-def with_room(table: Ints, rows: int, axis: int) -> Ints:
+def grow_table(table: Ints, rows: int, axis: int) -> Ints:
     """A copy with zeros up to twice `rows`, so that a table which grows daily is seldom copied."""
     larger = np.zeros((*table.shape[:axis], 2 * rows, *table.shape[axis + 1 :]), dtype=table.dtype)
     larger[tuple(map(slice, table.shape))] = table
@@ -64,7 +64,7 @@ def with_room(table: Ints, rows: int, axis: int) -> Ints:
 
 
 class RowChanges:
-    """Keeps a copy of the last table seen."""
+    """Finds the rows that have changed, by keeping a copy of the last table seen."""
 
     def __init__(self, replicates: int, arms: int) -> None:
         self._kept = np.zeros((2, replicates, 0, arms), dtype=np.int64)
@@ -83,4 +83,4 @@ class RowChanges:
     def _make_room(self, rows: int) -> None:
         self._rows = max(self._rows, rows)
         if rows > self._kept.shape[2]:
-            self._kept = with_room(self._kept, rows, axis=2)
+            self._kept = grow_table(self._kept, rows, axis=2)

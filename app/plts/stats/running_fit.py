@@ -14,7 +14,7 @@ _CELLS_AT_ONCE = 1 << 17
 
 
 class RunningFit:
-    """Gives what `fit_posterior` does, but starts each search close to its end."""
+    """Refits posteriors as `fit_posterior` does, but starts each search close to its end."""
 
     def __init__(self, design: Design, replicates: int) -> None:
         arms = len(design.arms)

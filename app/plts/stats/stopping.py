@@ -25,7 +25,9 @@ _CLOSE_THE_CONTROL: tuple[Rule, ...] = ("efficacy", "control_certainty")
 
 @dataclass(frozen=True)
 class Findings:
-    """`met[rule][..., K]` marks the arms that meet each rule that is set; `close` those to close.
+    """What one look at the stopping rules found.
+
+    `met[rule][..., K]` marks the arms that meet each rule that is set; `close` those to close.
 
     Efficacy and control_certainty are met by the vaccine, though it is the control that closes.
     """
@@ -36,11 +38,11 @@ class Findings:
 
 def judge(design: Design, at_risk: Ints, cases: Ints, closed: Bools) -> Findings:
     """One look at the settled rows, `[..., J, K]`. It never closes the last open arm."""
-    return Committee(design, cases.shape[:-2]).judge(Revision.from_nothing(at_risk, cases), closed)
+    return StoppingMonitor(design, cases.shape[:-2]).judge(Revision.initial(at_risk, cases), closed)
 
 
-class Committee:
-    """Gives the findings of `judge` look after look, without redoing the work of earlier ones."""
+class StoppingMonitor:
+    """Judges the stopping rules look after look, without redoing the work of earlier looks."""
 
     def __init__(self, design: Design, shape: tuple[int, ...] = ()) -> None:
         """`shape` is that of the replicate axes."""
@@ -73,7 +75,7 @@ class Committee:
             found |= _claims(self._evidence.update(revision)[:, due], is_open[due])
         if due.any() and not CLAIMS.issuperset(met):
             posterior = self._fit.posterior(revision.at_risk, revision.cases, due)
-            found |= _believed(stopping, posterior, is_open[due])
+            found |= _posterior_rules(stopping, posterior, is_open[due])
         for rule in met.keys() & found.keys():
             met[rule][due] = found[rule]
 
@@ -119,8 +121,8 @@ def _claims(sides: NDArray[np.int8], is_open: Bools) -> dict[Rule, Bools]:
     }
 
 
-def _believed(stopping: Stopping, posterior: Posterior, is_open: Bools) -> dict[Rule, Bools]:
-    """No data, or a failed fit, meets no rule."""
+def _posterior_rules(stopping: Stopping, posterior: Posterior, is_open: Bools) -> dict[Rule, Bools]:
+    """Judge the rules that rest on the posterior. No data, or a failed fit, meets no rule."""
     usable = posterior.converged & (posterior.events > 0)
     judged = np.expand_dims(usable, -1) & (np.arange(is_open.shape[-1]) > 0)
     met: dict[Rule, Bools] = {}

@@ -54,7 +54,10 @@ class Spells:
 
 @dataclass(frozen=True)
 class Tabulation:
-    """The sums of the days of allocation, `[J, K]`, are over those at risk and over the cases."""
+    """Risk sets, with how long their people have been in the trial.
+
+    The sums of the days of allocation, `[J, K]`, are over those at risk and over the cases.
+    """
 
     sets: RiskSets
     entry_days: Ints

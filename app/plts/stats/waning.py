@@ -34,7 +34,7 @@ class WaningFit:
 
 
 def fit_waning(spells: Spells, arms: int, *, prior_sd: float, ticks_per_day: int = 1) -> WaningFit:
-    """By Newton's method, halving any step that does not climb."""
+    """Fit the waning model by Newton's method, halving any step that does not climb."""
     likelihood = _Likelihood(spells, arms, ticks_per_day * _YEAR_DAYS)
     free = np.flatnonzero(np.arange(2 * arms) % arms)  # the thetas, and then the slopes
     point, step, height = np.zeros(2 * arms), np.zeros(2 * arms), -np.inf

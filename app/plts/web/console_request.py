@@ -27,7 +27,10 @@ from plts.web.rendering import render
 
 
 class Guest:
-    """Someone who may not have signed in. `typed` is the query, and then a POST's form."""
+    """A request from someone who may not have signed in.
+
+    `typed` is the query, and then a POST's form.
+    """
 
     def __init__(self, request: Request) -> None:
         self.request = request
@@ -88,7 +91,10 @@ class Guest:
         /,
         **query: object,
     ) -> Response:
-        """`notice` is shown once, on that page alone: no reload, bookmark or link repeats it."""
+        """Redirect to a page of the console.
+
+        `notice` is shown once, on that page alone: no reload, bookmark or link repeats it.
+        """
         address = link(path, **query)
         response = RedirectResponse(address, 303)
         if notice or warnings:
@@ -122,7 +128,7 @@ class Guest:
 
 
 class ConsoleRequest(Guest):
-    """Someone with a live session. `session` is a person's, and None for a key's."""
+    """A request from someone signed in. `session` is a person's, and None for a key's."""
 
     def __init__(
         self,
@@ -199,7 +205,10 @@ class ConsoleRequest(Guest):
 
 
 def chosen_role(request: Request, session: Session) -> Place | None:
-    """Someone whose role has ended chooses again: they are never moved to another trial."""
+    """The role, and so the trial, in which a person has chosen to work.
+
+    Someone whose role has ended chooses again: they are never moved to another trial.
+    """
     only = next(iter(session.places)) if len(session.places) == 1 else ""
     return session.places.get(cookies.CHOSEN_TRIAL.read(request) or only)
 

@@ -12,10 +12,12 @@ from plts.trials.access import hash_key
 
 @dataclass(frozen=True)
 class Cookie:
-    """Behind https the `__Host-` prefix stops any other host of the domain from setting it.
+    """One of the console's cookies.
 
-    That needs the path `/`. Under a path prefix it would send the session to whatever else the
-    host serves, so there the cookie is `__Secure-` and keeps to the console's path.
+    Behind https the `__Host-` prefix stops any other host of the domain from setting it.
+
+    That needs the path `/`. Under a path prefix it would send the session to whatever else the host
+    serves, so there the cookie is `__Secure-` and keeps to the console's path.
     """
 
     name: str
@@ -25,7 +27,7 @@ class Cookie:
         return request.cookies.get(self._name(request), "")
 
     def write(self, request: Request, response: Response, value: str) -> None:
-        """An empty value deletes it."""
+        """Set the cookie. An empty value deletes it."""
         secure = _is_secure(request)
         response.set_cookie(
             self._name(request),

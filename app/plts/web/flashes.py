@@ -20,7 +20,10 @@ class Flash(NamedTuple):
 
 
 def pack(notice: str | None, warnings: Sequence[Fault], address: str, session: str) -> str:
-    """Signed, so that it shows on that page alone and no one else can put words there."""
+    """Encode a notice and warnings for a cookie.
+
+    Signed, so that it shows on that page alone and no one else can put words there.
+    """
     said = [wording.plain(one) for one in warnings]
     while len(text := json.dumps([notice, said]).encode()) > _MOST_BYTES:
         said = [one[: len(one) // 2] + "…" for one in said[:10]]
@@ -29,7 +32,10 @@ def pack(notice: str | None, warnings: Sequence[Fault], address: str, session: s
 
 
 def unpack(cookie: str, address: str, session: str) -> Flash:
-    """A notice alone needs no session, for it may say that the session has ended."""
+    """Decode what `pack` made, if its signature holds.
+
+    A notice alone needs no session, for it may say that the session has ended.
+    """
     body, _, signature = cookie.encode(errors="replace").partition(b".")
     for signer in (session, ""):
         if hmac.compare_digest(signature, _signature(body.decode(), address, signer).encode()):

@@ -36,7 +36,9 @@ Kind = Literal[
 
 @dataclass(frozen=True)
 class Field:
-    """`name` is the request's own, with dots for nesting. `choices` maps values to labels.
+    """One box of a form.
+
+    `name` is the request's own, with dots for nesting. `choices` maps values to labels.
 
     Fields with a `section` are folded away under that title.
     """
@@ -72,7 +74,10 @@ def confirmation(statement: str) -> Field:
 
 
 class Form:
-    """`errors` has a message for each field at fault; that of no one field is under ""."""
+    """A form's fields, with what was typed in them.
+
+    `errors` has a message for each field at fault; that of no one field is under "".
+    """
 
     def __init__(self, fields: Iterable[Field], typed: FormData | None, method: str = "post"):
         self.fields = {one.name: one for one in fields}
@@ -122,7 +127,10 @@ class Form:
         return values
 
     def parse(self, model: type[Model], **given: object) -> Model:
-        """What was filled in takes the place of anything `given`."""
+        """Validate the form as a request.
+
+        What was filled in takes the place of anything `given`.
+        """
         return parse(model, given | self.values())
 
     @contextmanager

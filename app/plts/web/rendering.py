@@ -28,14 +28,14 @@ def count(number: int, noun: str = "") -> str:
 
 
 def percent(share: float) -> str:
-    """Never rounds to a certainty that the number does not hold."""
+    """Write a share as a percentage. Never rounds to a certainty that the number does not hold."""
     if 0.9995 <= share < 1:
         return ">99.9%"
     return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
 
 
 def efficacy(ve: float | None) -> str:
-    """Efficacy has no lower limit, and None is unbounded."""
+    """Write an efficacy as a percentage. Efficacy has no lower limit, and None is unbounded."""
     if ve is None:
         return "\N{MINUS SIGN}∞"
     text = "<-999%" if ve < -9.99 else percent(ve) if ve > 0.5 else f"{ve:z.1%}"
@@ -43,7 +43,10 @@ def efficacy(ve: float | None) -> str:
 
 
 def when(moment: date) -> str:
-    """The month by name, so that no reader takes it for the day. Midnight is the date alone."""
+    """Write a date or time.
+
+    The month by name, so that no reader takes it for the day. Midnight is the date alone.
+    """
     day = f"{moment.day} {moment:%b %Y}"
     timed = isinstance(moment, datetime) and moment.time() != time()
     return f"{day}, {moment:%H:%M}" if timed else day
@@ -98,7 +101,7 @@ _TEMPLATES.globals.update(
 
 
 async def render(template: str, values: Mapping[str, Any]) -> bytes:
-    """Off the event loop, and not on the threads that allocate."""
+    """Render a template, off the event loop and not on the threads that allocate."""
     threads = _CHART_THREAD if template in _WITH_CHARTS else None
     # The context holds the request's prefix, for `link`.
     page = await asyncio.get_running_loop().run_in_executor(

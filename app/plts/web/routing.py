@@ -96,7 +96,10 @@ def _to_sign_in(guest: Guest) -> Response:
 
 
 def console_router(roles: tuple[str, ...] | None, max_bytes: int = MAX_FORM_BYTES) -> APIRouter:
-    """For pages that these roles may open; None needs no session. Use cases still check too."""
+    """A router for pages that these roles may open.
+
+    None needs no session. Use cases still check too.
+    """
     route = type("PageRoute", (_PageRoute,), {"roles": roles, "max_body_bytes": max_bytes})
     return APIRouter(prefix="/console", route_class=route, include_in_schema=False)
 

@@ -266,7 +266,7 @@ def labels(words: Mapping[str, str], codes: Iterable[str]) -> list[str]:
 
 
 def rule_name(stopping: Stopping, rule: str) -> str:
-    """With the rule's threshold, if it has one."""
+    """A stopping rule's label, with its threshold if it has one."""
     side, threshold = {
         "efficacy": ("above", stopping.efficacy_margin),
         "futility": ("efficacy below", stopping.futility_margin),

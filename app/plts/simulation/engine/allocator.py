@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plts.design import Design
-from plts.simulation.engine.knowledge import ObservedData
+from plts.simulation.engine.observed_data import ObservedData
 from plts.stats.allocation import Phase, allocation_probabilities, caps, phase, startup_sizes
 from plts.stats.arrays import Bools, Floats, Ints
 
@@ -55,10 +55,10 @@ class Allocator:
         self,
         design: Design,
         sites: tuple[str, ...],
-        knowledge: ObservedData,
+        observed: ObservedData,
         rng: np.random.Generator,
     ) -> None:
-        self._design, self._knowledge, self._rng = design, knowledge, rng
+        self._design, self._observed, self._rng = design, observed, rng
         self._caps = np.array(caps(design))
         self._startup = np.array(startup_sizes(design))
         self._has_limits = bool(design.burn_in or design.startup or design.arm_cap)
@@ -67,7 +67,7 @@ class Allocator:
         distinct = list(dict.fromkeys(stocks))
         self._stock_of = np.array([distinct.index(stock) for stock in stocks])
         self._stock_sites = [sites[stocks.index(stock)] for stock in distinct]
-        replicates, arms = knowledge.loss.shape
+        replicates, arms = observed.loss.shape
         # The last probabilities for each stock and replicate, and all that they came from.
         self._probabilities = np.zeros((len(distinct), replicates, arms))
         self._inputs = np.full((len(distinct), replicates, 4), -1)
@@ -166,19 +166,19 @@ class Allocator:
 
     def _shares(self, phases: list[Phase], stock: Ints, replicate: Ints) -> Floats:
         """[N, K], worked out again only where the data or the phase has changed."""
-        knowledge = self._knowledge
+        observed = self._observed
         wanted = np.zeros(self._inputs.shape[:2], dtype=bool)
         wanted[stock, replicate] = wanted[self._expected] = True
         for each, now in enumerate(phases):
             arms = (now.available @ self._bits, now.starting @ self._bits)
-            inputs = np.column_stack([knowledge.version, now.burning_in, *arms])
+            inputs = np.column_stack([observed.version, now.burning_in, *arms])
             due = wanted[each] & (arms[0] > 1) & (inputs != self._inputs[each]).any(axis=1)
             if due.any():
                 self._inputs[each, due] = inputs[due]
                 self._probabilities[each, due] = allocation_probabilities(
                     self._design,
-                    knowledge.steering(due),
-                    knowledge.loss[due],
+                    observed.steering(due),
+                    observed.loss[due],
                     Phase(now.available[due], now.starting[due], now.burning_in[due]),
                 )
         place = stock * len(self.allocated) + replicate

@@ -6,29 +6,40 @@ from plts.design import Design
 from plts.simulation.engine.allocator import Allocator, Queue, may_cross
 from plts.simulation.engine.head_counts import HeadCounts
 from plts.simulation.engine.outcomes import NOT_MET
-from plts.simulation.scenarios.world import World
+from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.stats.arrays import Bools, Ints
 
 
 def room_needed(design: Design, crossing: Ints) -> Ints:
-    """In a blinded trial an arm must be left over, or those who keep theirs would be refused."""
+    """The room that the open arms need before a site's people can cross over.
+
+    In a blinded trial an arm must be left over, or those who keep theirs would be refused.
+    """
     return crossing + design.blinded
 
 
 class Crossovers:
-    """A site sends all its people at once, and waits until the open arms have room for them.
+    """Randomises the people of closed arms again.
+
+    A site sends all its people at once, and waits until the open arms have room for them.
 
     In a blinded trial it cannot know who is on the closed arm. It sends everyone who could have
     been given it, and those who keep their arm have then had their one second code.
     """
 
     def __init__(
-        self, world: World, design: Design, head_counts: HeadCounts, allocator: Allocator
+        self,
+        ground_truth: GroundTruth,
+        design: Design,
+        head_counts: HeadCounts,
+        allocator: Allocator,
     ) -> None:
         self._design, self._head_counts, self._allocator = design, head_counts, allocator
-        self._may_cross, self._followed_for = may_cross(design), world.followed_for(design)
+        self._may_cross, self._followed_for = may_cross(design), ground_truth.followed_for(design)
         # [R, S]: a bit for each closed arm whose people the site has sent.
-        self._acted_on = np.zeros((len(allocator.allocated), len(world.sites)), dtype=np.int64)
+        self._acted_on = np.zeros(
+            (len(allocator.allocated), len(ground_truth.sites)), dtype=np.int64
+        )
 
     def play(self, day: int, closed_on: Ints, closed: Bools) -> None:
         """Cross over all who can today. `closed_on` [R, K] is the day on which a rule closed."""
@@ -39,9 +50,9 @@ class Crossovers:
             return
         due &= self._allocator.room(closed) > 0
         groups = self._candidates(day, due, crossing_arms)
-        roster, sites = self._head_counts.roster, np.arange(due.shape[1])
+        group_table, sites = self._head_counts.group_table, np.arange(due.shape[1])
         replicate, site, people = (
-            roster.get(name, groups) for name in ("replicate", "site", "well")
+            group_table.get(name, groups) for name in ("replicate", "site", "well")
         )
         crossing = np.zeros(due.shape, dtype=np.int64)
         np.add.at(crossing, (replicate, site), people)
@@ -58,18 +69,20 @@ class Crossovers:
 
     def _candidates(self, day: int, due: Bools, crossing_arms: Bools) -> Ints:
         """The groups that would be randomised again, by replicate and site."""
-        roster = self._head_counts.roster
-        groups = roster.of(np.flatnonzero(due.any(axis=1)))
-        cell = roster.get("replicate", groups) * crossing_arms.shape[1] + roster["arm"].take(groups)
+        group_table = self._head_counts.group_table
+        groups = group_table.of(np.flatnonzero(due.any(axis=1)))
+        cell = group_table.get("replicate", groups) * crossing_arms.shape[1] + group_table[
+            "arm"
+        ].take(groups)
         groups = groups[crossing_arms.take(cell)]
-        groups = groups[roster["well"].take(groups) > 0]
+        groups = groups[group_table["well"].take(groups) > 0]
         replicate, site, first_day = (
-            roster.get(name, groups) for name in ("replicate", "site", "first_day")
+            group_table.get(name, groups) for name in ("replicate", "site", "first_day")
         )
-        free = due[replicate, site] & (roster["day"].take(groups) == first_day)
+        free = due[replicate, site] & (group_table["day"].take(groups) == first_day)
         free &= first_day + self._followed_for > day
         if self._design.blinded:
-            free &= (roster["offer"][groups] & self._acted_on[replicate, site]) == 0
+            free &= (group_table["offer"][groups] & self._acted_on[replicate, site]) == 0
         turn = (replicate * due.shape[1] + site)[free]
         chosen: Ints = groups[free][turn.argsort(kind="stable")]
         return chosen

@@ -4,23 +4,23 @@ import numpy as np
 from scipy.special import ndtri
 
 from plts.design import Design, Rule
-from plts.simulation.engine.knowledge import ObservedData
-from plts.simulation.engine.outcomes import NOT_MET, Misses
-from plts.simulation.scenarios.truth import theta_at_looks, theta_so_far
-from plts.simulation.scenarios.world import World
+from plts.simulation.engine.observed_data import ObservedData
+from plts.simulation.engine.outcomes import NOT_MET, CoverageMisses
+from plts.simulation.scenarios.estimands import theta_at_looks, theta_so_far
+from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.stats.arrays import Bools, Floats, Ints
 from plts.stats.evidence import Evidence
 from plts.stats.posterior import Posterior
 from plts.stats.row_changes import Revision
-from plts.stats.stopping import Committee
+from plts.stats.stopping import StoppingMonitor
 
 
-class Rules:
+class RuleHistory:
     """Judges the stopping rules, and keeps the day [R, K] on which each was first met."""
 
     def __init__(self, design: Design, replicates: int) -> None:
         never = np.full((replicates, len(design.arms)), NOT_MET)
-        self._committee = Committee(design, (replicates,))
+        self._monitor = StoppingMonitor(design, (replicates,))
         self.met_on: dict[Rule, Ints] = {
             rule: never.copy() for rule in (design.stopping.rules if design.stopping else ())
         }
@@ -28,7 +28,7 @@ class Rules:
 
     def look(self, day: int, settled: Revision, closed: Bools, *, last: bool) -> None:
         """One look. The last, when the trial is over, closes nothing."""
-        findings = self._committee.judge(settled, closed)
+        findings = self._monitor.judge(settled, closed)
         for rule, met in findings.met.items():
             self.met_on[rule][met & (self.met_on[rule] == NOT_MET)] = day
         if not last:
@@ -38,9 +38,12 @@ class Rules:
 class Coverage:
     """Notes each interval that, at any daily look, leaves out the truth."""
 
-    def __init__(self, design: Design, world: World, replicates: int) -> None:
-        self._alpha, self._wanes = design.alpha, bool(world.scenario.waning_half_life)
-        self._so_far, settled = theta_so_far(world, design), theta_at_looks(world, design)
+    def __init__(self, design: Design, ground_truth: GroundTruth, replicates: int) -> None:
+        self._alpha, self._wanes = design.alpha, bool(ground_truth.scenario.waning_half_life)
+        self._so_far, settled = (
+            theta_so_far(ground_truth, design),
+            theta_at_looks(ground_truth, design),
+        )
         self._gaps = settled[:, None, :, None] - settled[:, None, None, :]
         self._evidence = Evidence(
             self._gaps[0], replicates, alpha=design.alpha, planned_arms=design.planned_arms
@@ -49,15 +52,17 @@ class Coverage:
         self._pairs = np.zeros((replicates, arms, arms), dtype=bool)
         self._wald = np.zeros((replicates, arms), dtype=bool)
 
-    def look(self, day: int, settled: Revision, knowledge: ObservedData) -> None:
+    def look(self, day: int, settled: Revision, observed: ObservedData) -> None:
         """The sequences see the settled days; the Wald interval sees all that is reported."""
         moved = self._gaps[day] if self._wanes else None
         self._pairs |= self._evidence.update(settled, moved)[0] != 0
-        self._wald |= ~wald_covers(knowledge.analysis(), self._so_far[day], self._alpha)
+        self._wald |= ~wald_covers(observed.analysis(), self._so_far[day], self._alpha)
 
-    def misses(self) -> Misses:
+    def misses(self) -> CoverageMisses:
         """What has been missed so far."""
-        return Misses(self._pairs[:, :, 0], np.asarray(self._pairs.any(axis=(1, 2))), self._wald)
+        return CoverageMisses(
+            self._pairs[:, :, 0], np.asarray(self._pairs.any(axis=(1, 2))), self._wald
+        )
 
 
 def wald_covers(posterior: Posterior, theta: Floats, alpha: float) -> Bools:

@@ -16,7 +16,7 @@ Part = TypeVar("Part")
 
 
 @dataclass(frozen=True)
-class Misses:
+class CoverageMisses:
     """Whether an interval left out the truth at any daily look."""
 
     sequence: Bools  # [R, K]: the arm's confidence sequence against the control
@@ -38,7 +38,7 @@ class Outcomes:
     converged: Bools  # [R]
     closed_on: Ints  # [R, K], a day or NOT_MET
     met_on: dict[Rule, Ints]  # [R, K] for each rule that is set, a day or NOT_MET
-    misses: Misses | None  # with `daily_coverage` only
+    misses: CoverageMisses | None  # with `daily_coverage` only
 
 
 @dataclass(frozen=True)

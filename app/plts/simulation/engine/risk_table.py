@@ -3,10 +3,10 @@
 import numpy as np
 
 from plts.design import Design
-from plts.simulation.engine.diary import EventQueue
+from plts.simulation.engine.event_queue import EventQueue
 from plts.stats.arrays import Bools, Ints
 from plts.stats.posterior import Posterior
-from plts.stats.row_changes import Revision, RowChanges, Rows, with_room
+from plts.stats.row_changes import Revision, RowChanges, Rows, grow_table
 from plts.stats.running_fit import RunningFit
 
 
@@ -34,7 +34,7 @@ class RiskTable:
     def move(self, stratum: Ints, arm: Ints, people: Ints) -> None:
         """People come to be at risk or, if negative, cease to be."""
         if (needed := int(stratum.max(initial=-1)) + 1) > len(self._counts):
-            self._counts = with_room(self._counts, needed, axis=0)
+            self._counts = grow_table(self._counts, needed, axis=0)
         np.add.at(self._counts.reshape(-1), stratum * self._arms + arm, people)
 
     def open_rows(self, day: int, replicate: Ints, stratum: Ints) -> Ints:
@@ -59,7 +59,7 @@ class RiskTable:
         alone = np.eye(self._arms, dtype=np.int64).take(arm, axis=0)
         self._changed(replicate, row, Rows(replicate, at_risk, alone))
 
-    def strike_out(
+    def remove_from_risk_sets(
         self, replicate: Ints, stratum: Ints, arm: Ints, after: Ints, until: Ints
     ) -> Ints:
         """Late reports show that people were not at risk on the days `after` < day <= `until`.
@@ -97,12 +97,12 @@ class RiskTable:
 
     def _changed(self, replicate: Ints, row: Ints, new: Rows | None = None) -> None:
         if self._is_judged:
-            self._unjudged.file(self._day[replicate, row], replicate, row)
+            self._unjudged.schedule(self._day[replicate, row], replicate, row)
         self._fit.note(replicate, new)
 
     def _make_room(self, rows: int) -> None:
         if rows > self._day.shape[1]:
             self._at_risk, self._cases, self._stratum, self._day = (
-                with_room(table, rows, axis=1)
+                grow_table(table, rows, axis=1)
                 for table in (self._at_risk, self._cases, self._stratum, self._day)
             )

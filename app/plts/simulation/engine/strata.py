@@ -3,17 +3,17 @@
 import numpy as np
 
 from plts.design import MAX_ARMS, Design
-from plts.simulation.scenarios.world import World
+from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.stats.arrays import Ints
 from plts.stats.cohorts import Cohort, cohort_number
 
 
 class Strata:
-    """No two replicates share a number."""
+    """Numbers the strata of all replicates. No two replicates share a number."""
 
-    def __init__(self, design: Design, world: World) -> None:
-        self._cohort_days, self._epoch_day = design.cohort_days, world.epoch_day
-        self._sites = len(world.sites) if design.by_site else 1
+    def __init__(self, design: Design, ground_truth: GroundTruth) -> None:
+        self._cohort_days, self._epoch_day = design.cohort_days, ground_truth.epoch_day
+        self._sites = len(ground_truth.sites) if design.by_site else 1
         self._period: int | None = None
         # The present period's cohorts, sorted. No one can join those of an earlier one.
         self._keys = self._numbers = np.zeros(0, dtype=np.int64)

@@ -6,67 +6,69 @@ from plts.design import Design
 from plts.simulation.engine.allocator import Allocator, Queue
 from plts.simulation.engine.crossovers import Crossovers
 from plts.simulation.engine.head_counts import HeadCounts
-from plts.simulation.engine.knowledge import ObservedData
-from plts.simulation.engine.looks import Coverage, Rules, wald_covers
+from plts.simulation.engine.looks import Coverage, RuleHistory, wald_covers
+from plts.simulation.engine.observed_data import ObservedData
 from plts.simulation.engine.outcomes import NOT_MET, Curves, Outcomes
-from plts.simulation.scenarios.truth import theta_so_far
-from plts.simulation.scenarios.world import World
+from plts.simulation.scenarios.estimands import theta_so_far
+from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.stats.arrays import Bools, Floats, Ints
 
 
 class Trials:
-    """R independent trials of one design in one world."""
+    """R independent trials of one design under one scenario."""
 
     def __init__(
         self,
-        world: World,
+        ground_truth: GroundTruth,
         design: Design,
         replicates: int,
         rng: np.random.Generator,
         *,
         daily_coverage: bool = False,
     ) -> None:
-        self._world, self._design, self._rng = world, design, rng
+        self._ground_truth, self._design, self._rng = ground_truth, design, rng
         self._looks = daily_coverage or design.stopping is not None
-        self.knowledge = ObservedData(design, world, replicates, looks=self._looks)
-        self.head_counts = HeadCounts(world, design, self.knowledge, rng)
-        self.allocator = Allocator(design, world.sites, self.knowledge, rng)
-        self._crossovers = Crossovers(world, design, self.head_counts, self.allocator)
-        self._rules = Rules(design, replicates)
-        self._coverage = Coverage(design, world, replicates) if daily_coverage else None
+        self.observed = ObservedData(design, ground_truth, replicates, looks=self._looks)
+        self.head_counts = HeadCounts(ground_truth, design, self.observed, rng)
+        self.allocator = Allocator(design, ground_truth.sites, self.observed, rng)
+        self._crossovers = Crossovers(ground_truth, design, self.head_counts, self.allocator)
+        self._rules = RuleHistory(design, replicates)
+        self._coverage = Coverage(design, ground_truth, replicates) if daily_coverage else None
         self._shut = np.isin(design.arms, design.closed_arms)
         self._participants = np.zeros_like(self.allocator.allocated)
-        self._daily_counts = np.zeros((world.days, len(design.arms)))
+        self._daily_counts = np.zeros((ground_truth.days, len(design.arms)))
         self._daily_expected = np.zeros_like(self._daily_counts)
 
     def run(self) -> tuple[Outcomes, Curves]:
         """Play every day, wait for the late reports, and take a last look at everything."""
         settling = self._design.stopping.settling_days if self._design.stopping else 0
-        for day in range(self._world.days):
+        for day in range(self._ground_truth.days):
             self._look(day, settled_before=day - settling)
-            self.allocator.expect(self._world.arrivals[day])
+            self.allocator.expect(self._ground_truth.arrivals[day])
             self._crossovers.play(day, self._rules.closed_on, self._closed(day))
             self._enrol(day)
             self.head_counts.advance()
         self.head_counts.report_the_rest()
-        self._look(self._world.days, settled_before=self._world.days + 1)
+        self._look(self._ground_truth.days, settled_before=self._ground_truth.days + 1)
         return self._outcomes(), self._curves()
 
     def _closed(self, day: int) -> Bools:
-        closed: Bools = (self._rules.closed_on != NOT_MET) | self._shut | (self._world.opens > day)
+        closed: Bools = (
+            (self._rules.closed_on != NOT_MET) | self._shut | (self._ground_truth.opens > day)
+        )
         return closed
 
     def _look(self, day: int, settled_before: int) -> None:
         if not self._looks:
             return
-        settled = self.knowledge.claims.settled(settled_before)
+        settled = self.observed.claims.settled(settled_before)
         if self._design.stopping:
-            self._rules.look(day, settled, self._closed(day), last=day == self._world.days)
+            self._rules.look(day, settled, self._closed(day), last=day == self._ground_truth.days)
         if self._coverage:
-            self._coverage.look(day, settled, self.knowledge)
+            self._coverage.look(day, settled, self.observed)
 
     def _enrol(self, day: int) -> None:
-        replicates, arrivals = len(self._participants), self._world.arrivals[day]
+        replicates, arrivals = len(self._participants), self._ground_truth.arrivals[day]
         sites = np.flatnonzero(arrivals)
         site = np.tile(sites, replicates)
         queue = Queue(np.repeat(np.arange(replicates), len(sites)), site, arrivals[site])
@@ -81,7 +83,10 @@ class Trials:
         self._daily_counts[day] = recruits.sum(axis=0)
 
     def _outcomes(self) -> Outcomes:
-        posterior, truth = self.knowledge.analysis(), theta_so_far(self._world, self._design)[-1]
+        posterior, truth = (
+            self.observed.analysis(),
+            theta_so_far(self._ground_truth, self._design)[-1],
+        )
         return Outcomes(
             participants=self._participants,
             crossovers=self.allocator.allocated - self._participants,
@@ -101,8 +106,10 @@ class Trials:
         allocated, design, merit = self.allocator.allocated, self._design, theta
         if not design.cohort_days:
             if design.policy == "dew":
-                merit = -self.knowledge.loss
-            elif design.policy == "rct" and self._world.scenario.rct_pick == "infection_rate":
+                merit = -self.observed.loss
+            elif (
+                design.policy == "rct" and self._ground_truth.scenario.rct_pick == "infection_rate"
+            ):
                 merit = -self.head_counts.infections / np.maximum(allocated, 1)
         merit = np.where(allocated > 0, merit, -np.inf)
         # Ties are common in small trials, and must not favour an arm for its place in the list.
@@ -111,7 +118,7 @@ class Trials:
         return pick
 
     def _curves(self) -> Curves:
-        replicates, days = len(self._participants), self._world.days
+        replicates, days = len(self._participants), self._ground_truth.days
         people = self._daily_counts.sum(axis=1)
         latest = np.maximum.accumulate(np.where(people > 0, np.arange(days), 0))
         return Curves(

@@ -3,8 +3,8 @@
 import numpy as np
 
 from plts.design import Design
-from plts.simulation.scenarios.fates import Groups, OutcomeSampler
-from plts.simulation.scenarios.world import World
+from plts.simulation.scenarios.ground_truth import GroundTruth
+from plts.simulation.scenarios.outcome_sampler import Groups, OutcomeSampler
 from plts.stats.allocation import caps
 from plts.stats.arrays import Bools, Ints
 from plts.stats.risk_sets import NEVER
@@ -13,26 +13,26 @@ from plts.stats.risk_sets import NEVER
 class Individuals:
     """Arrays over everyone who will ever arrive; a person is an index."""
 
-    def __init__(self, world: World, design: Design, rng: np.random.Generator) -> None:
-        self._world, self._followed_for = world, world.followed_for(design)
-        self._fates = OutcomeSampler(world, self._followed_for, rng)
-        batches = world.arrivals.ravel()
-        self._first = (np.cumsum(batches) - batches).reshape(world.arrivals.shape)
+    def __init__(self, ground_truth: GroundTruth, design: Design, rng: np.random.Generator) -> None:
+        self._ground_truth, self._followed_for = ground_truth, ground_truth.followed_for(design)
+        self._sampler = OutcomeSampler(ground_truth, self._followed_for, rng)
+        batches = ground_truth.arrivals.ravel()
+        self._first = (np.cumsum(batches) - batches).reshape(ground_truth.arrivals.shape)
         batch = np.repeat(np.arange(len(batches)), batches)
-        self._first_day, self.site = np.divmod(batch, len(world.sites))
+        self._first_day, self.site = np.divmod(batch, len(ground_truth.sites))
         self.arm = np.full(len(self.site), -1)
         self.crossed = np.zeros(len(self.site), dtype=bool)
         self.sent_again = np.zeros(len(self.site), dtype=bool)  # whether or not they then crossed
         self.ill_on = np.full(len(self.site), NEVER)
         self.known_on = np.full(len(self.site), NEVER)  # of the infection, or the withdrawal
-        self._offered = np.zeros((len(self.site), len(world.theta)), dtype=bool)  # at first
+        self._offered = np.zeros((len(self.site), len(ground_truth.theta)), dtype=bool)  # at first
         self._caps = np.array(caps(design))
         self.recruited = 0
-        self.allocated = np.zeros(len(world.theta), dtype=np.int64)
+        self.allocated = np.zeros(len(ground_truth.theta), dtype=np.int64)
 
     def arriving(self, day: int, site: int) -> Ints:
         """Those who arrive at a site on a day."""
-        people: Ints = self._first[day, site] + np.arange(self._world.arrivals[day, site])
+        people: Ints = self._first[day, site] + np.arange(self._ground_truth.arrivals[day, site])
         return people
 
     def vaccinate(self, people: Ints, arms: Ints, day: int, available: Bools) -> None:
@@ -52,7 +52,7 @@ class Individuals:
         self.crossed[people], self.arm[people] = former >= 0, arms
         np.add.at(self.allocated, arms, 1)
         alone = np.ones_like(people)
-        ill, leaving = self._fates.draw(
+        ill, leaving = self._sampler.draw(
             day,
             Groups(
                 self.site[people],
@@ -76,9 +76,9 @@ class Individuals:
         due = self._offered[:, arms].any(axis=1) & (self._first_day + self._followed_for > day)
         return np.flatnonzero(well & due & (self.site == site) & ~self.sent_again)
 
-    def news(self, day: int, site: int) -> tuple[Ints, Ints]:
+    def reports_due(self, day: int, site: int) -> tuple[Ints, Ints]:
         """The infected and the withdrawn whom a site reports on a day; on the last, all left."""
-        due = self.known_on >= day if day == self._world.days else self.known_on == day
+        due = self.known_on >= day if day == self._ground_truth.days else self.known_on == day
         people = np.flatnonzero(due & (self.known_on != NEVER) & (self.site == site))
         ill = self.ill_on[people] != NEVER
         return people[ill], people[~ill]

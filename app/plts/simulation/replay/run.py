@@ -10,17 +10,17 @@ from plts.errors import TooLarge
 from plts.simulation.arguments import choose_seed
 from plts.simulation.replay.hosted_trial import HostedTrial
 from plts.simulation.replay.individuals import Individuals
-from plts.simulation.replay.player import Player
+from plts.simulation.replay.replayer import TrialReplayer
 from plts.simulation.replay.summary import summarise
+from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.simulation.scenarios.loading import ScenarioSource, load_scenario
 from plts.simulation.scenarios.scenario import Scenario, Site
-from plts.simulation.scenarios.world import World
 
 MAX_PARTICIPANTS = 10_000_000
 
 
 @dataclass(frozen=True)
-class Replayed:
+class ReplayResult:
     """A finished replay. `summary` is what `plts replay --json` prints, and holds no key."""
 
     trial: str
@@ -38,7 +38,7 @@ def replay(
     seed: int | None = None,
     one_by_one: bool = False,
     progress: Callable[[int, int], None] = lambda done, total: None,
-) -> Replayed:
+) -> ReplayResult:
     """Run one new trial of a scenario's `design`.
 
     The seed fixes the replay's own draws only, for the service randomises with its secret.
@@ -53,15 +53,15 @@ def replay(
         scenario = scenario.revise(sites=sites, designs={name: chosen})
 
     with HostedTrial(url, admin_key, scenario, chosen) as trial:
-        world = World(scenario)
-        people = Individuals(world, chosen, np.random.default_rng(seed))
-        player = Player(trial, chosen, world, people, one_by_one=one_by_one)
+        ground_truth = GroundTruth(scenario)
+        people = Individuals(ground_truth, chosen, np.random.default_rng(seed))
+        replayer = TrialReplayer(trial, chosen, ground_truth, people, one_by_one=one_by_one)
         for day in range(scenario.days):
-            player.play(day)
+            replayer.play(day)
             progress(day + 1, scenario.days)
         summary = {"trial": trial.id, "scenario": scenario.name, "design": name, "seed": seed}
-        summary |= summarise(trial.statistician, chosen, world, people)
-        return Replayed(trial.id, trial.statistician_key, trial.site_keys, summary)
+        summary |= summarise(trial.statistician, chosen, ground_truth, people)
+        return ReplayResult(trial.id, trial.statistician_key, trial.site_keys, summary)
 
 
 def _default_design(scenario: Scenario) -> str:

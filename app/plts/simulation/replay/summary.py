@@ -7,14 +7,14 @@ import numpy as np
 from plts.client import Client
 from plts.design import Design
 from plts.simulation.replay.individuals import Individuals
-from plts.simulation.scenarios.truth import theta_so_far
-from plts.simulation.scenarios.world import World
+from plts.simulation.scenarios.estimands import theta_so_far
+from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.stats.allocation import phase
 from plts.stats.risk_sets import NEVER
 
 
 def summarise(
-    statistician: Client, design: Design, world: World, people: Individuals
+    statistician: Client, design: Design, ground_truth: GroundTruth, people: Individuals
 ) -> dict[str, Any]:
     """The service's analysis beside the truth, with efficacies as fractions."""
     fits = {fit.arm: fit for fit in statistician.posterior().arms}
@@ -23,7 +23,7 @@ def summarise(
         for found in statistician.analysis().efficacy
     }
     infections = np.bincount(people.arm[people.ill_on != NEVER], minlength=len(design.arms))
-    truth = theta_so_far(world, design)[-1]
+    truth = theta_so_far(ground_truth, design)[-1]
     arms = [
         {
             "arm": name,
@@ -40,17 +40,19 @@ def summarise(
         "participants": int((people.arm >= 0).sum()),
         "crossovers": int(people.crossed.sum()),
         "infections": int(infections.sum()),
-        "infections_under_equal_randomisation": equal_randomisation_cost(world, design),
+        "infections_under_equal_randomisation": equal_randomisation_cost(ground_truth, design),
         "arms": arms,
     }
 
 
-def equal_randomisation_cost(world: World, design: Design) -> float:
+def equal_randomisation_cost(ground_truth: GroundTruth, design: Design) -> float:
     """The infections expected if each site split its arrivals equally over the arms it has."""
     total, nobody = 0.0, np.zeros(len(design.arms), dtype=np.int64)
-    for day, site in zip(*np.nonzero(world.arrivals), strict=True):
-        arms = phase(design, nobody, site=world.sites[site], closed=world.opens > day).available
+    for day, site in zip(*np.nonzero(ground_truth.arrivals), strict=True):
+        arms = phase(
+            design, nobody, site=ground_truth.sites[site], closed=ground_truth.opens > day
+        ).available
         if arms[1:].any():
-            chance = world.chance_of_infection(day, site, world.followed_for(design))
-            total += world.arrivals[day, site] * chance[arms].mean()
+            chance = ground_truth.chance_of_infection(day, site, ground_truth.followed_for(design))
+            total += ground_truth.arrivals[day, site] * chance[arms].mean()
     return float(total)

@@ -12,8 +12,8 @@ from plts.charts.plots import Series, lines
 from plts.charts.styles import arm_style
 from plts.design import Design
 from plts.simulation.results import DesignResult
+from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.simulation.scenarios.scenario import Scenario
-from plts.simulation.scenarios.world import World
 
 
 def render_page(template: str, scenario: Scenario, **values: Any) -> str:
@@ -27,11 +27,11 @@ def render_page(template: str, scenario: Scenario, **values: Any) -> str:
     )
     templates.filters |= {"estimate": _estimate, "settings": _settings, "efficacy": _efficacy}
     templates.globals["arm_style"] = arm_style
-    world = World(scenario)
+    ground_truth = GroundTruth(scenario)
     return templates.get_template(template).render(
         scenario=scenario,
-        arrivals=world.arrivals,
-        recruit_risk=_recruit_risk(world),
+        arrivals=ground_truth.arrivals,
+        recruit_risk=_recruit_risk(ground_truth),
         hazard_chart=_hazard_chart(scenario),
         probability_chart=probability_chart,
         **values,
@@ -61,8 +61,8 @@ def _hazard_chart(scenario: Scenario) -> Chart:
     return lines(np.arange(scenario.days), series, x_label="Day", y_label="Per 100,000 a day")
 
 
-def _recruit_risk(world: World) -> str:
-    risk = world.recruit_risk[world.arrivals.any(axis=1)]
+def _recruit_risk(ground_truth: GroundTruth) -> str:
+    risk = ground_truth.recruit_risk[ground_truth.arrivals.any(axis=1)]
     if (risk == 1).all():
         return "the same whenever they join"
     ends = f"{risk[0]:.3g} times the hazard for the first, {risk[-1]:.3g} for the last"

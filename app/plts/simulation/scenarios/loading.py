@@ -22,7 +22,7 @@ def built_in_scenarios() -> list[str]:
 
 
 def load_scenario(source: ScenarioSource) -> Scenario:
-    """From a built-in scenario's name, a TOML file's path, or a mapping with a file's keys."""
+    """Load a scenario by its built-in name, its TOML file's path, or a mapping of its keys."""
     if isinstance(source, Scenario):
         return source
     if isinstance(source, Mapping):
@@ -42,7 +42,10 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _spell_out(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """Whatever is not a well-formed shorthand passes through, for the validator to name."""
+    """Expand a scenario's shorthands.
+
+    Whatever is not a well-formed shorthand passes through, for the validator to name.
+    """
     keys = dict(given)
     if "ve" in keys:
         if "theta" in keys:

@@ -5,11 +5,10 @@ import numpy as np
 from plts.stats.arrays import Floats, Ints
 
 
-def who_is_struck(people: Ints, chance: Floats, rng: np.random.Generator) -> Ints:
-    """The group of each one struck, in order, when each of `people` [N] is with `chance` [N].
+def sample_events(people: Ints, chance: Floats, rng: np.random.Generator) -> Ints:
+    """Draw who has an event, when each of `people` [N] has one with `chance` [N].
 
-    Laid end to end, each person takes the length -log(1 - chance) of a line. A Poisson process on
-    it then hits each of them, once or more, with exactly that chance and independently.
+    Returns the group of each event, in order.
     """
     if chance.max(initial=0) > 0.5 or people @ chance > len(people) / 2:
         return np.repeat(np.arange(len(people)), rng.binomial(people, chance))

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from plts.design import Design, Stopping
+from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.simulation.scenarios.scenario import HighRisk, RiskTrend, Scenario, Site
-from plts.simulation.scenarios.world import World
 
 USUAL_MARGIN = 0.3
 
@@ -33,10 +33,10 @@ def conditions(scenario: Scenario, name: str) -> list[Condition]:
     design = watching_every_claim(scenario.design(name))
     base, margin = scenario.revise(designs={name: design}, published={}), margin_of(design)
     vaccines, days = base.arms[1:], base.days
-    world = World(base)
-    enrolling = np.flatnonzero(world.arrivals.any(axis=1))
+    ground_truth = GroundTruth(base)
+    enrolling = np.flatnonzero(ground_truth.arrivals.any(axis=1))
     step = int(enrolling[0] + 0.225 * (enrolling[-1] + 1 - enrolling[0])) or 1
-    if (world.epoch_day + step) % 7 == 0:
+    if (ground_truth.epoch_day + step) % 7 == 0:
         step += 3  # on the first day of a weekly cohort, a step would test nothing
     half_life = max(round(0.9 * days), 1)
     waning = dict.fromkeys(vaccines, float(half_life))
@@ -156,12 +156,15 @@ def watching_every_claim(design: Design) -> Design:
 
 
 def _uneven_sites(base: Scenario, name: str, enrolling: np.ndarray) -> dict[str, Any]:
-    """They replace the scenario's own sites, and the design's stock."""
+    """The keys for the stress of uneven sites.
+
+    They replace the scenario's own sites, and the design's stock.
+    """
 
     def scaled(factor: float) -> tuple[float, ...]:
         return tuple(min(factor * hazard, 1.0) for hazard in base.hazard)
 
-    arrivals = tuple(World(base).arrivals.sum(axis=1).astype(float).tolist())
+    arrivals = tuple(GroundTruth(base).arrivals.sum(axis=1).astype(float).tolist())
     sites = {
         "large": Site(share=2.0),
         "late": Site(hazard=scaled(3.0), start_day=int(enrolling[int(0.3 * len(enrolling))])),

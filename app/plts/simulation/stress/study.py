@@ -102,7 +102,10 @@ def run_stress(
 
 
 def _command(source: ScenarioSource, names: Sequence[str], runner: Runner) -> str:
-    """A scenario that was given as a mapping has no file to name, so that call is Python's."""
+    """The command that reproduces a study.
+
+    A scenario that was given as a mapping has no file to name, so that call is Python's.
+    """
     if not isinstance(source, str | os.PathLike):
         designs = f", designs={list(names)!r}" if names else ""
         numbers = f"replicates={runner.replicates}, seed={runner.seed}"

@@ -47,7 +47,7 @@ async def choose(console: SignedIn) -> Response:
 
 @router.get("/notices")
 async def list_notices(console: SignedIn) -> Response:
-    """A mail's link names its trial, which may not be the one that is chosen."""
+    """Show the notices. A mail's link names its trial, which may not be the one that is chosen."""
     wanted, here = (
         console.request.query_params.get("trial"),
         console.caller.trial and console.trial.id,

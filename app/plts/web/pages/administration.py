@@ -64,7 +64,10 @@ async def trial_page(console: SignedIn, trial_id: TrialId) -> Response:
 
 
 def _refuse_repeat(issued: list[KeySummary], request: NewKey) -> None:
-    """Reloading the page that shows a key must not issue another."""
+    """Refuse a second key like one already issued.
+
+    Reloading the page that shows a key must not issue another.
+    """
     held = {(key.name, key.role, key.site) for key in issued if key.revoked_at is None}
     if (request.name, request.role, request.site) in held:
         raise ConsoleRefusal.key_already_issued()

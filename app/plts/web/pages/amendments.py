@@ -25,7 +25,10 @@ readers = console_router(RESULT_READERS)
 
 @dataclass(frozen=True)
 class _AmendmentForm:
-    """`request` turns the values of `fields` into an amendment's."""
+    """The form for one kind of amendment.
+
+    `request` turns the values of `fields` into an amendment's.
+    """
 
     title: str
     lead: str

@@ -126,7 +126,10 @@ def showing(design: Design) -> list[Field]:
 
 
 def design_from(values: dict[str, Any], draft: Design = SAFE) -> dict[str, Any]:
-    """What the form has no box for, such as each site's stock, is kept from the draft."""
+    """A design's fields, from the form's values.
+
+    What the form has no box for, such as each site's stock, is kept from the draft.
+    """
     asked = {one.name.partition(".")[0] for one in _DESIGN}
     asked -= {"arm_cap"} if isinstance(draft.arm_cap, dict) else set()
     if values.get("stopping", {}).keys() <= {"confirm", "settling_days"}:  # no rule is set

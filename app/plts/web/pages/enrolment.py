@@ -85,7 +85,10 @@ async def confirm(console: SignedIn) -> Response:
 
 
 def _checks(console: ConsoleRequest) -> list[Field]:
-    """Someone who is only enrolled may still be awaiting their screening."""
+    """The boxes to fill in before enrolment is confirmed.
+
+    Someone who is only enrolled may still be awaiting their screening.
+    """
     needed = "later" not in console.typed
     criteria = [
         Field(f"criteria.{hash_key(text)[:12]}", text, "tick", required=needed)

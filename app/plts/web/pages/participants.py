@@ -30,7 +30,10 @@ class _Code(Frozen):
 
 
 def dated(console: ConsoleRequest, field: Field, timezone: str | None = None) -> Field:
-    """Where a trial counts instants, a date alone would mean midnight."""
+    """Fit a date's box to the trial's resolution.
+
+    Where a trial counts instants, a date alone would mean midnight.
+    """
     if console.trial.resolution == "day":
         return replace(field, kind="date")
     hint = f"{field.hint} With the time, in {timezone or console.trial.timezone}.".strip()

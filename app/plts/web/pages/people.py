@@ -32,7 +32,10 @@ class _Cursor(Frozen):
 async def _sent(
     console: ConsoleRequest, sent: Invitation, back: str, *, changed: bool = True
 ) -> Response:
-    """A link is in the reply to the POST alone, so no address shows it again."""
+    """Answer an invitation, or a request for a link.
+
+    A link is in the reply to the POST alone, so no address shows it again.
+    """
     if sent.link:
         return await console.page("link.html", sent=sent, back=back)
     notice = "mailed" if sent.mailed else "role" if changed else "unchanged"

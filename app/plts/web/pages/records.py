@@ -34,7 +34,10 @@ router = console_router(RECORDERS)
 
 @dataclass(frozen=True)
 class _RecordForm:
-    """`fixed` is the part of the request that the form does not ask for, or that may be empty."""
+    """The form for one kind of report or correction.
+
+    `fixed` is the part of the request that the form does not ask for, or that may be empty.
+    """
 
     title: str
     lead: str
@@ -181,7 +184,7 @@ _RECORD_FORMS = {
 
 
 async def _fields(console: ConsoleRequest, found: Participant, spec: _RecordForm) -> list[Field]:
-    """Those that this trial, this caller and this record need."""
+    """The form's fields that this trial, this caller and this record need."""
     arms = (
         (await console.call.read_queue(life_cycle.own_trial)).arms
         if _PRODUCT in spec.fields
@@ -257,7 +260,10 @@ for _name, _spec in _RECORD_FORMS.items():
 
 @form_page(router, "/participant/unblind")
 async def unblind(console: SignedIn) -> Response:
-    """The arm is in the reply to the POST alone, so no address shows it again unlogged."""
+    """Unblind one participant in an emergency.
+
+    The arm is in the reply to the POST alone, so no address shows it again unlogged.
+    """
     title = "Emergency unblinding"
     await console.call.urgent_queue(unblinding.require_allowed)
     found, asking = await find(console, urgently=True)

@@ -11,41 +11,44 @@ import math
 import numpy as np
 
 from plts.design import Design, Rule
-from plts.simulation.scenarios.world import World
+from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.stats.arrays import Bools, Floats
 
 # A truth that equals a margin, up to the rounding between VE and theta, does not clear it.
 _ROUNDING = 1e-9
 
 
-def theta_so_far(world: World, design: Design) -> Floats:
+def theta_so_far(ground_truth: GroundTruth, design: Design) -> Floats:
     """[T + 1, K]: the true theta, over the infections dated up to each day."""
-    theta = np.tile(world.theta, (world.days + 1, 1))
-    scenario = world.scenario
+    theta = np.tile(ground_truth.theta, (ground_truth.days + 1, 1))
+    scenario = ground_truth.scenario
     if not scenario.waning_half_life:
         return theta
-    age = np.arange(world.days)
+    age = np.arange(ground_truth.days)
     counted = (age >= max(scenario.onset_days, design.onset_days)) & (
-        age < world.followed_for(design)
+        age < ground_truth.followed_for(design)
     )
-    weight = counted * (1 - world.dropout) ** age
-    cases = np.zeros((world.days, len(world.theta)))
-    for index, hazard in enumerate(world.hazards):
-        recruits = world.arrivals[:, world.hazard_of == index].sum(axis=1) * world.recruit_risk
-        for arm, ratio in enumerate(world.ratio):
-            cases[:, arm] += hazard * np.convolve(recruits, weight * ratio)[: world.days]
+    weight = counted * (1 - ground_truth.dropout) ** age
+    cases = np.zeros((ground_truth.days, len(ground_truth.theta)))
+    for index, hazard in enumerate(ground_truth.hazards):
+        recruits = (
+            ground_truth.arrivals[:, ground_truth.hazard_of == index].sum(axis=1)
+            * ground_truth.recruit_risk
+        )
+        for arm, ratio in enumerate(ground_truth.ratio):
+            cases[:, arm] += hazard * np.convolve(recruits, weight * ratio)[: ground_truth.days]
     cases = cases.cumsum(axis=0)
     begun = np.flatnonzero(cases.min(axis=1) > 0)
     theta[begun + 1] = np.log(cases[begun, :1] / cases[begun])
     return theta
 
 
-def theta_at_looks(world: World, design: Design) -> Floats:
+def theta_at_looks(ground_truth: GroundTruth, design: Design) -> Floats:
     """[T + 1, K]: the true theta over the days that each day's look takes as settled."""
     settling = design.stopping.settling_days if design.stopping else 0
-    settled = np.maximum(np.arange(world.days + 1) - settling - 1, 0)
-    settled[-1] = world.days
-    return theta_so_far(world, design)[settled]
+    settled = np.maximum(np.arange(ground_truth.days + 1) - settling - 1, 0)
+    settled[-1] = ground_truth.days
+    return theta_so_far(ground_truth, design)[settled]
 
 
 def holds(rule: Rule, design: Design, theta: Floats) -> Bools:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from plts.simulation.engine.knowledge import Places
+from plts.simulation.engine.observed_data import RiskSetPositions
 from plts.stats.arrays import Ints
 
 # With many sites there are nearly as many groups as people, so the columns are narrow.
@@ -21,8 +21,11 @@ _COLUMNS = {
 }
 
 
-class Roster:
-    """A group is the people of one replicate, site and arm who were allocated together."""
+class GroupTable:
+    """The groups of participants in all replicates, as columns.
+
+    A group is the people of one replicate, site and arm who were allocated together.
+    """
 
     def __init__(self, replicates: int) -> None:
         self._replicates = replicates
@@ -57,9 +60,11 @@ class Roster:
         """Lower a count. A group may be named more than once."""
         np.subtract.at(self[name], groups, people.astype(self[name].dtype))
 
-    def places(self, groups: Ints) -> Places:
+    def positions(self, groups: Ints) -> RiskSetPositions:
         """Where some groups stand in the risk sets."""
-        return Places(*(self.get(name, groups) for name in ("replicate", "site", "cohort", "arm")))
+        return RiskSetPositions(
+            *(self.get(name, groups) for name in ("replicate", "site", "cohort", "arm"))
+        )
 
     def of(self, replicates: Ints) -> Ints:
         """All the groups of some replicates, one replicate after another."""

@@ -12,31 +12,34 @@ from plts.simulation.engine.allocator import may_cross, room_at
 from plts.simulation.engine.crossovers import room_needed
 from plts.simulation.replay.hosted_trial import HostedTrial
 from plts.simulation.replay.individuals import Individuals
-from plts.simulation.scenarios.world import World
+from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.stats.allocation import phase
 from plts.stats.arrays import Ints
 
 
-class Player:
+class TrialReplayer:
     """Does what the sites would do: enrols, crosses over and reports."""
 
     def __init__(
         self,
         trial: HostedTrial,
         design: Design,
-        world: World,
+        ground_truth: GroundTruth,
         people: Individuals,
         *,
         one_by_one: bool,
     ) -> None:
         self._trial, self._design, self._one_by_one = trial, design, one_by_one
-        self._world, self._people = world, people
+        self._ground_truth, self._people = ground_truth, people
         self._closed = np.isin(design.arms, design.closed_arms)
 
     def play(self, day: int) -> None:
-        """The day's first allocation makes the service take its look, so singles come first."""
+        """Play one day of the trial.
+
+        The day's first allocation makes the service take its look, so singles come first.
+        """
         self._trial.open_arms(day)
-        sites = range(len(self._world.sites))
+        sites = range(len(self._ground_truth.sites))
         singles = None if self._one_by_one else 1
         for site in sites:
             self._enrol_singly(day, site, self._people.arriving(day, site)[:singles])
@@ -51,7 +54,7 @@ class Player:
     def _enrol_singly(self, day: int, site: int, people: Ints) -> None:
         client = self._trial.sites[site]
         for person in people[:, None]:
-            if not self._places(day, site):
+            if not self._vacancies(day, site):
                 return
             client.enrol(_id(person[0]), enrolled_at=self._trial.date_of(day))
             try:
@@ -64,13 +67,16 @@ class Player:
 
     def _enrol_together(self, day: int, site: int, people: Ints) -> None:
         # A batch is refused whole, so none is larger than is sure to find a vaccine on offer.
-        while size := int(min(len(people), self._places(day, site), MAX_BATCH)):
+        while size := int(min(len(people), self._vacancies(day, site), MAX_BATCH)):
             batch, people = people[:size], people[size:]
             items = _items(batch, enrolled_at=self._trial.date_of(day))
             self._vaccinate(day, site, batch, self._trial.sites[site].allocate_many(items))
 
     def _cross_over(self, day: int, site: int) -> None:
-        """In a blinded trial everyone is sent, since whom a site sends would show their arm."""
+        """Send those who may cross over.
+
+        In a blinded trial everyone is sent, since whom a site sends would show their arm.
+        """
         arms = self._closed & may_cross(self._design)
         if not arms.any():
             return
@@ -85,7 +91,7 @@ class Player:
     def _report(self, day: int, site: int) -> None:
         client, ill_on = self._trial.sites[site], self._people.ill_on
         variant = (self._design.target_variants or (None,))[0]
-        infected, withdrawn = self._people.news(day, site)
+        infected, withdrawn = self._people.reports_due(day, site)
         for batch in _batches(infected):
             client.report_infections(
                 {
@@ -103,7 +109,10 @@ class Player:
             # A site's reply holds only a code, so the statistician looks the arms up.
             made = list(self._trial.statistician.allocations(after=(made[0].sequence or 1) - 1))
         arms = {one.participant_id: self._design.arms.index(one.arm or "") for one in made}
-        closed, name = self._closed | (self._world.opens > day), self._world.sites[site]
+        closed, name = (
+            self._closed | (self._ground_truth.opens > day),
+            self._ground_truth.sites[site],
+        )
         available = phase(self._design, self._people.allocated, site=name, closed=closed).available
         self._people.vaccinate(people, np.array([arms[_id(who)] for who in people]), day, available)
 
@@ -118,14 +127,16 @@ class Player:
         if not stopping.confirm:
             self._people.note_closed(day, self._closed)
 
-    def _places(self, day: int, site: int) -> float:
+    def _vacancies(self, day: int, site: int) -> float:
         """The room for newcomers."""
         left = self._design.max_participants or np.inf
         return min(self._room(day, site), left - self._people.recruited)
 
     def _room(self, day: int, site: int) -> float:
-        closed = self._closed | (self._world.opens > day)
-        return float(room_at(self._design, self._people.allocated, self._world.sites[site], closed))
+        closed = self._closed | (self._ground_truth.opens > day)
+        return float(
+            room_at(self._design, self._people.allocated, self._ground_truth.sites[site], closed)
+        )
 
 
 def _id(person: int) -> str:

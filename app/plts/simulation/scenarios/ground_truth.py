@@ -12,8 +12,8 @@ from plts.simulation.scenarios.scenario import RiskTrend, Scenario
 from plts.stats.arrays import Floats, Ints
 
 
-class World:
-    """What the simulator and the replay know, and a trial does not."""
+class GroundTruth:
+    """A scenario's true arrivals and hazards, which the simulator knows and a trial does not."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
@@ -66,7 +66,7 @@ class World:
 
 
 def _recruit_risk(scenario: Scenario, arrivals: Ints) -> Floats:
-    """A short list's last value holds to the end."""
+    """Each day's recruits' relative risk. A short list's last value holds to the end."""
     given, days = scenario.recruit_risk or (1.0,), np.arange(scenario.days)
     if not isinstance(given, RiskTrend):
         return np.array(given)[np.minimum(days, len(given) - 1)]
@@ -95,7 +95,10 @@ def _apportion(total: int, weights: Floats) -> Ints:
 
 
 def _hazard_ratios(scenario: Scenario, theta: Floats) -> Floats:
-    """No protection until onset; from then the efficacy, halving with each half-life."""
+    """Each arm's hazard ratio by days since allocation.
+
+    No protection until onset; from then the efficacy, halving with each half-life.
+    """
     protected_for = np.arange(scenario.days) - scenario.onset_days
     half_life = np.array([scenario.waning_half_life.get(arm, np.inf) for arm in scenario.arms])
     left = np.where(protected_for < 0, 0, 0.5 ** (np.abs(protected_for) / half_life[:, None]))

@@ -1,4 +1,4 @@
-"""Things that are due on later days, filed so that a day reads only its own."""
+"""Events that are due on later days, kept by day so that a day reads only its own."""
 
 from collections import defaultdict
 
@@ -8,14 +8,14 @@ from plts.stats.arrays import Ints
 
 
 class EventQueue:
-    """Entries of `width` whole numbers each."""
+    """Holds future events until their day. An entry is `width` whole numbers."""
 
     def __init__(self, width: int) -> None:
         self._nothing = np.zeros((0, width), dtype=np.int64)
         self._pages: defaultdict[int, list[Ints]] = defaultdict(list)
 
-    def file(self, due_on: Ints, *columns: Ints) -> None:
-        """File N entries, each under its own day."""
+    def schedule(self, due_on: Ints, *columns: Ints) -> None:
+        """Schedule N entries, each on its own day."""
         if not len(due_on):
             return
         # Sixteen bits hold any day, and numpy sorts them in linear time.
@@ -28,8 +28,8 @@ class EventQueue:
             self._pages[day].append(entries[start:stop])
             start = stop
 
-    def file_under(self, day: int, *columns: Ints) -> None:
-        """File N entries under one day."""
+    def schedule_on(self, day: int, *columns: Ints) -> None:
+        """Schedule N entries on one day."""
         self._pages[day].append(np.stack(columns, axis=1))
 
     def take(self, *days: int) -> Ints:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plts.simulation.scenarios.rare_events import who_is_struck
-from plts.simulation.scenarios.world import World
+from plts.simulation.scenarios.ground_truth import GroundTruth
+from plts.simulation.scenarios.rare_events import sample_events
 from plts.stats.arrays import Floats, Ints
 
 
@@ -25,7 +25,7 @@ class Groups:
 
 
 @dataclass(frozen=True)
-class Illnesses:
+class Infections:
     """One for each person who falls ill while followed."""
 
     group: Ints
@@ -43,71 +43,83 @@ class Withdrawals:
 
 
 class OutcomeSampler:
-    """The future of anyone in a world, who is followed for so many days."""
+    """Draws the infections and withdrawals of people who are followed for so many days."""
 
-    def __init__(self, world: World, followed_for: int, rng: np.random.Generator) -> None:
-        self._world, self._followed_for, self._rng = world, followed_for, rng
+    def __init__(
+        self, ground_truth: GroundTruth, followed_for: int, rng: np.random.Generator
+    ) -> None:
+        self._ground_truth, self._followed_for, self._rng = ground_truth, followed_for, rng
 
-    def draw(self, day: int, groups: Groups) -> tuple[Illnesses, Withdrawals]:
-        """For groups that are allocated on `day`."""
-        world, rng = self._world, self._rng
-        ahead = np.minimum(groups.first_day + self._followed_for, world.days) - day
-        group, ill_after = self._illnesses(day, groups, ahead)
+    def draw(self, day: int, groups: Groups) -> tuple[Infections, Withdrawals]:
+        """Draw the outcomes of groups that are allocated on `day`."""
+        ground_truth, rng = self._ground_truth, self._rng
+        ahead = np.minimum(groups.first_day + self._followed_for, ground_truth.days) - day
+        group, ill_after = self._infections(day, groups, ahead)
         leavers: Ints = np.zeros((3, 0), dtype=np.int64)
-        if world.dropout:
+        if ground_truth.dropout:
             spared = groups.people - np.bincount(group, minlength=len(ahead))
-            stay = rng.geometric(world.dropout, len(group))
+            stay = rng.geometric(ground_truth.dropout, len(group))
             left = stay < ill_after
             early = (group[left], stay[left], np.ones(left.sum(), dtype=np.int64))
             leavers = np.concatenate([early, *self._withdrawals(spared, ahead)], axis=1)
             group, ill_after = group[~left], ill_after[~left]
-        late = rng.choice(len(world.delay), len(group), p=world.delay) if world.delay[0] < 1 else 0
+        late = (
+            rng.choice(len(ground_truth.delay), len(group), p=ground_truth.delay)
+            if ground_truth.delay[0] < 1
+            else 0
+        )
         return (
-            Illnesses(group, day + ill_after, day + ill_after + late),
+            Infections(group, day + ill_after, day + ill_after + late),
             Withdrawals(leavers[0], day + leavers[1], leavers[2]),
         )
 
-    def _illnesses(self, day: int, groups: Groups, ahead: Ints) -> tuple[Ints, Ints]:
+    def _infections(self, day: int, groups: Groups, ahead: Ints) -> tuple[Ints, Ints]:
         """The group of each who would fall ill if no one withdrew, and after how many days."""
-        world, rng = self._world, self._rng
-        curves = world.cumulative_hazard(day)
-        start = (world.hazard_of[groups.site] * curves.shape[1] + groups.arm) * curves.shape[2]
-        risk = world.recruit_risk[groups.first_day]
+        ground_truth, rng = self._ground_truth, self._rng
+        curves = ground_truth.cumulative_hazard(day)
+        start = (ground_truth.hazard_of[groups.site] * curves.shape[1] + groups.arm) * curves.shape[
+            2
+        ]
+        risk = ground_truth.recruit_risk[groups.first_day]
         exposure = risk * curves.take(start + ahead)
-        chance = low = -np.expm1(-world.low_risk * exposure)
-        if world.high_share:
+        chance = low = -np.expm1(-ground_truth.low_risk * exposure)
+        if ground_truth.high_share:
             share = self._high_share(day, groups)
-            high = -np.expm1(-world.high_risk * exposure)
+            high = -np.expm1(-ground_truth.high_risk * exposure)
             chance = np.minimum(share * high + (1 - share) * low, 1)
-        group = who_is_struck(groups.people, chance, rng)
+        group = sample_events(groups.people, chance, rng)
 
-        own_chance, own_risk = low[group], world.low_risk * risk[group]
-        if world.high_share:
+        own_chance, own_risk = low[group], ground_truth.low_risk * risk[group]
+        if ground_truth.high_share:
             is_high = rng.random(len(group)) * chance[group] < (share * high)[group]
             own_chance = np.where(is_high, high[group], own_chance)
-            own_risk = np.where(is_high, world.high_risk * risk[group], own_risk)
+            own_risk = np.where(is_high, ground_truth.high_risk * risk[group], own_risk)
         level = -np.log1p(-rng.random(len(group)) * own_chance) / own_risk
         return group, _first_above(curves.ravel(), start[group], ahead[group], level)
 
     def _high_share(self, day: int, groups: Groups) -> Floats:
         """[N]: the chance of being at high risk, which is lower for those who have stayed well."""
-        world = self._world
+        ground_truth = self._ground_truth
         if groups.former_arm is None:
-            return np.full(len(groups.arm), world.high_share)
+            return np.full(len(groups.arm), ground_truth.high_share)
         met = np.empty(len(groups.arm))
-        curve = world.hazard_of[groups.site] * len(world.theta) + groups.former_arm
+        curve = ground_truth.hazard_of[groups.site] * len(ground_truth.theta) + groups.former_arm
         for each in np.unique(curve).tolist():
-            hazard, arm = divmod(each, len(world.theta))
-            since = np.correlate(world.hazards[hazard, :day], world.ratio[arm, :day], "full")
+            hazard, arm = divmod(each, len(ground_truth.theta))
+            since = np.correlate(
+                ground_truth.hazards[hazard, :day], ground_truth.ratio[arm, :day], "full"
+            )
             met[curve == each] = since[day - 1 + groups.first_day[curve == each]]
-        met *= world.recruit_risk[groups.first_day]
-        well: Floats = world.high_share * np.exp((world.low_risk - world.high_risk) * met)
-        return well / (well + 1 - world.high_share)
+        met *= ground_truth.recruit_risk[groups.first_day]
+        well: Floats = ground_truth.high_share * np.exp(
+            (ground_truth.low_risk - ground_truth.high_risk) * met
+        )
+        return well / (well + 1 - ground_truth.high_share)
 
     def _withdrawals(self, people: Ints, ahead: Ints) -> list[tuple[Ints, Ints, Ints]]:
         """Groups, days until leaving and numbers, for people who would not fall ill."""
-        rng, log_stay = self._rng, np.log1p(-self._world.dropout)
-        chance = -np.expm1(log_stay * np.arange(self._world.days + 1))[ahead]
+        rng, log_stay = self._rng, np.log1p(-self._ground_truth.dropout)
+        chance = -np.expm1(log_stay * np.arange(self._ground_truth.days + 1))[ahead]
         # Where more leave than there are days, counting by day bounds the work in a huge trial.
         many = np.flatnonzero(people * chance > ahead)
         days = np.arange(ahead[many].max(initial=1))
@@ -117,7 +129,7 @@ class OutcomeSampler:
         daily = rng.multinomial(rng.binomial(people[many], chance[many]), weights)[:, ::-1]
         row, before = np.nonzero(daily)
         chance[many] = 0
-        group = who_is_struck(people, chance, rng)
+        group = sample_events(people, chance, rng)
         stay = (np.log1p(-rng.random(len(group)) * chance[group]) / log_stay).astype(np.int64)
         return [
             (many[row], before + 1, daily[row, before]),
