@@ -1,6 +1,7 @@
-"""This checkout beside a release, in turns: python -m benchmarks.last_release [COMMIT]
+"""This checkout beside a release, in turns: python -m benchmarks.last_release [COMMIT [WORD]]
 
-Each figure is this checkout's time over the release's, as the median of its rounds.
+Each figure is this checkout's time over the release's, as the median of its rounds. A word, such
+as Allocation, chooses the measures whose names begin with it.
 """
 
 import io
@@ -25,11 +26,13 @@ from plts.store.embedded import EmbeddedPostgres
 
 LAST_RELEASE = "b4e573e"
 ROOT = Path(__file__).resolve().parents[1]
-FILE_ROWS = 30_000
+FILE_ROWS = 20_000
 
 
 def compare(name: str, trials: list[FilledTrial], rounds: int, seconds: Callable) -> None:
     """`seconds(trial)` times one round. Who goes first changes each round."""
+    if not name.startswith(tuple(sys.argv[2:]) or ""):
+        return
     times: list[list[float]] = [[], []]
     for round_ in range(rounds):
         for side in (0, 1) if round_ % 2 else (1, 0):
@@ -71,11 +74,16 @@ def files(trials: list[FilledTrial]) -> None:
         return timed(of.client.import_file, data, dry_run=True)
 
     compare("Import", trials, 3, first_import)
-    compare("Dry run", trials, 3, dry_run)
-    compare("The same file again", trials, 3, lambda of: timed(made[of].client.import_file, data))
+    compare("Import: dry run", trials, 3, dry_run)
+    compare(
+        "Import: the same file again",
+        trials,
+        3,
+        lambda of: timed(made[of].client.import_file, data),
+    )
     for table in ("participants", "spells"):
         compare(
-            f"Export of {table}",
+            f"Import, then export of {table}",
             trials,
             5,
             lambda of, table=table: timed(made[of].client.export, table, io.BytesIO()),
@@ -100,14 +108,14 @@ def main(commit: str = LAST_RELEASE) -> None:
             service = stack.enter_context(child_service(settings, scratch / f"{name}.log"))
             service.wait_until_ready()
             trials.append(FilledTrial(service, name, 5, stopping={"efficacy_margin": 0.3}))
-            trials[-1].fill(20_000)
-        compare("Allocation, 1 client", trials, 21, allocations(1))
-        compare("Allocation, 16 clients", trials, 15, allocations(16))
+            trials[-1].fill(10_000)
+        compare("Verification", trials, 5, lambda trial: timed(trial.client.verify))
+        compare("Allocation, 1 client", trials, 61, allocations(1, calls=50))
+        compare("Allocation, 16 clients", trials, 21, allocations(16))
         compare("Allocation with the daily look", trials, 31, daily_look)
-        compare("Batch of 1,000", trials, 15, lambda trial: trial.batch_seconds(1000))
-        compare("Verification", trials, 3, lambda trial: timed(trial.client.verify))
+        compare("Batch of 1,000", trials, 31, lambda trial: trial.batch_seconds(1000))
         files(trials)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(*sys.argv[1:2])

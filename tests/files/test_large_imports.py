@@ -9,7 +9,7 @@ from datetime import date, timedelta
 import pytest
 
 from plts.contract.files import ImportOptions
-from plts.errors import InvalidInput, Unavailable
+from plts.errors import InvalidInput, Unauthenticated, Unavailable
 from plts.store.database import Database
 from plts.trials.access import hash_key, key_holder
 from plts.trials.transfer import imports, staged_import
@@ -176,4 +176,84 @@ def test_risk_sets_are_counted_again_only_if_a_site_has_moved_them(
             enrol(site, [f"during-{count}"], day)
 
     assert importing(trial, table(), staged_import, "_count_tables", meanwhile)[1] == counts
+    trial.assert_verifies()
+
+
+def once(action):
+    return lambda tries: action() if tries == 1 else None
+
+
+@pytest.mark.parametrize("by_key", [False, True])
+def test_no_second_spelling_of_a_site_gets_in_meanwhile(new_trial, importing, by_key):
+    trial = new_trial()
+    office = trial.statistician
+    action = once(
+        lambda: trial.caller("site", "NORTH") if by_key else enrol(office, ["x"], site="NORTH")
+    )
+    with pytest.raises(InvalidInput, match="already has the site 'NORTH'"):
+        importing(trial, table(), imports, "_apply", action)
+
+
+def test_no_lookalike_id_gets_in_meanwhile(new_trial, importing):
+    trial = new_trial(id_pattern="f-[0-9]+")
+    site = trial.north
+    with pytest.raises(InvalidInput, match="looks like f-007"):
+        importing(trial, table(), imports, "_apply", once(lambda: enrol(site, ["f-007"])))
+
+
+def test_two_records_do_not_become_each_others_duplicate(new_trial, importing):
+    trial = new_trial()
+    enrol(trial.north, ["one", "other"])
+    mark = {"participant_id": "other", "exclude": "duplicate", "duplicate_of": "one", "reason": "x"}
+    action = once(lambda: ok(trial.north.post("/corrections", mark)))
+    with pytest.raises(InvalidInput, match="the one that stays"):
+        importing(trial, table() + "one,north,,,,other\n", imports, "_apply", action)
+
+
+def test_a_repeated_row_is_checked_again_after_a_correction_but_not_a_report(new_trial, importing):
+    trial = new_trial()
+    enrol(trial.north, ["known"])
+    repeat = "known,north,,2021-01-01,,\n"
+    report = once(lambda: infect(trial.north, ["known"], "2021-01-05"))
+    assert importing(trial, table() + repeat, imports, "_apply", report)[1] == 1
+
+    moved = {"participant_id": "known", "enrolled_at": "2021-01-02", "reason": "Slip"}
+    action = once(lambda: ok(trial.north.post("/corrections", moved)))
+    with pytest.raises(InvalidInput, match="already enrolled"):
+        importing(trial, table().replace("f-", "g-") + repeat, imports, "_apply", action)
+
+
+@pytest.mark.parametrize("whose", ["the trial", "the site"])
+def test_a_limit_that_only_both_together_pass_is_warned_of_and_noticed(new_trial, importing, whose):
+    trial, text = new_trial(**{"max_participants": 1201} if whose == "the trial" else {}), table()
+    if whose == "the site":
+        for name in ("north", "south"):
+            cap = text.count(name) + 1
+            ok(trial.statistician.post(f"/trials/{trial.id}/sites", name=name, cap=cap))
+    site = trial.north
+
+    result, _ = importing(trial, text, imports, "_apply", once(lambda: enrol(site, "abc")))
+
+    assert sum(f"takes {whose} above" in one.message for one in result.warnings) == 2
+    kinds = [one["kind"] for one in ok(trial.statistician.get("/notices"))["notices"]]
+    assert kinds == ["trial_full" if whose == "the trial" else "site_full"]
+    trial.assert_verifies()
+
+
+def test_a_key_revoked_meanwhile_imports_nothing(new_trial, importing):
+    trial = new_trial()
+    admin, own = trial.service.admin, f"/trials/{trial.id}/keys"
+    action = once(lambda: ok(admin.request("DELETE", f"{own}/{ok(admin.get(own))[0]['id']}")))
+    with pytest.raises(Unauthenticated):
+        importing(trial, table(), imports, "_apply", action)
+    assert ok(trial.monitor.get("/progress"))["total"]["enrolled"] == 0
+
+
+def test_an_arm_corrected_while_the_risk_sets_are_counted_is_in_them(new_trial, importing):
+    trial = new_trial(**DESIGN)
+    office = trial.statistician
+    enrol(office, ["typed"], arm="placebo", site="north")
+    change = {"participant_id": "typed", "allocated_arm": "vaccine_a", "reason": "Slip"}
+    action = once(lambda: ok(office.post("/corrections", change)))
+    importing(trial, table(), staged_import, "_count_tables", action)
     trial.assert_verifies()

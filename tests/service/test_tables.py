@@ -117,3 +117,15 @@ def test_a_warning_reaches_its_own_item_alone(database):
         [{"code": "gap", "message": "Mind the gap."}],
         None,
     ]
+
+
+def test_an_entry_of_a_new_kind_about_a_participant_is_no_repeat_and_verifies(database):
+    create_trial(database)
+    request = requests.NewEnrollment(participant_id="a")
+    write_one(database, STATISTICIAN, enrolment.enrol, request)
+
+    def note(ledger, request):
+        ledger.trail.record("note", participant_id=request.participant_id, new={"text": "Called"})
+
+    assert write_one(database, STATISTICIAN, note, request).created
+    assert verify(database, STATISTICIAN).ok

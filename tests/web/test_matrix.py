@@ -32,7 +32,7 @@ ACTS = (
         "correct-site",
         "correct-allocation",
         *("dose", "correct-dose", "retract-dose", "correct-factors"),
-        "correct-consent",
+        *("correct-consent", "retract-eligibility", "correct-arm", "correct-crossover-arm"),
     ),
 )
 AMENDMENTS = (

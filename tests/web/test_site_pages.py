@@ -152,3 +152,19 @@ def test_an_upload_maps_columns_and_lists_bad_rows(new_trial, console):
     exported = nurse.get("/exports/participants.csv").text
     assert exported == trial.north.get("/exports/participants.csv").text
     assert "007,north" in exported
+
+
+def test_a_typed_arm_and_a_confirmation_of_eligibility_can_be_corrected(new_trial, console):
+    trial = new_trial()
+    enrol(trial.statistician, ["7"], arm="placebo", eligibility_confirmed=True)
+    office = console(trial.statistician)
+    page = words(office.get("/participant", participant_id="7"))
+    assert "Correct the arm" in page
+    assert "Retract the confirmation" in page
+    for name, form in (
+        ("correct-arm", {"allocated_arm": "vaccine_b"}),
+        ("retract-eligibility", {}),
+    ):
+        office.post(f"/participant/{name}", form | {"reason": "Slip"}, participant_id="7")
+    found = record(trial, "7")
+    assert (found["allocation"]["arm"], found["eligibility_confirmed"]) == ("vaccine_b", False)

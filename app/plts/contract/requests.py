@@ -110,7 +110,7 @@ class NewEnrollment(AboutParticipant):
     allocated_at: When | None = Field(None, description="With `arm`: when. Else at enrolment.")
     code: Name | None = Field(None, description=_LOST)
     consented_at: When | None = Field(None, description="When they gave their consent.")
-    eligibility_confirmed: Flag = Field(False, description="They meet each of the criteria.")
+    eligibility_confirmed: Flag | None = Field(None, description="They meet each of the criteria.")
 
     @property
     def made_elsewhere(self) -> bool:

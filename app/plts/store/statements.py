@@ -40,19 +40,20 @@ _ON_CONFLICT: dict[Table, Literal["replace", "add", "keep"]] = {
 
 
 @cache
-def batched_write(shapes: tuple[Shape, ...], *, with_state: bool) -> str:
-    """Takes `trial`, its `state`, and the rows of each shape as `rows_0`, `rows_1`, ...: all JSON.
+def batched_write(shapes: tuple[Shape, ...], state_names: tuple[str, ...]) -> str:
+    """Takes `trial`, its new `state`, and the rows of each shape as `rows_0`, ...: all JSON.
 
     Columns that the rows do not give take their defaults; a key that is no column raises KeyError.
     """
     insertions = [_insertion(*shape, f"rows_{at}") for at, shape in enumerate(shapes)]
-    if not with_state:
+    if not state_names:
         return direct.sql_of(select(literal_column("1")).add_cte(*insertions))
-    state = _from_json(trials, TRIAL_STATE, "state").subquery("state")
+    changed = [one for one in TRIAL_STATE if one.name in state_names]
+    state = _from_json(trials, changed, "state").subquery("state")
     return direct.sql_of(
         update(trials)
         .where(trials.c.trial == direct.given("trial"))
-        .values({one: state.c[one.name] for one in TRIAL_STATE})
+        .values({one: state.c[one.name] for one in changed})
         .add_cte(*insertions)
     )
 

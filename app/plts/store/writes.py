@@ -26,6 +26,10 @@ _OWN_NAMES = [one.name for one in OWN_FIELDS]
 _own_values = attrgetter(*_OWN_NAMES)
 
 
+def _copy_of_state(trial: Trial) -> list[object]:
+    return [list(value) if isinstance(value, list) else value for value in _state(trial)]
+
+
 class Writes:
     """Few round trips matter, because the trial's lock is held across each of them.
 
@@ -38,6 +42,7 @@ class Writes:
         self.batch = batch
         self._connection = connection
         self._trial = trial
+        self._stored_state = _copy_of_state(trial)
         self._sending: Future[Any] | None = None
         self._rows: defaultdict[Shape, list[dict[str, Any]]] = defaultdict(list)
         self._changed: dict[str, tuple[Participant | None, Participant]] = {}
@@ -46,6 +51,7 @@ class Writes:
         self.risk_changes: defaultdict[tuple[RiskPlace, RiskSums], int] = defaultdict(int)
 
     def add(self, table: Table, row: dict[str, Any]) -> None:
+        """Columns that the row leaves out take the table's defaults."""
         self._rows[table, tuple(row)].append(row)
 
     def put_participant(self, old: Participant | None, new: Participant) -> None:
@@ -100,21 +106,25 @@ class Writes:
         values: dict[str, Any] = {
             f"rows_{at}": to_json(rows).decode() for at, rows in enumerate(self._rows.values())
         }
-        state = dict(zip(_STATE_NAMES, _state(trial), strict=True))
+        # Only what has changed, or Postgres would compress the design and the fit anew each time.
+        was, self._stored_state = self._stored_state, _copy_of_state(trial)
+        pairs = () if self.batch else zip(_STATE_NAMES, was, self._stored_state, strict=True)
+        state = {name: new for name, old, new in pairs if new != old}
         values.update(trial=trial.trial, state=to_json([state]).decode())
         self._rows.clear()
-        return batched_write(shapes, with_state=not self.batch), values
+        return batched_write(shapes, tuple(state)), values
 
     def _stage_participants(self) -> None:
         replaced: defaultdict[Table, list[str]] = defaultdict(list)
         for who, (old, new) in self._changed.items():
             if old is None or _own_values(old) != _own_values(new):
-                row = dict(zip(_OWN_NAMES, _own_values(new), strict=True), likeness=likeness(who))
+                row = dict(zip(_OWN_NAMES, _own_values(new), strict=False), likeness=likeness(who))
                 self.add(tables.participants, row)
             stored = old.allocations if old else ()
             for index, made in enumerate(new.allocations):
                 if index >= len(stored):
-                    row = dict(made._asdict(), participant_id=who, crossover=index > 0)
+                    row = made._asdict()
+                    row.update(participant_id=who, crossover=index > 0)
                     self.add(tables.allocations, row)
                 elif made != stored[index]:
                     self._correct_allocation(who, index, made)

@@ -165,6 +165,7 @@ COLUMNS = {
     "arm": "Arm",
     "enrolled_at": "Date of enrolment",
     "allocated_at": "Date of randomisation",
+    "allocated_arm": "Right arm",
     "infected_at": "Date of infection",
     "event_at": "Date of infection or of censoring",
     "days": "Days to infection or to censoring",

@@ -10,6 +10,7 @@ import secrets
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from functools import cache, lru_cache
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from pydantic_core import from_json, to_json
@@ -23,7 +24,8 @@ FORMAT = 2
 
 Json = dict[str, Any]
 
-_OPTIONAL = [(one.name, one.default) for one in OWN_FIELDS if one.default is not REQUIRED]
+_DEFAULTS = {one.name: one.default for one in OWN_FIELDS if one.default is not REQUIRED}
+_ALL_DEFAULTS, _optional_values = tuple(_DEFAULTS.values()), attrgetter(*_DEFAULTS)
 _WITH_SEALED_FIELDS = [
     one for one in REPORT_LISTS if any(SEALED in field.marks for field in fields_of(one.holds))
 ]
@@ -67,9 +69,10 @@ def write_participant(participant: Participant) -> Json:
     for field in REPORT_LISTS:
         if reports := getattr(participant, field.name):
             record[field.name] = [write_record(one, sealed=False) for one in reports]
-    for name, default in _OPTIONAL:
-        if (value := getattr(participant, name)) != default:
-            record[name] = value
+    if (values := _optional_values(participant)) != _ALL_DEFAULTS:
+        record |= {
+            name: x for name, x in zip(_DEFAULTS, values, strict=True) if x != _DEFAULTS[name]
+        }
     if participant.factors:
         record["factors"] = dict(sorted(participant.factors.items()))  # Postgres keeps no order
     return record

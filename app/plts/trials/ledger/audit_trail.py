@@ -104,7 +104,9 @@ class AuditTrail:
                 trial.last_entry, trial.now, actor, role, key, action, participant_id, *texts
             )
             trial.head = audit_format.link(trial.head, entry)
-            self._writes.add(tables.audit, dict(entry._asdict(), hash=trial.head))
+            row = entry._asdict()
+            row["hash"] = trial.head
+            self._writes.add(tables.audit, row)
 
     def _store_notices(self, told: list[Notice]) -> None:
         """With the latest entry. Each person gets one mail for all of them."""

@@ -61,10 +61,12 @@ def not_counted(snapshot: TrialSnapshot, record: Participant, found: Infection) 
 
 def _visible_doubts(ledger: Ledger, record: Participant) -> list[Doubt]:
     design, caller = ledger.design, ledger.caller
-    if record.infections and not caller.sees_outcomes(design):
+    found = []
+    if record.infections and caller.sees_outcomes(design):
+        reasons = [not_counted(ledger, record, one) for one in record.infections]
+        found = [Doubt(reason) for reason in reasons if reason]
+    elif record.infections:
         record = record._replace(infections=())
-    reasons = [not_counted(ledger, record, one) for one in record.infections]
-    found = [Doubt(reason) for reason in reasons if reason]
     for doubt in doubts(record, design, ledger.calendar):
         if not doubt.shows_arm or caller.sees_arms(design):
             found.append(doubt)

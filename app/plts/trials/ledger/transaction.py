@@ -34,6 +34,7 @@ from plts.trials.participant.tallies import allocated_arms, tallies
 Item = TypeVar("Item")
 
 _PAGE = 250
+_LAST_WRITE = 50
 
 
 class Ledger(TrialSnapshot):
@@ -107,7 +108,7 @@ class Ledger(TrialSnapshot):
         design, calendar, was = self.design, self.calendar, counted_by or self.design
         self.participants.put(old, new)
         self.writes.put_participant(old, new)
-        self.risk.replace(spells(old, was, calendar), spells(new, design, calendar))
+        self.risk.replace(spells(old, was, calendar) if old else [], spells(new, design, calendar))
         if old:
             self._count(old, was, -1)
         self._count(new, design, 1)
@@ -144,13 +145,17 @@ class Ledger(TrialSnapshot):
         remaining, trial = iter(items), self.trial.trial
         page = list(islice(remaining, _PAGE))
         self.participants.add(fetch(trial, [*map(who, page)], self.lookup_connection))
-        while page:
-            following = list(islice(remaining, _PAGE))
+        while following := list(islice(remaining, _PAGE)):
             ahead = self.writes.send_in_background(partial(fetch, trial, [*map(who, following)]))
             yield from page
-            if page := following:
-                self.participants.add(ahead.result())
-                self.participants.keep_only(ahead.result())
+            self.participants.add(ahead.result())
+            self.participants.keep_only(ahead.result())
+            page = following
+        # Nothing runs beside the last write, so it is kept small.
+        for part in (page[:-_LAST_WRITE], page[-_LAST_WRITE:]):
+            if part and self.writes.any_waiting:
+                self.writes.send_in_background(lambda _: None)
+            yield from part
 
     def change_register(
         self, action: str, timezone: str | None, *, new: dict[str, Any], **entry: Any

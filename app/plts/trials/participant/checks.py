@@ -34,7 +34,9 @@ def check_record(
     """
     calendar = calendar.of(new)
     broken = list(broken_rules(new, design, calendar))
-    inherited = {one.about for one in broken_rules(old, design, calendar)} if broken and old else ()
+    if not broken:
+        return []
+    inherited = {one.about for one in broken_rules(old, design, calendar)} if old else ()
     for about, refusals in broken:
         if about not in inherited:
             changed = _changed_fields(old, new)
@@ -72,7 +74,8 @@ def _of_allocations(
                 RecordRefusal.enrolment_after_allocation(allocated=shown(made.allocated_at)),
             ]
             yield BrokenRule(("allocation", "crossover"), refusals)
-        if keeps_arm(record, index) and not design.blinded:
+        kept = index and keeps_arm(record, index)
+        if kept and not design.blinded:
             yield BrokenRule(("same arm",), [AllocationRefusal.crossover_to_same_arm()])
         if made.offer is not None:
             field, last = ("arms_on_offer", "crossover_arms_on_offer")[index], len(design.arms) - 1
@@ -80,7 +83,7 @@ def _of_allocations(
                 yield BrokenRule(
                     (field, 1), [AllocationRefusal.no_such_arm_on_offer(field, last=last)]
                 )
-            elif not (made.offer >> made.arm & 1 or keeps_arm(record, index)):
+            elif not (made.offer >> made.arm & 1 or kept):
                 yield BrokenRule((field, 2), [AllocationRefusal.own_arm_not_on_offer(field)])
 
 

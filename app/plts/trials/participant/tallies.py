@@ -20,8 +20,10 @@ def tallies(participant: Participant | None, design: Design, calendar: Calendar)
     arm = allocations[0].arm if allocations else NO_ARM
     enrolled = calendar.day(participant.enrolled_at)
     found = [(enrolled, site, "enrolled", NO_ARM)]
-    for index, measure in enumerate(("allocated", "crossed_over")[: len(allocations)]):
-        found.append((calendar.day(entry_time(participant, index, design)), site, measure, arm))
+    if allocations:
+        found.append((calendar.day(entry_time(participant, 0, design)), site, "allocated", arm))
+    for crossover in allocations[1:]:
+        found.append((calendar.day(crossover.allocated_at), site, "crossed_over", arm))
     if participant.infections and (infection := first_target_infection(participant, design)):
         found.append((calendar.day(infection.infected_at), site, "infected", arm))
     if participant.withdrawn_at:
@@ -32,6 +34,6 @@ def tallies(participant: Participant | None, design: Design, calendar: Calendar)
     return found
 
 
-def allocated_arms(participant: Participant) -> list[int]:
+def allocated_arms(participant: Participant) -> set[int]:
     """The arms that a participant has taken a place in: a crossover that keeps one takes none."""
-    return list(dict.fromkeys(made.arm for made in participant.allocations))
+    return {made.arm for made in participant.allocations}

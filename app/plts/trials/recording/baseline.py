@@ -1,7 +1,6 @@
 """What is noted of a participant at enrolment, such as their consent."""
 
 from datetime import datetime
-from typing import Any
 
 from plts.contract.requests import Correction, NewEnrollment
 from plts.records.participant import BASELINE_FIELDS, Participant
@@ -14,19 +13,19 @@ def with_baseline(
     snapshot: TrialSnapshot, record: Participant, request: NewEnrollment | Correction
 ) -> Participant:
     """An enrolment adds what is missing. Only a correction changes what is recorded."""
-    correcting, calendar = isinstance(request, Correction), snapshot.calendar.of(record)
     for field in BASELINE_FIELDS:
         name = field.name
-        if name not in request.model_fields_set or getattr(request, name) is None:
+        if (value := getattr(request, name)) is None:
             continue
-        value: Any = getattr(request, name)
         known = getattr(record, name)
-        fixed = known != field.default and not correcting
+        fixed = known != field.default and isinstance(request, NewEnrollment)
         if field.type is datetime:
             when = as_recorded(snapshot, record, value, [known] if fixed else [])
             value = given_time(snapshot, record, when, name)
         if fixed and value != known:
-            recorded = calendar.shown(known) if field.type is datetime else known
+            recorded = (
+                snapshot.calendar.of(record).shown(known) if field.type is datetime else known
+            )
             refusal = _REFUSALS.get(name, RecordRefusal.baseline_already_recorded)
             raise refusal(name, recorded=recorded)
         record = record._replace(**{name: value})

@@ -126,7 +126,8 @@ def _new_enrolment(ledger: Ledger, request: NewEnrollment) -> Participant:
     # Someone randomised in the past was enrolled by then.
     if when := request.enrolled_at or request.allocated_at:
         field = "enrolled_at" if request.enrolled_at else "allocated_at"
-        return new._replace(enrolled_at=given_time(ledger, new, when, field))
+        at = given_time(ledger, new, when, field)
+        return Participant(request.participant_id, site, at, timezone=timezone)
     return new
 
 

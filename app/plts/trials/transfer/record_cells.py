@@ -34,6 +34,7 @@ class RecordCells:
         self._sees_offers = caller.role in STATISTICIANS
         sees = {SEALED: caller.sees_arms(design), OUTCOME: caller.sees_outcomes(design)}
         self._hidden = {mark for mark, seen in sees.items() if not seen}
+        self._sees_arms, self._sees_outcomes = sees.values()
         self._own, self._lists = (
             [one for one in fields if self._hidden.isdisjoint(one.marks)]
             for fields in (file_fields(Participant), REPORT_LISTS)
@@ -47,7 +48,7 @@ class RecordCells:
             for field in self._own
             if (value := getattr(one, field.name)) != field.default
         }
-        if one.withdrawn_at and OUTCOME not in self._hidden:
+        if one.withdrawn_at and self._sees_outcomes:
             cells["withdrawal_kind"] = one.withdrawal_kind
         if unblinded := snapshot.unblinded.get(one.participant_id):
             cells["unblinded_at"] = show(unblinded)
@@ -59,7 +60,7 @@ class RecordCells:
                 cells[field.column] = write_list(reports)
         for index, made in enumerate(one.allocations):
             arm, code, at, offer = _OF_ALLOCATIONS[index]
-            cells[arm] = None if SEALED in self._hidden else self._arms[made.arm]
+            cells[arm] = self._arms[made.arm] if self._sees_arms else None
             cells[code], cells[at] = made.code, show(entry_time(one, index, snapshot.design))
             cells[offer] = self._offer(one, index) if self._sees_offers else None
             cells.setdefault("sequence", made.sequence)

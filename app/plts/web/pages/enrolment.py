@@ -103,7 +103,7 @@ def _checks(console: ConsoleRequest) -> list[Field]:
 
 def _consent(console: ConsoleRequest, checked: dict[str, Any]) -> dict[str, object]:
     every = 0 < len(checked.get("criteria", ())) == len(set(console.trial.eligibility))
-    return {"consented_at": checked.get("consented_at"), "eligibility_confirmed": every}
+    return {"consented_at": checked.get("consented_at"), "eligibility_confirmed": every or None}
 
 
 async def _record(console: ConsoleRequest, request: NewEnrollment) -> Response:
@@ -177,7 +177,7 @@ async def enrol_elsewhere(console: SignedIn) -> Response:
         form=form,
         title="Randomised by hand, or lost in a restore",
         lead="For someone who was given an arm that plts has no record of. No one is randomised "
-        "here, and the arm is never changed.",
+        "here.",
         button="Record the allocation",
         back="/enrol",
     )

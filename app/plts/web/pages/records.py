@@ -67,6 +67,7 @@ _WHICH_DOSE = (
 )
 _LOT = Field("lot", "Lot")
 _PRODUCT = Field("arm", "Product given", "select", "As the vial's label has it.")
+_ARM = Field("allocated_arm", "Right arm", "select", required=True)
 _FACTORS = Field("factors", "Factors")  # stands for one field for each
 _KEPT = "The allocation stays on record, but the participant leaves the analysis."
 _RECORD_FORMS = {
@@ -127,6 +128,23 @@ _RECORD_FORMS = {
         "Only for an allocation made elsewhere. Time at risk will begin on the new date.",
         (_date("allocated_at", "Right date of randomisation"), REASON),
     ),
+    "correct-arm": _RecordForm(
+        "Correct the arm",
+        "Only for an allocation made elsewhere, whose arm was mistyped. The slip's code stays.",
+        (_ARM, REASON),
+    ),
+    "correct-crossover-arm": _RecordForm(
+        "Correct the arm of the crossover",
+        "Only for a crossover made elsewhere, whose arm was mistyped. The slip's code stays.",
+        (_ARM, REASON),
+        {"crossover": True},
+    ),
+    "retract-eligibility": _RecordForm(
+        "Retract the confirmation of eligibility",
+        "For someone who does not meet the criteria after all. An allocation they have stays.",
+        (REASON,),
+        {"eligibility_confirmed": False},
+    ),
     "correct-site": _RecordForm(
         "Move to another site",
         "The old site will no longer see this participant.",
@@ -185,11 +203,8 @@ _RECORD_FORMS = {
 
 async def _fields(console: ConsoleRequest, found: Participant, spec: _RecordForm) -> list[Field]:
     """The form's fields that this trial, this caller and this record need."""
-    arms = (
-        (await console.call.read_queue(life_cycle.own_trial)).arms
-        if _PRODUCT in spec.fields
-        else None
-    )
+    names_arms = _PRODUCT in spec.fields or _ARM in spec.fields
+    arms = (await console.call.read_queue(life_cycle.own_trial)).arms if names_arms else None
     fields = []
     for one in spec.fields:
         if one is _FACTORS:
@@ -197,6 +212,8 @@ async def _fields(console: ConsoleRequest, found: Participant, spec: _RecordForm
         elif one is _PRODUCT:
             choices = {"": "As allocated", **{arm: arm for arm in arms or ()}}
             fields += [replace(one, choices=choices)] if arms else []
+        elif one is _ARM:
+            fields.append(replace(one, choices={"": "Choose", **{arm: arm for arm in arms or ()}}))
         elif one is _LOT:
             fields += [one] if arms else []
         elif (one is not _FURTHER or found.infections) and (
