@@ -25,6 +25,7 @@ DESIGN_CHANGES = {
     "by_site": True,
     "onset_days": 14,
     "cohort_days": 0,
+    "update": "cohort",
     "follow_up_days": 365,
     "dose_days": [0, 21],
     "dose_window_days": 3,
@@ -60,9 +61,15 @@ STOPPING_CHANGES = {
     "settling_days": 3,
     "close": [],
     "confirm": True,
+    "planned_cases": 164,
+    "looks": [82],
+    "spending": "pocock",
+    "protect": False,
 }
 # What a design must also have for the field to have any effect.
 NEEDS = {
+    "looks": {"planned_cases": 164},
+    "spending": {"planned_cases": 164},
     "eta": {"policy": "dew"},
     "exact_variants": {"target_variants": ["delta"]},
     "stopped_dosing": {"closed_arms": ["a"]},

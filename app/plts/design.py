@@ -4,18 +4,35 @@ import unicodedata
 from collections.abc import Callable
 from functools import cache, lru_cache
 from operator import not_
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 from pydantic_core import SchemaError, SchemaValidator, core_schema
 
 from plts.refusals.designs import DesignRefusal
 
 MAX_ARMS = 20
+LARGEST_PART = 2**21 - 1  # of a cohort
 # What a design stored without these fields means. Every other later field's default is its old
 # meaning, and is left out when a design is written, so that an earlier client can still read it.
 FORMAT_1_MEANINGS: dict[str, object] = {"cohort_days": 0, "exact_variants": True}
+
+
+def as_stored(written: dict[str, Any]) -> dict[str, Any]:
+    """A stored design's fields, with their old meaning for those that its release lacked."""
+    whole = FORMAT_1_MEANINGS | written
+    if isinstance(stopping := whole.get("stopping"), dict):
+        whole["stopping"] = {"protect": False} | stopping
+    return whole
 
 
 def _check_name(name: str) -> str:
@@ -40,6 +57,8 @@ Flag = Annotated[bool, Field(strict=True)]
 Rule = Literal[
     "efficacy", "futility", "inferiority", "best_arm", "control_certainty", "unlikely_best"
 ]
+Spending = Annotated[float, Field(gt=0, le=20, strict=True)] | Literal["pocock", "obrien_fleming"]
+PlannedCases = Annotated[int, Field(ge=1, le=50_000, strict=True)]
 
 
 @cache
@@ -93,8 +112,27 @@ class Startup(Frozen):
 class Stopping(Frozen):
     """Rules judged once a day, on days more than `settling_days` old."""
 
-    efficacy_margin: Margin | None = Field(
-        None, description="Met by a vaccine whose efficacy is shown to lie above this."
+    efficacy_margin: Annotated[float, Field(ge=-10, lt=1, strict=True)] | None = Field(
+        None,
+        description="Met by a vaccine whose efficacy is shown to lie above this. Below 0, it is a "
+        "margin of non-inferiority against an active control.",
+    )
+    planned_cases: PlannedCases | None = Field(
+        None,
+        exclude_if=not_,
+        description="Makes `efficacy` a group-sequential test, with this information at each "
+        "vaccine's last look. With equal arms, that is the cases in it and the control.",
+    )
+    looks: tuple[PlannedCases, ...] | None = Field(
+        None,
+        max_length=100,
+        exclude_if=lambda looks: looks is None,
+        description="The information at the earlier looks, rising. Left out, every day is a look.",
+    )
+    spending: Spending = Field(
+        2,
+        exclude_if=lambda spending: spending == 2,
+        description="How alpha is spent: as a power of the information, or by a named function.",
     )
     futility_margin: Margin | None = Field(
         None, description="Met by a vaccine whose efficacy is shown to lie below this."
@@ -126,6 +164,12 @@ class Stopping(Frozen):
         description="A rule in `close` waits for the statistician to close its arm by amendment.",
     )
 
+    protect: Flag = Field(
+        True,
+        description="Once efficacy has closed the control, crossovers get only proven vaccines, "
+        "and a vaccine that is shown to be worse than a proven one closes.",
+    )
+
     @property
     def rules(self) -> tuple[Rule, ...]:
         """The rules that are switched on."""
@@ -146,6 +190,19 @@ class Stopping(Frozen):
         for rule in self.close:
             if rule not in self.rules:
                 raise DesignRefusal.closing_rule_not_set.objection(rule=rule)
+        return self
+
+    @model_validator(mode="after")
+    def _check_plan(self) -> Self:
+        if self.planned_cases is None:
+            if self.looks is not None or self.spending != 2:
+                raise DesignRefusal.plan_needs_cases.objection("planned_cases")
+        elif self.efficacy_margin is None:
+            raise DesignRefusal.plan_needs_margin.objection("efficacy_margin")
+        elif self.looks and (
+            list(self.looks) != sorted(set(self.looks)) or self.looks[-1] > self.planned_cases
+        ):
+            raise DesignRefusal.looks_out_of_order.objection("looks")
         return self
 
 
@@ -170,6 +227,11 @@ class Design(Frozen):
         7,
         description="Claims compare only people allocated in the same run of this many days. "
         "0 compares everyone, which misleads when later recruits differ from earlier ones.",
+    )
+    update: Literal["allocation", "cohort"] = Field(
+        "allocation",
+        description="How often the probabilities are refitted. With `stopping.planned_cases` the "
+        "default is `cohort`, which gives everyone in a cohort the same ones.",
     )
     follow_up_days: Annotated[int, Field(ge=1, le=36_500, strict=True)] | None = Field(
         None,
@@ -242,6 +304,24 @@ class Design(Frozen):
     alpha: float = Field(0.05, ge=1e-6, le=0.5, strict=True)
     stopping: Stopping | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _default_update(cls, given: Any) -> Any:
+        if isinstance(given, dict) and "update" not in given and given.get("cohort_days") != 0:
+            rules = given.get("stopping")
+            rules = vars(rules) if isinstance(rules, Stopping) else rules
+            if isinstance(rules, dict) and rules.get("planned_cases"):
+                return given | {"update": "cohort"}
+        return given
+
+    @model_serializer(mode="wrap")
+    def _leave_out_usual_update(self, write: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        # Unannotated, or pydantic would put the annotation in the schema in place of the design's.
+        written = write(self)
+        if self.update == "allocation" and not (self.stopping and self.stopping.planned_cases):
+            written.pop("update", None)
+        return written
+
     @property
     def planned_arms(self) -> int:
         """The number of arms over whose pairs alpha is split."""
@@ -268,9 +348,11 @@ class Design(Frozen):
         return one.casefold() == other.casefold()
 
     @model_validator(mode="after")
-    def _check_follow_up(self) -> Self:
+    def _check_periods(self) -> Self:
         if self.follow_up_days is not None and self.follow_up_days <= self.onset_days:
             raise DesignRefusal.follow_up_within_onset.objection()
+        if self.update == "cohort" and not self.cohort_days:
+            raise DesignRefusal.update_needs_cohorts.objection("update")
         return self
 
     @model_validator(mode="after")
@@ -327,3 +409,18 @@ class Design(Frozen):
         if None not in caps and self.burn_in > sum(cap or 0 for cap in caps):
             raise DesignRefusal.burn_in_above_caps.objection()
         return self
+
+
+RECOMMENDED: dict[str, Any] = {
+    "policy": "plts",
+    "prior_sd": 2,
+    "control_share": 0.2,
+    "stopping": {
+        "efficacy_margin": 0.3,
+        "planned_cases": 200,
+        "spending": "pocock",
+        "settling_days": 3,
+        "close": ["efficacy"],
+    },
+}
+"""The fields of the recommended design. Add the arms, and the days that they take to protect."""

@@ -24,6 +24,13 @@ CREATE TRIGGER fixed_unless_typed BEFORE UPDATE
 ON allocations FOR EACH ROW EXECUTE FUNCTION refuse_unless_typed_arm();
 """
 
+COHORT_UPDATES = """
+ALTER TABLE allocations ADD cohort_part integer NOT NULL DEFAULT 0;
+ALTER TABLE fits ADD period integer;
+CREATE INDEX ON fits (period, trial) WHERE period IS NOT NULL;
+"""
+
 
 def upgrade() -> None:
-    op.execute(CORRECTED_ARMS)
+    for script in (CORRECTED_ARMS, COHORT_UPDATES):
+        op.execute(script)

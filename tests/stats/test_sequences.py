@@ -116,7 +116,9 @@ def test_daily_looks_rarely_ever_miss_when_enrolment_chases_the_data():
     people, missed = np.full((trials, 3), 200), np.zeros(trials, dtype=bool)
     for day in range(50):
         at_risk[:, day], cases[:, day] = people, rng.binomial(people, 0.005 * np.exp(-theta))
-        today = kept.rewrite(np.arange(trials), np.full(trials, day), people, cases[:, day])
+        today = kept.rewrite(
+            np.arange(trials), np.full(trials, day), people, cases[:, day], np.full(trials, day)
+        )
         missed |= evidence.update(today).any(axis=(0, 2, 3))
         people -= cases[:, day]
         people[np.arange(trials), (cases.sum(axis=1) / at_risk.sum(axis=1)).argmin(axis=1)] += 30

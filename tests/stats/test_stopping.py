@@ -60,7 +60,7 @@ def test_each_rule_names_its_arms_and_only_recommends_by_default():
     ],
 )
 def test_what_each_rule_closes(rule, closes):
-    assert look([300, 300, 80, 10], **EVERY_RULE, close=[rule])["close"] == closes
+    assert look([300, 300, 80, 10], **EVERY_RULE, close=[rule], protect=False)["close"] == closes
 
 
 @pytest.mark.parametrize("rows", [0, 3])

@@ -62,4 +62,4 @@ class ComparedTables(RowChanges):
             differs[:, :rows] = (table[:, :, :rows] != self.last).any(axis=(0, 3))
         self.last = table
         replicate, row = np.nonzero(differs)
-        return self.rewrite(replicate, row, *table[:, replicate, row])
+        return self.rewrite(replicate, row, *table[:, replicate, row], row)

@@ -95,6 +95,8 @@ def _allocation(design: Design) -> Iterator[str]:
         "dew": f", with a learning rate of {design.eta:g}",
     }
     yield _Detail(f"{POLICY_NAMES[design.policy]} is the policy{tuning.get(design.policy, '')}.")
+    if design.update == "cohort":
+        yield f"The chances are worked out anew every {design.cohort_days} days."
     if design.power != 1:
         yield _Detail(f"The policy's probabilities are raised to the power {design.power:g}.")
     if design.control_share:
@@ -160,7 +162,13 @@ def _cases(design: Design) -> Iterator[str]:
 
 
 def _model(design: Design) -> Iterator[str]:
-    yield f"The chance of any false claim is held to {_percent(design.alpha)}."
+    if design.stopping and design.stopping.planned_cases:
+        yield (
+            f"The chance of a false claim of efficacy is held to {_percent(design.alpha / 2)}, and "
+            f"that of any other false claim to {_percent(design.alpha)}."
+        )
+    else:
+        yield f"The chance of any false claim is held to {_percent(design.alpha)}."
     yield _Detail(f"That chance, alpha, is split for {design.planned_arms} arms.")
     whose = "Each site has its own" if design.by_site else "All sites share one"
     yield _Detail(f"{whose} baseline hazard.")
@@ -178,12 +186,35 @@ def _stopping(design: Design) -> Iterator[str]:
     if stopping := design.stopping:
         for rule in stopping.rules:
             yield _rule(stopping, rule)
+        if stopping.planned_cases:
+            yield from _plan(stopping)
+        if stopping.protect and stopping.efficacy_margin is not None:
+            yield from _protection(stopping)
         if days := stopping.settling_days:
             yield _Detail(f"The rules leave out the latest {days} days, to allow for late reports.")
     if not (stopping and stopping.close):
         yield _Detail("No rule closes an arm.")
     else:
         yield from (_Detail(_CLOSINGS[rule]) for rule in stopping.close)
+
+
+def _plan(stopping: Stopping) -> Iterator[str]:
+    last = f"{stopping.planned_cases:,}"
+    when = f"every day, up to {last}"
+    if stopping.looks is not None:
+        when = f"at {_listed(dict.fromkeys([*(f'{one:,}' for one in stopping.looks), last]))}"
+    yield f"Each vaccine's efficacy is tested {when} cases in it and the control."
+    yield _Detail("Where the two arms differ in size, a case counts for its worth with equal arms.")
+    named = {"pocock": "Pocock's function", "obrien_fleming": "O'Brien and Fleming's function"}
+    spending = stopping.spending
+    way = named[spending] if isinstance(spending, str) else f"the cases to the power {spending:g}"
+    yield _Detail(f"Alpha is spent by {way}, in the manner of Lan and DeMets.")
+
+
+def _protection(stopping: Stopping) -> Iterator[str]:
+    yield _Detail("Once a vaccine is proven, those who cross over get only proven vaccines.")
+    if "efficacy" in stopping.close:
+        yield _Detail("A vaccine that is then shown to be worse than a proven one closes.")
 
 
 def _rule(stopping: Stopping, rule: Rule) -> str:

@@ -16,7 +16,7 @@ from pydantic import (
 )
 
 from plts.contract.tolerance import AnyDesign, AnyExclusion, AnyRole, AnyStatus, AnyWithdrawalKind
-from plts.design import FORMAT_1_MEANINGS, Design
+from plts.design import FORMAT_1_MEANINGS, Design, as_stored
 from plts.errors import Fault
 
 
@@ -84,23 +84,36 @@ class DesignVersion(WarningReply):
     @property
     def omitted(self) -> dict[str, Any]:
         """Those with a value that an ordinary trial, new or of format 1, has."""
-        return {
+        design = self.design
+        omitted = {
             name: value
             for name, old in FORMAT_1_MEANINGS.items()
-            if (value := getattr(self.design, name)) in (old, Design.model_fields[name].default)
+            if (value := getattr(design, name)) in (old, Design.model_fields[name].default)
         }
+        if design.stopping and not design.stopping.planned_cases:
+            omitted["stopping"] = {"protect": design.stopping.protect}
+        return omitted
 
     @field_serializer("design", mode="wrap")
     def _omit(self, design: Design, write: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
         # Unannotated, or pydantic would put the annotation in the schema in place of the design's.
-        return {name: value for name, value in write(design).items() if name not in self.omitted}
+        written = write(design)
+        for name in self.omitted:
+            if name == "stopping":
+                del written[name]["protect"]
+            else:
+                del written[name]
+        return written
 
     @model_validator(mode="before")
     @classmethod
     def _make_whole(cls, sent: Any) -> Any:
-        if isinstance(sent, dict) and isinstance(sent.get("design"), dict):
-            return sent | {"design": FORMAT_1_MEANINGS | sent.get("omitted", {}) | sent["design"]}
-        return sent
+        if not (isinstance(sent, dict) and isinstance(sent.get("design"), dict)):
+            return sent
+        omitted, design = sent.get("omitted", {}), sent["design"]
+        if "stopping" in omitted:
+            design = design | {"stopping": omitted["stopping"] | design["stopping"]}
+        return sent | {"design": as_stored(omitted | design)}
 
 
 class SiteSummary(WarningReply):

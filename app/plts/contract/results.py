@@ -1,6 +1,7 @@
 """Replies with results by arm, which only the statistician receives."""
 
 from datetime import date, datetime
+from operator import not_
 
 from pydantic import Field
 
@@ -41,6 +42,29 @@ class Interval(Reply):
     upper: float
 
 
+class PlannedLook(Reply):
+    day: date
+    cases: int = Field(description="In the vaccine and the control, while both had people at risk.")
+    vaccine_cases: int
+    information: int = Field(description="What those cases are worth with equal arms.")
+    boundary: int = Field(description="The most vaccine cases that cross it; -1 if none would.")
+    alpha_spent: float = Field(description="In all, up to this look.")
+
+
+class PlannedTest(Reply):
+    """The group-sequential test of the design, on settled days and by today's records."""
+
+    met: bool
+    looks: list[PlannedLook]
+    p_value: float | None = Field(
+        description="One-sided and stagewise: as if the trial had stopped at the first look that "
+        "crossed, or else at the latest. Only a boundary decides."
+    )
+    level: float = Field(description="The one-sided alpha of this vaccine's test.")
+    planned_cases: int
+    note: str | None = Field(None, exclude_if=not_, description="Why the sequence seems to differ.")
+
+
 class Comparison(Reply):
     """The efficacy of `arm` relative to `versus`: 1 minus their hazard ratio."""
 
@@ -54,6 +78,9 @@ class Comparison(Reply):
     se: float | None = None
     sequence: Interval = Field(description="Valid however often it is looked at.")
     credible: Interval = Field(description="Laplace, at 1 - alpha; not valid for repeated looks.")
+    test: PlannedTest | None = Field(
+        None, exclude_if=not_, description="Against the control, in the view that the rules judge."
+    )
 
 
 class IncidenceDay(Reply):

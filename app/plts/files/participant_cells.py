@@ -12,11 +12,12 @@ from pydantic import TypeAdapter, ValidationError
 
 from plts.contract.validation import problem_with
 from plts.contract.values import When
-from plts.design import MAX_ARMS, Name
+from plts.design import LARGEST_PART, MAX_ARMS, Name
 from plts.files import time_to_event
 from plts.files.cells import FLAGS, bare, content, read_text
 from plts.files.columns import DECLARED, FACTOR
 from plts.records.fields import ARM, REQUIRED, Field, file_fields
+from plts.records.participant import Offer
 
 Reader = Callable[[str], Any]
 
@@ -130,19 +131,21 @@ def write_list(reports: Sequence[Sequence[object]]) -> str:
     return json.dumps(reports, ensure_ascii=False) if reports else ""
 
 
-def _read_offer(cell: str) -> int | None:
+def _read_offer(cell: str) -> Offer | None:
     text = content(cell)
     if text is None:
         return None
-    arms = text.split("+")
-    if not all(re.fullmatch("[0-9]{1,2}", arm) and int(arm) < MAX_ARMS for arm in arms):
+    found = re.fullmatch(r"([0-9]{1,2}(?:\+[0-9]{1,2})*)(?: part ([0-9]{1,7}))?", text)
+    arms = {*map(int, found[1].split("+"))} if found else {MAX_ARMS}
+    if not found or max(arms) >= MAX_ARMS or int(found[2] or 0) > LARGEST_PART:
         raise ValueError("must list positions of arms, as in 0+1+3, where the control is 0")
-    return sum({1 << int(arm) for arm in arms})
+    return Offer(sum(1 << arm for arm in arms), int(found[2] or 0))
 
 
 @lru_cache(maxsize=256)
-def write_offer(offer: int | None) -> str:
-    return "+".join(str(arm) for arm in range(MAX_ARMS) if (offer or 0) >> arm & 1)
+def write_offer(offer: int | None, part: int = 0) -> str:
+    arms = "+".join(str(arm) for arm in range(MAX_ARMS) if (offer or 0) >> arm & 1)
+    return f"{arms} part {part}" if part else arms
 
 
 _LISTS = TypeAdapter(list[list[Any]])

@@ -35,6 +35,14 @@ class Allocation(NamedTuple):
     # Made elsewhere, with a time of its own in place of the enrolment's.
     dated_apart: Annotated[bool, ALWAYS_AUDITED] = False
     offer: int | None = None  # a bit for each arm that could have been given; None in format 1
+    cohort_part: int = 0  # under update = "cohort", a label of the probabilities
+
+
+class Offer(NamedTuple):
+    """What places an allocation in its cohort, beside its date."""
+
+    arms: int
+    cohort_part: int = 0
 
 
 class Infection(NamedTuple):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from pydantic_core import from_json
 
 from plts.contract.values import NoticeKind, Role, Status
-from plts.design import FORMAT_1_MEANINGS, Design
+from plts.design import Design, as_stored
 
 
 class Site(NamedTuple):
@@ -138,8 +138,8 @@ class Trial:
 
 @lru_cache(maxsize=256)
 def parse_design(design_json: str) -> Design:
-    """A stored design. One of format 1 lacks some fields, and keeps its old meaning."""
-    return Design.model_validate(FORMAT_1_MEANINGS | from_json(design_json))
+    """A stored design. One of an earlier format lacks some fields, and keeps its old meaning."""
+    return Design.model_validate(as_stored(from_json(design_json)))
 
 
 class RiskPlace(NamedTuple):

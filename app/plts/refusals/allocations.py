@@ -97,6 +97,11 @@ class AllocationRefusal(Refusal):
         "No vaccine is available at this site: each is closed, full or out of stock, and no one "
         "is randomised to the control alone. Ask the trial's statistician to amend the design.",
     )
+    no_proven_vaccine = (
+        Conflict,
+        "No proven vaccine is open, in stock at this site and below its cap, and a crossover is "
+        "given no other.",
+    )
     trial_full = (
         Conflict,
         "The trial has randomised the {limit:,} people that its design allows, and takes no one "

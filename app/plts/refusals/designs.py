@@ -17,6 +17,23 @@ class DesignRefusal(Refusal):
         InvalidInput,
         "Stopping names no rule: set one, such as {name[efficacy_margin]}.",
     )
+    plan_needs_cases = (
+        InvalidInput,
+        "{subject} is needed: {name[looks]} and {name[spending]} are parts of a planned test.",
+    )
+    plan_needs_margin = (
+        InvalidInput,
+        "{subject} is needed: a planned test shows that efficacy is above it.",
+    )
+    looks_out_of_order = (
+        InvalidInput,
+        "{subject} must rise, and none may be above {name[planned_cases]}.",
+    )
+    update_needs_cohorts = (
+        InvalidInput,
+        "{subject} cannot be by cohort while {name[cohort_days]} is 0: the first fit would last "
+        "for ever.",
+    )
     closing_rule_not_set = (
         InvalidInput,
         "{subject} names the rule {rule}, which is not set: set it too.",
@@ -107,6 +124,27 @@ class DesignRefusal(Refusal):
 
 @unique
 class DesignWarning(Caution):
+    control_may_starve = (
+        "The control may get so few people that no vaccine is ever proven. Set "
+        "{name[control_share]}, as to 0.2."
+    )
+    no_rule_for_harm = (
+        "No rule watches for a vaccine that does harm. Set {name[futility_margin]} among the "
+        "stopping rules."
+    )
+    runner_up_keeps_a_share = (
+        "Top-two sampling gives the runner-up about {share:.0%} of newcomers, even once it is "
+        "almost surely not the best. Use the policy plts, or a rule that closes such an arm."
+    )
+    large_share_for_a_loser = (
+        "The arm {arm!r} is almost surely not the best, yet gets {share:.0%} of newcomers. "
+        "Consider closing it."
+    )
+    plan_without_cohort_updates = (
+        "The probabilities change within a cohort, so the planned test can make far too many false "
+        "claims if recruits change too. Keep {name[cohort_days]} above 0, and {name[update]} by "
+        "cohort."
+    )
     stop_is_visible = (
         "Blinded staff can see who goes without a dose, and so who is on this arm. To keep the "
         "blind, have the pharmacist give those people the control and record it, or stop every "

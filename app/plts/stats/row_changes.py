@@ -6,6 +6,7 @@ from math import prod
 import numpy as np
 
 from plts.stats.arrays import Ints
+from plts.stats.risk_sets import NEVER
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,18 @@ class Revision:
     cases: Ints
     gone: Rows
     new: Rows
+    day: Ints  # [R, J]
+    changed_from: Ints  # [R]: the earliest day of a row that may have changed, or NEVER
+    latest_day: int  # of any row so far
 
     @classmethod
-    def initial(cls, at_risk: Ints, cases: Ints) -> "Revision":
-        """The first sight of tables `[..., J, K]`."""
+    def initial(cls, at_risk: Ints, cases: Ints, day: Ints | None = None) -> "Revision":
+        """The first sight of tables `[..., J, K]`. Without days `[J]`, each row is a day."""
         at_risk, cases = flatten(at_risk), flatten(cases)
-        return cls(at_risk, cases, Rows.of(at_risk[:, :0], cases[:, :0]), Rows.of(at_risk, cases))
+        day = np.arange(cases.shape[1]) if day is None else day
+        gone, new = Rows.of(at_risk[:, :0], cases[:, :0]), Rows.of(at_risk, cases)
+        first, days = np.full(len(cases), day.min(initial=NEVER)), np.tile(day, (len(cases), 1))
+        return cls(at_risk, cases, gone, new, days, first, int(day.max(initial=0)))
 
 
 def flatten(table: Ints) -> Ints:
@@ -68,9 +75,12 @@ class RowChanges:
 
     def __init__(self, replicates: int, arms: int) -> None:
         self._kept = np.zeros((2, replicates, 0, arms), dtype=np.int64)
-        self._rows = 0
+        self._day = np.zeros((replicates, 0), dtype=np.int64)
+        self._rows = self._latest_day = 0
 
-    def rewrite(self, replicate: Ints, row: Ints, at_risk: Ints, cases: Ints) -> Revision:
+    def rewrite(
+        self, replicate: Ints, row: Ints, at_risk: Ints, cases: Ints, day: Ints
+    ) -> Revision:
         """Take only the rows `[N, K]` that may have changed, each once, by replicate."""
         self._make_room(int(row.max(initial=-1)) + 1)
         place = replicate * self._kept.shape[2] + row
@@ -78,9 +88,15 @@ class RowChanges:
         gone = Rows.with_cases(replicate, old_at_risk.take(place, 0), old_cases.take(place, 0))
         old_at_risk[place], old_cases[place] = at_risk, cases
         now = self._kept[:, :, : self._rows]
-        return Revision(now[0], now[1], gone, Rows.with_cases(replicate, at_risk, cases))
+        self._day[replicate, row] = day
+        self._latest_day = int(day.max(initial=self._latest_day))
+        changed_from = np.full(len(self._day), NEVER)
+        np.minimum.at(changed_from, replicate, day)
+        new, days = Rows.with_cases(replicate, at_risk, cases), self._day[:, : self._rows]
+        return Revision(now[0], now[1], gone, new, days, changed_from, self._latest_day)
 
     def _make_room(self, rows: int) -> None:
         self._rows = max(self._rows, rows)
         if rows > self._kept.shape[2]:
             self._kept = grow_table(self._kept, rows, axis=2)
+            self._day = grow_table(self._day, rows, axis=1)

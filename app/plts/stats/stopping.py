@@ -12,12 +12,14 @@ from plts.stats.arrays import Bools, Floats, Ints
 from plts.stats.best import log_prob_best
 from plts.stats.best_bounds import may_be_below
 from plts.stats.evidence import Evidence
+from plts.stats.planned_looks import PlannedTests
+from plts.stats.planned_test import Plan
 from plts.stats.posterior import Posterior
 from plts.stats.row_changes import Revision
 from plts.stats.running_fit import RunningFit
 
 CLAIMS: frozenset[Rule] = frozenset({"efficacy", "futility", "inferiority", "best_arm"})
-"""The rules that rest on the confidence sequences. The others steer, and claim nothing."""
+"""The rules whose errors are bounded by alpha. The others steer, and claim nothing."""
 
 _CLOSE_THEIR_VACCINE: tuple[Rule, ...] = ("futility", "inferiority", "unlikely_best")
 _CLOSE_THE_CONTROL: tuple[Rule, ...] = ("efficacy", "control_certainty")
@@ -36,9 +38,21 @@ class Findings:
     close: Bools
 
 
-def judge(design: Design, at_risk: Ints, cases: Ints, closed: Bools) -> Findings:
-    """One look at the settled rows, `[..., J, K]`. It never closes the last open arm."""
-    return StoppingMonitor(design, cases.shape[:-2]).judge(Revision.initial(at_risk, cases), closed)
+def judge(
+    design: Design,
+    at_risk: Ints,
+    cases: Ints,
+    closed: Bools,
+    day: Ints | None = None,
+    *,
+    last: bool = False,
+) -> Findings:
+    """One look at the settled rows `[..., J, K]`, of the days `[J]`. It never closes the last arm.
+
+    At the `last`, when the trial has ended, a planned test spends what alpha it has left.
+    """
+    monitor = StoppingMonitor(design, cases.shape[:-2])
+    return monitor.judge(Revision.initial(at_risk, cases, day), closed, last=last)
 
 
 class StoppingMonitor:
@@ -50,16 +64,21 @@ class StoppingMonitor:
         self._shape = (*shape, len(design.arms))
         flat = (prod(shape), len(design.arms))
         self._fit = RunningFit(design, flat[0])
-        self._evidence = Evidence(
-            _watched_gaps(design), flat[0], alpha=design.alpha, planned_arms=design.planned_arms
-        )
+        self._evidence, self._tests = None, None
+        if not np.isnan(gaps := _watched_gaps(design)).all():
+            self._evidence = Evidence(
+                gaps, flat[0], alpha=design.alpha, planned_arms=design.planned_arms
+            )
+        if plan := Plan.of(design):
+            self._tests = PlannedTests(plan, *flat)
+        self._worse = np.zeros((*flat, len(design.arms)), dtype=bool)  # the first than the second
         self._was_open = np.zeros(flat, dtype=bool)
         self._met = {
             rule: np.zeros(flat, dtype=bool)
             for rule in (design.stopping.rules if design.stopping else ())
         }
 
-    def judge(self, revision: Revision, closed: Bools) -> Findings:
+    def judge(self, revision: Revision, closed: Bools, *, last: bool = False) -> Findings:
         """As the function `judge`, given how the settled rows have changed since the last look."""
         stopping, met = self._stopping, self._met
         is_open = np.broadcast_to(~closed, self._shape).reshape(self._was_open.shape)
@@ -71,15 +90,22 @@ class StoppingMonitor:
         due[changed], self._was_open = True, is_open
 
         found: dict[Rule, Bools] = {}
-        if CLAIMS.intersection(met):
-            found |= _claims(self._evidence.update(revision)[:, due], is_open[due])
+        if self._evidence:
+            sides = self._evidence.update(revision)[:, due]
+            found |= _claims(sides, is_open[due])
+            self._worse[due] = sides[0] < 0
         if due.any() and not CLAIMS.issuperset(met):
             posterior = self._fit.posterior(revision.at_risk, revision.cases, due)
             found |= _posterior_rules(stopping, posterior, is_open[due])
         for rule in met.keys() & found.keys():
             met[rule][due] = found[rule]
+        if self._tests:
+            met["efficacy"] = self._tests.update(revision, last=last)
 
         staying = _staying(is_open, {rule: met[rule] for rule in stopping.close})
+        if _closes_worse_than_proven(stopping):
+            proven = met["efficacy"] & staying & ~staying[:, :1]
+            staying &= ~(self._worse & proven[:, None, :]).any(axis=-1)
         # A replicate in which every arm was closed already has none to keep.
         emptied = np.asarray(~staying.any(axis=1) & is_open.any(axis=1))
         if emptied.any():
@@ -91,6 +117,19 @@ class StoppingMonitor:
         )
 
 
+def _closes_worse_than_proven(stopping: Stopping) -> bool:
+    return stopping.protect and "efficacy" in stopping.close
+
+
+def barred_to_crossovers(design: Design, closed: Bools, proven: Bools) -> Bools:
+    """[..., K]: the arms that no crossover is given. `proven` have met `efficacy` at some look."""
+    protecting = design.stopping is not None and design.stopping.protect
+    barred: Bools = closed | ~proven & (
+        protecting & closed[..., :1] & proven.any(-1, keepdims=True)
+    )
+    return barred
+
+
 def _watched_gaps(design: Design) -> Floats:
     """[3, K, K]: no gap at all, then the efficacy and the futility margin against the control.
 
@@ -98,11 +137,12 @@ def _watched_gaps(design: Design) -> Floats:
     """
     gaps = np.full((3, len(design.arms), len(design.arms)), np.nan)
     if stopping := design.stopping:
-        if stopping.inferiority:
+        if stopping.inferiority or _closes_worse_than_proven(stopping):
             gaps[0, 1:] = 0
         if stopping.best_arm:
             gaps[0] = 0
-        for place, margin in enumerate((stopping.efficacy_margin, stopping.futility_margin), 1):
+        efficacy_margin = None if stopping.planned_cases else stopping.efficacy_margin
+        for place, margin in enumerate((efficacy_margin, stopping.futility_margin), 1):
             if margin is not None:
                 gaps[place, 0] = log1p(-margin)
     return gaps

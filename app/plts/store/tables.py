@@ -237,7 +237,11 @@ allocations = _of_a_participant(
     ),
 )
 fits = _of_a_trial(
-    "fits", _key("number", Integer), _needed("fit", Text), _needed("fitted_at", Instant)
+    "fits",
+    _key("number", Integer),
+    _needed("fit", Text),
+    _needed("fitted_at", Instant),
+    _optional("period", Integer),
 )
 recommendations = _of_a_trial(
     "recommendations",

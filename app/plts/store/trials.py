@@ -100,6 +100,18 @@ def read_fit(connection: Connection, trial: int, number: int) -> str | None:
     return found
 
 
+def fits_of_period(connection: Connection, trial: int, period: int) -> list[tuple[int, str]]:
+    """The number and text of each fit that was made for this period, in order."""
+    query = select(fits.c.number, fits.c.fit).where(fits.c.period == period, fits.c.trial == trial)
+    return sorted((number, fit) for number, fit in connection.execute(query))
+
+
+def periods_of_fits(connection: Connection, trial: int) -> list[int]:
+    """That of each fit that was made for one, in order."""
+    query = select(fits.c.period).where(fits.c.trial == trial, fits.c.period.is_not(None))
+    return list(connection.scalars(query.order_by(fits.c.number)))
+
+
 def recommendations(connection: Connection, trial: int) -> Sequence[Row[*tuple[Any, ...]]]:
     own = tables.recommendations.c
     query = select(*own).where(own.trial == trial).order_by(own.day, own.rule, own.arm)

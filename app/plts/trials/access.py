@@ -53,6 +53,10 @@ class Caller:
     def sees_arms(self, design: Design) -> bool:
         return self.role in (UNBLINDED if design.blinded else EVERY_ROLE)
 
+    @property
+    def sees_results(self) -> bool:
+        return self.role in RESULT_READERS
+
     def sees_outcomes(self, design: Design | TrialSummary) -> bool:
         """Arms and infections together are the trial's result."""
         return not (design.blinded and self.role == "pharmacist")

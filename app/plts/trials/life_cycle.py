@@ -5,13 +5,14 @@ import secrets
 from plts.contract import replies
 from plts.contract.requests import NewTrial, StatusChange
 from plts.contract.values import NoticeKind, Status, Transition
-from plts.design import FORMAT_1_MEANINGS
+from plts.design import Design, as_stored
 from plts.records.trial import Notice, parse_design
 from plts.refusals.designs import DesignRefusal, DesignWarning
 from plts.store import trials
 from plts.store.database import Database
 from plts.trials.access import ADMINISTRATORS, EVERY_ROLE, STATISTICIANS, Caller
 from plts.trials.allocation.availability import standing_warnings
+from plts.trials.allocation.design_risks import risks_of
 from plts.trials.ledger.audit_format import FORMAT, secret_hash, write_design
 from plts.trials.ledger.site_names import refuse_other_spelling
 from plts.trials.ledger.transaction import ledger_in, open_ledger, open_snapshot
@@ -49,11 +50,16 @@ def create_trial(
             number = trials.find_trial(connection, request.id)
             assert number is not None
             first = parse_design(trials.design_versions(connection, number)[0].design)
-            # The request that made a trial in format 1 is still a repeat.
-            unsaid = FORMAT_1_MEANINGS.keys() - request.model_fields_set
-            old = design.model_copy(update={name: FORMAT_1_MEANINGS[name] for name in unsaid})
+            # The request that made a trial in an earlier format is still a repeat.
+            said = request.model_dump(mode="json", exclude_unset=True, exclude={"id"})
+            olds = (
+                as_stored(said),
+                as_stored(design.model_dump() | {"stopping": said.get("stopping")}),
+            )
             known = trials.read_trial(connection, number)
-            if first not in (design, old) or draft != (known.status == "draft"):
+            if first not in (design, *map(Design.model_validate, olds)) or draft != (
+                known.status == "draft"
+            ):
                 raise DesignRefusal.trial_id_taken()
             return Written(trial_view(known, caller), False)
         with ledger_in(connection, caller, number) as ledger:
@@ -72,7 +78,7 @@ def create_trial(
                 },
                 sealed={"design": write_design(ledger.trial.design_json)},
             )
-    warnings = standing_warnings(ledger)
+    warnings = [*standing_warnings(ledger), *risks_of(design)]
     if design.blinded and design.stopping and design.stopping.close and not design.stopping.confirm:
         warnings.append(DesignWarning.closing_is_visible())
     return Written(with_warnings(trial_view(ledger.trial, caller), warnings), True, warnings)

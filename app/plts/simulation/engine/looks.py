@@ -28,7 +28,7 @@ class RuleHistory:
 
     def look(self, day: int, settled: Revision, closed: Bools, *, last: bool) -> None:
         """One look. The last, when the trial is over, closes nothing."""
-        findings = self._monitor.judge(settled, closed)
+        findings = self._monitor.judge(settled, closed, last=last)
         for rule, met in findings.met.items():
             self.met_on[rule][met & (self.met_on[rule] == NOT_MET)] = day
         if not last:

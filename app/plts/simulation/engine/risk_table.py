@@ -88,7 +88,9 @@ class RiskTable:
             table.reshape(-1, self._arms).take(place, axis=0)
             for table in (self._at_risk, self._cases)
         )
-        return self._judged.rewrite(place // span, place % span, at_risk, cases)
+        return self._judged.rewrite(
+            place // span, place % span, at_risk, cases, self._day.take(place)
+        )
 
     def posterior(self, chosen: Bools) -> Posterior:
         """The fit of the replicates `chosen` [R] to all that has been reported."""

@@ -19,14 +19,17 @@ DesignAndCounts = tuple[
 ]  # the design as it is stored, and each arm's allocations
 
 
-def offer_at(snapshot: TrialSnapshot, site: str | None) -> int:
+def offer_at(snapshot: TrialSnapshot, site: str | None, barred: draws.Barred = ()) -> int:
     """The arms on offer, or a refusal if there is no vaccine among them."""
     trial, design = snapshot.trial, snapshot.design
     # A trial of format 1 may hold two spellings.
     unlisted = site and design.site_arms and site not in design.site_arms
     if site and unlisted and (other := other_spelling(site, design.site_arms)):
         raise SiteRefusal.stock_spelt_otherwise(site=site, known=other)
-    offer = draws.offer(trial.design_json, trial.allocated, site)
+    offer = draws.offer(trial.design_json, trial.allocated, site, barred)
+    if barred and not has_vaccine(offer) and snapshot.caller.sees_results:
+        offer_at(snapshot, site)
+        raise AllocationRefusal.no_proven_vaccine()
     if offer == CONTROL_ALONE and snapshot.caller.sees_arms(design):
         raise AllocationRefusal.only_control_left()
     if not has_vaccine(offer):

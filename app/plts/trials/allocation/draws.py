@@ -1,7 +1,7 @@
 """From risk sets to an arm. The service and its verifier both decide here."""
 
 import hmac
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -11,10 +11,13 @@ from pydantic_core import from_json, to_json
 from plts.design import MAX_ARMS, Design
 from plts.records.trial import parse_design
 from plts.stats.allocation import Phase, allocation_probabilities, phase
-from plts.stats.cohorts import offer_of
+from plts.stats.cohorts import cohort_part, offer_of
 from plts.stats.posterior import Posterior, fit_posterior
 from plts.stats.risk_sets import RiskSets
+from plts.stats.stopping import barred_to_crossovers
 from plts.trials.participant.spells import LOSS_SCALE
+
+Barred = tuple[bool, ...]  # for each arm; or empty, if none is
 
 CONTROL_ALONE = 1  # as an offer
 # Crockford's base 32: no I, L, O or U to misread.
@@ -46,18 +49,35 @@ def parse_fit(fit: str) -> tuple[Posterior, NDArray[np.float64]]:
 
 
 def probabilities(
-    design_json: str, fit: str, allocated: Sequence[int], site: str | None
+    design_json: str, fit: str, allocated: Sequence[int], site: str | None, barred: Barred = ()
 ) -> tuple[list[float], bool]:
     """Each arm's chance for the next participant, and whether that is the fallback's."""
-    return _in_phase(design_json, fit, *_phase_at(design_json, allocated, site))
+    return _in_phase(design_json, fit, *_phase_at(design_json, allocated, site, barred))
 
 
 _offer_of = lru_cache(maxsize=256)(offer_of)
 
 
-def offer(design_json: str, allocated: Sequence[int], site: str | None) -> int:
+def offer(design_json: str, allocated: Sequence[int], site: str | None, barred: Barred = ()) -> int:
     """A bit for each arm that the next participant could get."""
-    return _offer_of(_phase_at(design_json, allocated, site)[0])
+    return _offer_of(_phase_at(design_json, allocated, site, barred)[0])
+
+
+def barred_arms(design: Design, proven: Collection[int]) -> Barred:
+    """The arms that a crossover cannot get, given those that have ever met `efficacy`."""
+    closed = np.isin(design.arms, design.closed_arms)
+    is_proven = np.isin(np.arange(len(closed)), list(proven))
+    return tuple(barred_to_crossovers(design, closed, is_proven).tolist())
+
+
+def period_of(design: Design, day: int) -> int | None:
+    """The run of days whose allocations share one fit, if the design has them do so."""
+    return day // design.cohort_days if design.update == "cohort" else None
+
+
+def part_for(design: Design, shares: Sequence[float]) -> int:
+    """The part of their cohort to which people with these chances belong."""
+    return int(cohort_part(np.array(shares))) if design.update == "cohort" else 0
 
 
 def has_vaccine(offer: int) -> bool:
@@ -71,11 +91,11 @@ def offer_elsewhere(design_json: str, site: str | None) -> int:
 
 
 def _phase_at(
-    design_json: str, allocated: Sequence[int], site: str | None
+    design_json: str, allocated: Sequence[int], site: str | None, barred: Barred
 ) -> tuple[bytes, bytes, bool]:
     counts_matter, stocked = _phase_depends_on(design_json)
     counts = tuple(allocated) if counts_matter else (0,) * len(allocated)
-    return _phase(design_json, counts, site if site in stocked else None)
+    return _phase(design_json, counts, site if site in stocked else None, barred)
 
 
 @lru_cache(maxsize=256)
@@ -86,9 +106,10 @@ def _phase_depends_on(design_json: str) -> tuple[bool, frozenset[str]]:
 
 @lru_cache(maxsize=256)
 def _phase(
-    design_json: str, allocated: tuple[int, ...], site: str | None
+    design_json: str, allocated: tuple[int, ...], site: str | None, barred: Barred
 ) -> tuple[bytes, bytes, bool]:
-    now = phase(parse_design(design_json), np.array(allocated), site=site)
+    closed = np.array(barred) if barred else None
+    now = phase(parse_design(design_json), np.array(allocated), site=site, closed=closed)
     return now.available.tobytes(), now.starting.tobytes(), bool(now.burning_in)
 
 

@@ -4,7 +4,7 @@ import re
 from datetime import datetime
 from typing import NamedTuple
 
-from plts.records.participant import Allocation, Participant, keeps_arm
+from plts.records.participant import Allocation, Offer, Participant, keeps_arm
 from plts.refusals.allocations import AllocationRefusal, AllocationWarning
 from plts.refusals.records import RecordWarning
 from plts.store.participants import find_code
@@ -75,7 +75,7 @@ def external_allocation(
     participant: Participant,
     given: Given,
     at: datetime,
-    offer: int | None,
+    offer: Offer | None,
     *,
     dated_apart: bool = False,
 ) -> Allocation:
@@ -86,9 +86,9 @@ def external_allocation(
     """
     trial, arms = ledger.trial, len(ledger.design.arms)
     if offer is None:
-        offer = draws.offer_elsewhere(trial.design_json, participant.site)
-        if not any(made.arm == given.arm for made in participant.allocations):
-            offer = _with_arm(ledger, offer, given.arm)
+        usual = draws.offer_elsewhere(trial.design_json, participant.site)
+        keeps = any(made.arm == given.arm for made in participant.allocations)
+        offer = Offer(usual if keeps else _with_arm(ledger, usual, given.arm))
     if not participant.allocations:
         _warn_of_limits(ledger, participant.site)
     code = given.code or code_for(ledger, participant, given.arm)
@@ -100,7 +100,8 @@ def external_allocation(
         [1 / arms] * arms,
         code=code,
         dated_apart=dated_apart,
-        offer=offer,
+        offer=offer.arms,
+        cohort_part=offer.cohort_part,
     )
 
 

@@ -11,6 +11,9 @@ from plts.design import Design
 from plts.errors import Unavailable
 from plts.records.trial import Notice
 from plts.refusals.designs import DesignRefusal
+from plts.stats.arrays import Ints
+from plts.stats.planned_looks import Look, looks_so_far
+from plts.stats.planned_test import Plan
 from plts.stats.risk_sets import RiskSets
 from plts.stats.stopping import judge
 from plts.store import tables
@@ -39,10 +42,22 @@ def last_settled_day(design: Design, day: int) -> int:
     return day - design.stopping.settling_days - 1
 
 
-def findings_on(design: Design, calendar: Calendar, sets: RiskSets, day: int) -> Findings:
+def settled_sets(
+    design: Design, calendar: Calendar, sets: RiskSets, day: int
+) -> tuple[RiskSets, Ints]:
+    """The risk sets that a look on this day judges, and the day of each."""
     settled = sets.until(calendar.last_tick(last_settled_day(design, day)))
+    if calendar.daily:
+        return settled, settled.time
+    return settled, np.array([*map(calendar.day_of_tick, settled.time.tolist())], np.int64)
+
+
+def findings_on(
+    design: Design, calendar: Calendar, sets: RiskSets, day: int, *, last: bool = False
+) -> Findings:
+    settled, days = settled_sets(design, calendar, sets, day)
     closed = np.array([arm in design.closed_arms for arm in design.arms])
-    found = judge(design, settled.at_risk, settled.cases, closed)
+    found = judge(design, settled.at_risk, settled.cases, closed, days, last=last)
     arms = np.array(design.arms, object)
     met = {str(rule): list(arms[flags]) for rule, flags in found.met.items() if flags.any()}
     return Findings(met=met, close=list(arms[found.close]))
@@ -112,13 +127,31 @@ def look_now(database: Database, caller: Caller) -> StoppingStatus:
 
 def status_on(snapshot: TrialSnapshot, day: int) -> StoppingStatus:
     """How the rules stand on a day, by today's records. Nothing is recorded."""
-    design = snapshot.design
-    assert design.stopping
-    if snapshot.trial.locked_at and design.clock == "live" and day >= today(snapshot):
-        # No late report can come now, so the last days have settled too.
-        day += design.stopping.settling_days + 1
+    day, last = _judged_as_of(snapshot, day)
     sets = judging_sets(snapshot.connection, snapshot.trial)
-    return _status(snapshot, findings_on(design, snapshot.calendar, sets, day), day)
+    return _status(
+        snapshot, findings_on(snapshot.design, snapshot.calendar, sets, day, last=last), day
+    )
+
+
+def planned_looks_on(snapshot: TrialSnapshot, plan: Plan, day: int) -> list[list[Look]]:
+    """Each vaccine's looks of the planned test up to a day, by today's records."""
+    design, (day, last) = snapshot.design, _judged_as_of(snapshot, day)
+    sets = judging_sets(snapshot.connection, snapshot.trial)
+    settled, days = settled_sets(design, snapshot.calendar, sets, day)
+    ended_on = last_settled_day(design, day) if last else None
+    return looks_so_far(plan, days, settled.at_risk, settled.cases, ended_on=ended_on)
+
+
+def _judged_as_of(snapshot: TrialSnapshot, day: int) -> tuple[int, bool]:
+    """The day of the look that stands for this one, and whether it is the trial's last."""
+    design, stopping = snapshot.design, snapshot.design.stopping
+    assert stopping
+    ends = design.clock == "live" or stopping.planned_cases
+    if ends and snapshot.trial.locked_at and day >= today(snapshot):
+        # No late report can come now, so the last days have settled too.
+        return day + stopping.settling_days + 1, True
+    return day, False
 
 
 def _status(snapshot: TrialSnapshot, found: Findings, day: int) -> StoppingStatus:
@@ -184,6 +217,8 @@ def _look(ledger: Ledger, day: int, *, rewind: bool = False) -> Findings:
         for arm in arms:
             row = {"rule": rule, "arm": design.arms.index(arm), "day": day}
             ledger.writes.add(tables.recommendations, row | {"recorded_at": trial.now})
+            if rule == "efficacy":
+                ledger.proven.add(design.arms.index(arm))
     assert design.stopping
     if found["close"] and not design.stopping.confirm:
         ledger.closed_by_look = day

@@ -1,22 +1,20 @@
-"""Randomising a participant: lock, risk sets, fit, draw and commit, in `allocate` and below it."""
+"""Randomising a participant: lock, risk sets, fit, draw and commit, from `allocate` down."""
 
 from datetime import datetime
 
 from plts.contract import replies
 from plts.errors import PltsError
 from plts.records.participant import Allocation, Participant
-from plts.records.trial import Notice
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.designs import DesignRefusal
 from plts.refusals.records import RecordRefusal
 from plts.refusals.sites import SiteRefusal
-from plts.store import tables
 from plts.store.database import Database
-from plts.store.trials import read_fit
 from plts.trials.access import RECORDERS, Caller
 from plts.trials.allocation import draws
 from plts.trials.allocation.availability import notify_of_limits, offer_at, require_room
-from plts.trials.allocation.looks import look_if_due, redo_look_if_refused
+from plts.trials.allocation.fits import fit_for
+from plts.trials.allocation.looks import look_if_due, redo_look_if_refused, today
 from plts.trials.ledger.saving import save_participant
 from plts.trials.ledger.transaction import Ledger, open_ledger
 from plts.trials.views import allocation_view
@@ -51,9 +49,12 @@ def randomise(ledger: Ledger, old: Participant | None, new: Participant) -> Part
 def draw_allocation(ledger: Ledger, participant: Participant, at: datetime) -> Allocation:
     """The participant's next allocation: from the fit to probabilities, and so to an arm."""
     trial, site = ledger.trial, participant.site
-    offer = _offer(ledger, site)
-    fit = current_fit(ledger)
-    shares, fallback = draws.probabilities(trial.design_json, fit, trial.allocated, site)
+    barred = _barred(ledger, participant)
+    offer = _offer(ledger, site, barred)
+    fit = fit_for(ledger, ledger.calendar.of(participant).day(at))
+    shares, fallback = draws.probabilities(
+        trial.design_json, fit.text, trial.allocated, site, barred
+    )
     trial.last_sequence += 1
     drawn = draws.draw(trial.secret, trial.last_sequence)
     arm = draws.pick(shares, drawn)
@@ -65,27 +66,12 @@ def draw_allocation(ledger: Ledger, participant: Participant, at: datetime) -> A
         shares,
         sequence=trial.last_sequence,
         code=code_for(ledger, participant, arm),
-        fit=trial.last_fit,
+        fit=fit.number,
         draw=drawn,
         fallback=fallback,
         offer=offer,
+        cohort_part=draws.part_for(ledger.design, shares),
     )
-
-
-def current_fit(ledger: Ledger) -> str:
-    """The stored fit or, if a write has changed the risk sets since, a new one from them."""
-    trial = ledger.trial
-    if trial.fit is None:
-        table = ledger.risk.steering_table()
-        trial.fit = draws.fit_json(ledger.design, table.sets, table.loss)
-        if not _converged(trial.fit) and _converged(
-            read_fit(ledger.connection, trial.trial, trial.last_fit)
-        ):
-            ledger.trail.notify(Notice("fit_failed"))
-        trial.last_fit += 1
-        row = {"number": trial.last_fit, "fit": trial.fit, "fitted_at": trial.now}
-        ledger.writes.add(tables.fits, row)
-    return trial.fit
 
 
 def kept_allocation(ledger: Ledger, participant: Participant, at: datetime) -> Allocation:
@@ -94,8 +80,8 @@ def kept_allocation(ledger: Ledger, participant: Participant, at: datetime) -> A
     It is numbered, coded and refused like a drawn one, so that no blinded role can tell them apart.
     """
     trial, arm = ledger.trial, participant.allocations[0].arm
-    _offer(ledger, participant.site)
-    current_fit(ledger)
+    _offer(ledger, participant.site, _barred(ledger, participant))
+    fit_for(ledger, ledger.calendar.of(participant).day(at))
     trial.last_sequence += 1
     shares = [float(other == arm) for other in range(len(ledger.design.arms))]
     code = code_for(ledger, participant, arm)
@@ -104,8 +90,8 @@ def kept_allocation(ledger: Ledger, participant: Participant, at: datetime) -> A
 
 def next_shares(ledger: Ledger, site: str | None) -> dict[str, float]:
     """Each arm's chance at the next draw; all are 0 where no one would be randomised."""
-    trial = ledger.trial
-    shares, _ = draws.probabilities(trial.design_json, current_fit(ledger), trial.allocated, site)
+    trial, fit = ledger.trial, fit_for(ledger, today(ledger))
+    shares, _ = draws.probabilities(trial.design_json, fit.text, trial.allocated, site)
     drawn = draws.has_vaccine(draws.offer(trial.design_json, trial.allocated, site))
     return {arm: share * drawn for arm, share in zip(ledger.design.arms, shares, strict=True)}
 
@@ -146,13 +132,17 @@ def _require_consent(ledger: Ledger, record: Participant, allocated: datetime) -
             )
 
 
-def _offer(ledger: Ledger, site: str | None) -> int:
+def _barred(ledger: Ledger, participant: Participant) -> draws.Barred:
+    """The arms that `protect` keeps from a crossover."""
+    stopping = ledger.design.stopping
+    if participant.allocations and stopping and stopping.protect:
+        return draws.barred_arms(ledger.design, ledger.proven)
+    return ()
+
+
+def _offer(ledger: Ledger, site: str | None, barred: draws.Barred) -> int:
     try:
-        return offer_at(ledger, site)
+        return offer_at(ledger, site, barred)
     except PltsError:
         redo_look_if_refused(ledger)
         raise
-
-
-def _converged(fit: str | None) -> bool:
-    return fit is None or bool(draws.parse_fit(fit)[0].converged)

@@ -8,11 +8,13 @@ from plts.refusals.designs import DesignWarning
 from plts.refusals.people import PeopleWarning
 from plts.store.keys import trial_keys
 from plts.trials.allocation.availability import standing_warnings
+from plts.trials.allocation.design_risks import risks_of
 from plts.trials.ledger.snapshot import TrialSnapshot
 
 
 def cautions_on(snapshot: TrialSnapshot) -> Iterator[Fault]:
     yield from _on_the_design(snapshot.design)
+    yield from risks_of(snapshot.design)
     yield from standing_warnings(snapshot)
     yield from _on_sites_and_people(snapshot)
 
@@ -23,7 +25,7 @@ def _on_the_design(design: Design) -> Iterator[Fault]:
         (not design.blinded, PeopleWarning.open_label),
         (design.follow_up_days is None, PeopleWarning.no_end_of_follow_up),
         (adapts and not design.burn_in, PeopleWarning.no_burn_in),
-        (adapts and not design.min_probability, PeopleWarning.no_floor),
+        (adapts and not (design.min_probability or design.control_share), PeopleWarning.no_floor),
         (design.id_pattern is None, PeopleWarning.no_id_pattern),
         (not design.onset_days, PeopleWarning.no_onset_wait),
         (not design.cohort_days, PeopleWarning.not_in_cohorts),

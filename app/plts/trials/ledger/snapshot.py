@@ -11,7 +11,7 @@ from plts.records.trial import Trial, parse_design
 from plts.refusals.records import RecordRefusal
 from plts.store.audit import Filter, entries_after, unblindings
 from plts.store.totals import span_of_days
-from plts.store.trials import design_versions
+from plts.store.trials import design_versions, recommendations
 from plts.trials.access import Caller
 from plts.trials.calendar import Calendar
 from plts.trials.ledger.audit_format import read_part
@@ -30,6 +30,7 @@ class TrialSnapshot:
         self.use_register(register_of(connection, trial))
         self.participants = ParticipantCache(trial.trial, lambda: connection)
         self.accepted_sites: set[str] = set()  # names that this transaction has checked
+        self.period_fits: dict[int, list[tuple[int, str]]] = {}  # those read or made so far
 
     def use_register(self, register: Register) -> None:
         self.register = register
@@ -74,6 +75,12 @@ class TrialSnapshot:
     def past_designs(self) -> dict[int, Design]:
         versions = design_versions(self.connection, self.trial.trial)
         return {row.version: parse_design(row.design) for row in versions}
+
+    @cached_property
+    def proven(self) -> set[int]:
+        """The vaccines that have met the rule `efficacy` at any look."""
+        found = recommendations(self.lookup_connection, self.trial.trial)
+        return {row.arm for row in found if row.rule == "efficacy"}
 
     @cached_property
     def last_of_format_1(self) -> int:

@@ -65,8 +65,9 @@ def stratum_of(participant: Participant, design: Design) -> str:
 
 def cohort_of(participant: Participant, index: int, day: int, design: Design) -> int:
     """`day` is that of the allocation's `entry_time`."""
-    offer = participant.allocations[index].offer or 0
-    return cohort_number(day, design.cohort_days, offer, crossover=index > 0)
+    made = participant.allocations[index]
+    part = made.cohort_part if design.update == "cohort" else 0
+    return cohort_number(day, design.cohort_days, made.offer or 0, crossover=index > 0, part=part)
 
 
 def spells(

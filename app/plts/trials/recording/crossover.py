@@ -8,7 +8,7 @@ from datetime import datetime
 
 from plts.contract import replies
 from plts.contract.requests import NewCrossover
-from plts.records.participant import Allocation, Participant
+from plts.records.participant import Allocation, Offer, Participant
 from plts.refusals.allocations import AllocationRefusal
 from plts.trials.allocation import randomisation
 from plts.trials.allocation.availability import notify_of_limits
@@ -27,7 +27,7 @@ def cross_over(ledger: Ledger, request: NewCrossover) -> replies.Allocation:
 
 
 def record_crossover(
-    ledger: Ledger, request: NewCrossover, offer: int | None = None
+    ledger: Ledger, request: NewCrossover, offer: Offer | None = None
 ) -> Participant:
     """The write behind `cross_over`, for callers that show no arm afterwards."""
     given = given_allocation(ledger, request.participant_id, 1, request.arm, request.code)

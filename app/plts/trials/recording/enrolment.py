@@ -4,7 +4,7 @@ from datetime import date
 
 from plts.contract import replies
 from plts.contract.requests import NewEnrollment
-from plts.records.participant import Participant
+from plts.records.participant import Offer, Participant
 from plts.refusals.access import AccessRefusal
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.designs import DesignRefusal
@@ -37,7 +37,7 @@ def enrol(ledger: Ledger, request: NewEnrollment) -> replies.Allocation | replie
 
 
 def record_enrolment(
-    ledger: Ledger, request: NewEnrollment, *, from_file: bool = False, offer: int | None = None
+    ledger: Ledger, request: NewEnrollment, *, from_file: bool = False, offer: Offer | None = None
 ) -> Participant:
     """The write behind `enrol`, for callers that show no arm afterwards.
 
@@ -79,7 +79,7 @@ def _allocate_elsewhere(
     old: Participant | None,
     new: Participant,
     given: Given,
-    offer: int | None,
+    offer: Offer | None,
 ) -> Participant:
     calendar, at = ledger.calendar.of(new), new.enrolled_at
     if request.allocated_at:

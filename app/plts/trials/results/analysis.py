@@ -23,6 +23,7 @@ from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import open_snapshot
 from plts.trials.results.comparisons import compare, linked_arms
 from plts.trials.results.follow_up import stored_changes
+from plts.trials.results.planned_tests import with_tests
 from plts.trials.results.populations import Scope, warnings_on
 from plts.trials.results.progress import counts_by
 from plts.trials.results.spell_table import SpellTable
@@ -41,6 +42,9 @@ def analysis_of(snapshot: TrialSnapshot, options: AnalysisOptions) -> results.An
     sets = table.sets
     fit = fit_posterior(sets.at_risk, sets.cases, prior_sd=design.prior_sd, ties=design.ties)
     pairs = compare(design, sets, fit)
+    efficacy = [pair for pair in pairs if pair.versus == design.arms[0]]
+    if not options.selects and design == snapshot.design:
+        efficacy = with_tests(snapshot, efficacy, day)
     return results.Analysis(
         warnings=[WarningDetail.of(one) for one in _warnings(scope, options, fit)],
         as_of=date_of(day),
@@ -50,7 +54,7 @@ def analysis_of(snapshot: TrialSnapshot, options: AnalysisOptions) -> results.An
         cohort_days=design.cohort_days,
         events=int(fit.events),
         alpha=design.alpha,
-        efficacy=[pair for pair in pairs if pair.versus == design.arms[0]],
+        efficacy=efficacy,
         comparisons=[pair for pair in pairs if pair.versus != design.arms[0]],
         cumulative_incidence=_incidence(snapshot, design, changes, sets, fit, day),
         proportional_hazards=_hazards_check(snapshot, table, fit),

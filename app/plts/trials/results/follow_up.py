@@ -21,7 +21,10 @@ _NUMBERS = (*RiskPlace._fields[1:], *RiskSums._fields)
 
 
 def with_cohorts(design: Design, cohort_days: int | None) -> Design:
-    return design if cohort_days is None else design.model_copy(update={"cohort_days": cohort_days})
+    """The design with another width of cohorts, which the probabilities then do not divide."""
+    if cohort_days in (None, design.cohort_days):
+        return design
+    return design.model_copy(update={"cohort_days": cohort_days, "update": "allocation"})
 
 
 def everyone_with_offers(snapshot: TrialSnapshot) -> Iterator[Participant]:

@@ -128,11 +128,13 @@ def _spell_rows(snapshot: TrialSnapshot, options: AnalysisOptions) -> Iterator[l
 
 @lru_cache(maxsize=4096)
 def _cohort_name(number: int, first_arms: int) -> Cell:
-    """The period; then whether of crossovers, and the arms on offer unless the trial's first."""
+    """The period; then whether of crossovers, the arms on offer unless all, and any part."""
     if number == EVERYONE:
         return 0
-    period, crossover, offer = Cohort.numbered(number)
+    period, crossover, offer, part = Cohort.numbered(number)
     name = f"{period} crossover" if crossover else f"{period}"
     if offer != 2**first_arms - 1:
         name += f" arms {write_offer(offer)}"
+    if part:
+        name += f" part {part}"
     return period if name == f"{period}" else name

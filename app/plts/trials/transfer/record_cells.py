@@ -90,7 +90,7 @@ class RecordCells:
         """As an import takes it. Release 0.2.0 stored some with unknown arms, or not their own."""
         made = one.allocations[index]
         own = 0 if keeps_arm(one, index) else 1 << made.arm
-        return write_offer((made.offer or 0) % 2 ** len(self._arms) | own)
+        return write_offer((made.offer or 0) % 2 ** len(self._arms) | own, made.cohort_part)
 
 
 _OF_ALLOCATIONS = (

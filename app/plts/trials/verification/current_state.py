@@ -93,6 +93,8 @@ def _counts(snapshot: TrialSnapshot, due: History) -> Pairs:
         (trial.last_fit, *trials.count_fits(connection, trial.trial)),
         (last_fit,) * 3,
     )
+    periods = [period for period, _ in due.period_fits]
+    yield "list of the periods' fits", trials.periods_of_fits(connection, trial.trial), periods
     yield "count of allocations by arm", trial.allocated, due.allocated
     yield "count at risk by arm", trial.followed, due.followed
     yield "table of tallies", totals.all_tallies(connection, trial.trial), +due.tallies

@@ -45,6 +45,7 @@ class History:
         self.last_look: int | None = None
         self._to_close: list[str] = []
         self._fit = ""
+        self.period_fits: dict[tuple[int, int], str] = {}  # by period and the number of arms
         self._fit_checked: tuple[str, int | None] | None = None
 
     def follow_notices(self, entry: Entry) -> None:
@@ -104,11 +105,11 @@ class History:
             self.risk.changed = False
         return self._fit
 
-    def check_fit(self, stored: str | None) -> None:
+    def check_fit(self, stored: str | None, fit: str | None = None) -> None:
         expect(stored, "its fit is missing")
         assert stored
         found, found_loss = draws.parse_fit(stored)
-        due, due_loss = draws.parse_fit(self.current_fit())
+        due, due_loss = draws.parse_fit(fit or self.current_fit())
         # An arm without infections is known only to within its prior, and so are its last digits.
         scale = np.maximum(due.se, 1)
         expect(
@@ -159,27 +160,46 @@ class History:
             crosses = first in design.crossing_arms
             due = crosses if made.source == "drawn" else not crosses and made.arm == first
             expect(due, "the design did not allow this crossover")
-        if made.source == "drawn" and (made.offer is not None or design.cohort_days):
-            offer = draws.offer(self.settings.design_json, self.allocated, participant.site)
-            expect(made.offer == offer, "it is wrong about the arms that were on offer")
-        if made.source == "drawn":
-            self._check_draw(made, participant.site)
         index = len(participant.allocations) - 1
+        day = self._snapshot.calendar.of(participant).day(made.allocated_at)
+        if made.source == "kept" and design.update == "cohort":
+            self._fit_on(day)
+        if made.source == "drawn":
+            proven = [arm for rule, arm in self.recommendations if rule == "efficacy"]
+            barred = draws.barred_arms(design, proven) if index else ()
+            if made.offer is not None or design.cohort_days:
+                offer = draws.offer(
+                    self.settings.design_json, self.allocated, participant.site, barred
+                )
+                expect(made.offer == offer, "it is wrong about the arms that were on offer")
+            self._check_draw(made, participant.site, self._fit_on(day), barred)
         self.randomised += index == 0
         self.crossovers += index
 
-    def _check_draw(self, made: Allocation, site: str | None) -> None:
-        trial, fit = self._snapshot.trial, self.current_fit()
+    def _fit_on(self, day: int) -> str:
+        """The fit for an allocation on this day. A period keeps that of its first."""
+        if (period := draws.period_of(self.settings.design, day)) is None:
+            return self.current_fit()
+        if (key := (period, len(self.allocated))) not in self.period_fits:
+            self.period_fits[key] = self.current_fit()
+        return self.period_fits[key]
+
+    def _check_draw(
+        self, made: Allocation, site: str | None, fit: str, barred: draws.Barred
+    ) -> None:
+        trial, design_json = self._snapshot.trial, self.settings.design_json
         if self._fit_checked != (fit, made.fit):
-            self.check_fit(read_fit(self._snapshot.connection, trial.trial, made.fit or 0))
+            self.check_fit(read_fit(self._snapshot.connection, trial.trial, made.fit or 0), fit)
             self._fit_checked = (fit, made.fit)
             self.last_fit = max(self.last_fit, made.fit or 0)
-        due, fallback = draws.probabilities(self.settings.design_json, fit, self.allocated, site)
+        due, fallback = draws.probabilities(design_json, fit, self.allocated, site, barred)
         stored = made.probabilities
         expect(
             stored == due or _close(stored, due),
             "its probabilities are not those that the records then known give",
         )
+        part = draws.part_for(self.settings.design, stored)
+        expect(made.cohort_part == part, "it is in the wrong part of its cohort")
         expect(made.fallback == fallback, "it is wrong about the fallback")
         expect(
             made.draw == draws.draw(self.settings.secret, self.sequence),

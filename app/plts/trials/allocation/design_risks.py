@@ -1,0 +1,28 @@
+"""The ways in which a design may fail its volunteers, of which whoever runs it is warned."""
+
+from collections.abc import Iterator
+
+from plts.design import Design
+from plts.errors import Fault
+from plts.refusals.designs import DesignWarning
+
+# Below this share, the control has too few cases to prove a modest vaccine.
+_LEAST_FOR_THE_CONTROL = 0.1
+
+
+def risks_of(design: Design) -> Iterator[Fault]:
+    rules, adapts = design.stopping, design.policy != "rct" and design.power > 0
+    control_share = design.control_share or design.min_probability
+    if (
+        adapts
+        and control_share < _LEAST_FOR_THE_CONTROL
+        and design.arms[0] not in design.closed_arms
+    ):
+        yield DesignWarning.control_may_starve()
+    if not (rules and rules.futility_margin is not None):
+        yield DesignWarning.no_rule_for_harm()
+    drops_losers = rules and {"unlikely_best", "inferiority", "best_arm"}.intersection(rules.close)
+    if adapts and design.policy == "ttplts" and design.beta < 1 and not drops_losers:
+        yield DesignWarning.runner_up_keeps_a_share(share=1 - design.beta)
+    if adapts and rules and rules.planned_cases and design.update != "cohort":
+        yield DesignWarning.plan_without_cohort_updates()
