@@ -105,5 +105,5 @@ def test_the_summary_has_the_sites_and_leaves_out_the_details():
         "The chance of any false claim is held to 5%.",
         "If the control closes, its participants can cross over to a vaccine.",
         "When a vaccine's efficacy proves to be above 30%, the statistician and the committee "
-        "are told. Arms then close at once.",
+        "are told. The control then closes at once.",
     ]

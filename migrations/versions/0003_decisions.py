@@ -13,7 +13,7 @@ ON allocations FOR EACH STATEMENT EXECUTE FUNCTION refuse_change();
 -- An arm that was typed in can be mistyped. One that plts drew is never changed.
 CREATE FUNCTION refuse_unless_typed_arm() RETURNS trigger LANGUAGE plpgsql AS $$
 DECLARE
-    correctable text[] := ARRAY['arm', 'offer', 'probabilities'];
+    correctable text[] := ARRAY['arm', 'offer', 'probabilities', 'code'];
 BEGIN
     IF OLD.source <> 'external' OR to_jsonb(NEW) - correctable <> to_jsonb(OLD) - correctable THEN
         RAISE EXCEPTION 'plts does not allow this % on %', TG_OP, TG_TABLE_NAME;
@@ -29,8 +29,9 @@ ALTER TABLE allocations ADD cohort_part integer NOT NULL DEFAULT 0;
 ALTER TABLE fits ADD period integer;
 CREATE INDEX ON fits (period, trial) WHERE period IS NOT NULL;
 """
+ELIGIBILITY = "ALTER TABLE participants ADD ineligible boolean NOT NULL DEFAULT false"
 
 
 def upgrade() -> None:
-    for script in (CORRECTED_ARMS, COHORT_UPDATES):
+    for script in (CORRECTED_ARMS, COHORT_UPDATES, ELIGIBILITY):
         op.execute(script)

@@ -257,3 +257,13 @@ def test_an_arm_corrected_while_the_risk_sets_are_counted_is_in_them(new_trial, 
     action = once(lambda: ok(office.post("/corrections", change)))
     importing(trial, table(), staged_import, "_count_tables", action)
     trial.assert_verifies()
+
+
+def test_a_site_or_a_year_that_looks_like_a_slip_beside_the_imports_is_warned_of(
+    new_trial, importing
+):
+    trial = new_trial()
+    office = trial.statistician
+    action = once(lambda: enrol(office, ["x"], "2012-01-01", site="nortth", arm="placebo"))
+    result, _ = importing(trial, table(), imports, "_apply", action)
+    assert {"site_looks_alike", "date_far_off"} <= {one.code for one in result.warnings}

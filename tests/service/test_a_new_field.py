@@ -14,7 +14,7 @@ IN_REQUESTS = "    weight: Positive | None = None\n"
 STEPS = [
     (
         "app/plts/records/participant.py",
-        "    doses: Annotated[tuple[Dose, ...], InFiles()] = ()\n",
+        "    ineligible: Annotated[bool, InFiles(), BASELINE] = False\n",
         "    weight: Annotated[int | None, InFiles(), BASELINE] = None\n",
     ),
     ("app/plts/contract/requests.py", "class NewEnrollment(AboutParticipant):\n", IN_REQUESTS),

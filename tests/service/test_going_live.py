@@ -68,8 +68,8 @@ def test_the_review_flags_what_is_unwise_and_nothing_else(draft, admin):
     flagged = {one.code for one in admin.review(draft.id).warnings}
     assert flagged >= {"open_label", "no_end_of_follow_up", "no_burn_in", "no_id_pattern"}
     wise = {"blinded": True, "follow_up_days": 365, "burn_in": 300, "id_pattern": "N-[0-9]+"}
-    wise |= {"min_probability": 0.05, "onset_days": 14, "second_factor": True}
-    rules = {"efficacy_margin": 0.3, "close": ["efficacy"], "confirm": True}
+    wise |= {"policy": "plts", "control_share": 0.2, "onset_days": 14, "second_factor": True}
+    rules = {"efficacy_margin": 0.3, "futility_margin": 0.3, "close": ["efficacy"], "confirm": True}
     admin.revise_draft(draft.id, ARMS, eligibility=["Adult"], stopping=rules, **wise)
     admin.register_site(draft.id, "north")
     admin.invite(draft.id, f"{draft.id}@example.org", "Statistician", "statistician")

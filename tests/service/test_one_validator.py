@@ -91,8 +91,11 @@ def test_eligibility_is_taken_back_by_a_correction_and_never_ignored(new_trial):
     assert record(trial)["allocation"] is None
 
     assert not ok(correct(site, eligibility_confirmed=False), 201)["eligibility_confirmed"]
-    refused(site.get("/allocate", participant_id="p"), 409, "eligibility")
+    refused(site.post("/enrollments", participant_id="p", **CONSENT), 409, "not to be eligible")
+    refused(site.get("/allocate", participant_id="p"), 409, "not to be eligible")
     ok(site.post("/enrollments", no), 200)
+    ok(correct(site, eligibility_confirmed=True), 201)
+    ok(site.get("/allocate", participant_id="p"))
     trial.assert_verifies()
 
 
@@ -128,7 +131,7 @@ def test_a_corrected_arm_gives_the_trial_that_the_right_arm_would_have(new_trial
         if trial is mistyped:
             ok(correct(office, allocated_arm="placebo"), 201)
             mended = ok(correct(office, allocated_arm="vaccine_a"), 201)["allocation"]
-            assert (mended["arm"], mended.get("code")) == ("vaccine_a", made.get("code"))
+            assert (mended["arm"], mended.get("code") != made.get("code")) == ("vaccine_a", blinded)
             assert warned(ok(correct(office, allocated_arm="vaccine_a"), 200)) == [
                 "nothing_changed"
             ]
@@ -185,3 +188,59 @@ def test_a_record_that_an_earlier_release_let_through_can_still_be_worked_on(ser
     refused(dose(office, 2, "2021-01-04"), 422, "Dose 2")
     assert not warned(ok(correct(office, allocated_at="2021-01-02"), 201))
     trial.assert_verifies()
+
+
+def test_someone_found_ineligible_after_their_allocation_is_not_to_be_dosed(new_trial):
+    trial, copy = new_trial(blinded=True), new_trial(blinded=True)
+    [made] = enrol(trial.north, ["p"])
+    found = ok(correct(trial.north, eligibility_confirmed=False))
+    assert warned(found) == ["allocated_though_ineligible"]
+    assert warned(ok(trial.pharmacist.get("/codes", code=made["code"]))) == ["not_eligible"]
+    assert ok(trial.north.get("/doses/due"))["doses"][0]["do_not_give"]
+    assert warned(ok(dose(trial.north, 1, "2021-01-01"))) == ["dosed_though_ineligible"]
+    ok(send_file(copy.statistician, trial.statistician.get("/exports/participants.csv").text))
+    assert record(copy)["ineligible"]
+
+
+def test_what_a_draw_is_refused_for_is_warned_of_by_hand(new_trial):
+    trial = new_trial(arm_cap={"vaccine_a": 1}, site_arms={"south": ["placebo", "vaccine_b"]})
+    office = trial.statistician
+    enrol(office, ["p"], arm="vaccine_a")
+    assert warned(enrol(office, ["second"], arm="vaccine_a")[0]) == ["above_limit"]
+    assert warned(ok(correct(office, site="south"))) == ["arm_not_stocked"]
+    infect(office, ["p"], "2021-01-05")
+    crossed = office.post("/crossovers", participant_id="p", arm="placebo", crossed_at="2021-02-01")
+    assert warned(ok(crossed)) == ["crossed_over_after_infection"]
+    assert warned(ok(correct(office, allocated_arm="vaccine_b"))) == ["arm_corrected_after_dosing"]
+    refused(correct(office, allocated_arm="placebo"), 409, "crossed over since")
+
+
+def test_a_pharmacists_bad_dates_are_refused_alike_for_the_infected_and_the_well(new_trial):
+    trial = new_trial(blinded=True)
+    enrol(trial.north, ["well", "p"], "2021-02-01")
+    ok(dose(trial.north, 1, "2021-02-01"))
+    infect(trial.north, ["p"], "2021-02-10")
+    ok(trial.statistician.post("/amendments", close_arms=["placebo"], reason="Advice"))
+    batch = [{"participant_id": who, "crossed_at": "2021-01-01"} for who in ("well", "p")]
+
+    refused(trial.pharmacist.post("/crossovers", batch), 422, "2 of 2 items")
+
+    for day in ("2021-02-05", "2021-02-15"):
+        refused(correct(trial.pharmacist, enrolled_at=day), 422, "Dose 1")
+
+
+def test_the_export_of_a_full_trial_with_a_moved_participant_imports_as_it_was(new_trial):
+    trial, copy = (new_trial(max_participants=2) for _ in range(2))
+    for one in (trial, copy):
+        for name, zone in (("north", None), ("east", "Pacific/Auckland")):
+            ok(one.statistician.post(f"/trials/{one.id}/sites", name=name, timezone=zone))
+    enrol(trial.north, ["waiting"], allocate=False)
+    enrol(trial.north, ["a", "p"], "2021-01-01T20:00Z")
+    ok(correct(trial.statistician, site="east"))
+
+    ok(send_file(copy.statistician, trial.statistician.get("/exports/participants.csv").text))
+
+    tables = (
+        one.statistician.get("/exports/spells.csv", as_of="2021-02-01") for one in (trial, copy)
+    )
+    assert next(tables).text == next(tables).text

@@ -172,9 +172,8 @@ def test_a_pharmacist_sees_arms_and_no_outcome(new_trial):
 
 
 def test_a_met_rule_waits_unseen_and_its_closing_names_no_one(new_trial, service):
-    assert warned(
-        ok(service.admin.post("/trials", id="hasty", arms=ARMS, blinded=True, stopping=RULES))
-    ) == ["closing_is_visible"]
+    hasty = service.admin.post("/trials", id="hasty", arms=ARMS, blinded=True, stopping=RULES)
+    assert "closing_is_visible" in warned(ok(hasty))
     trial = new_trial(blinded=True, stopping=RULES | {"confirm": True})
     office = trial.statistician
     for arm in ARMS:

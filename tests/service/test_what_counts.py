@@ -48,7 +48,7 @@ def test_no_one_is_randomised_to_the_control_alone(new_trial):
     assert not any("forced" in one for one in enrol(trial.south, numbered("s", 5)))
     ok(amend(trial, close_arms=["vaccine_b"]))
     refused(trial.south.post("/enrollments", participant_id="b", allocate=True), 409, "No vaccine")
-    assert warned(trial.posterior()) == ["cannot_randomise"]
+    assert warned(trial.posterior())[0] == "cannot_randomise"
 
 
 def test_a_look_that_leaves_only_the_control_is_kept(new_trial):

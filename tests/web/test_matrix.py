@@ -32,7 +32,7 @@ ACTS = (
         "correct-site",
         "correct-allocation",
         *("dose", "correct-dose", "retract-dose", "correct-factors"),
-        *("correct-consent", "retract-eligibility", "correct-arm", "correct-crossover-arm"),
+        *("correct-consent", "ineligible", "eligible", "correct-arm", "correct-crossover-arm"),
     ),
 )
 AMENDMENTS = (

@@ -160,10 +160,10 @@ def test_a_typed_arm_and_a_confirmation_of_eligibility_can_be_corrected(new_tria
     office = console(trial.statistician)
     page = words(office.get("/participant", participant_id="7"))
     assert "Correct the arm" in page
-    assert "Retract the confirmation" in page
+    assert "Mark as not eligible" in page
     for name, form in (
         ("correct-arm", {"allocated_arm": "vaccine_b"}),
-        ("retract-eligibility", {}),
+        ("ineligible", {}),
     ):
         office.post(f"/participant/{name}", form | {"reason": "Slip"}, participant_id="7")
     found = record(trial, "7")

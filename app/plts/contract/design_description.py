@@ -25,12 +25,12 @@ _POLICY_EFFECTS = {
     "dew": "Newcomers go more often to the arms that have had the fewest infections",
 }
 _CLOSINGS: dict[Rule, str] = {
-    "efficacy": "Proven efficacy closes the control.",
-    "futility": "Proven futility closes that vaccine.",
-    "inferiority": "Proven inferiority closes the worse vaccine.",
-    "best_arm": "A proven best arm closes all the others.",
-    "control_certainty": "A vaccine that is so likely to work closes the control.",
-    "unlikely_best": "A vaccine that is so unlikely to be best is itself closed.",
+    "efficacy": "The control then closes",
+    "futility": "That vaccine then closes",
+    "inferiority": "The worse vaccine then closes",
+    "best_arm": "All the others then close",
+    "control_certainty": "The control then closes",
+    "unlikely_best": "That vaccine then closes",
 }
 
 
@@ -129,7 +129,8 @@ def _enrolment(design: Design, sites: Iterable[RegisteredSite]) -> Iterator[str]
 
 def _doses(design: Design) -> Iterator[str]:
     days, window = _listed(design.dose_days), design.dose_window_days
-    yield f"A dose is due on day {days} after allocation, give or take {window} days."
+    due = "A dose is due on day" if len(design.dose_days) == 1 else "Doses are due on days"
+    yield f"{due} {days} after allocation, give or take {window} days."
     if design.stopped_dosing:
         yield _Detail(f"No further dose of {_listed(design.stopped_dosing)} may be given.")
 
@@ -194,8 +195,6 @@ def _stopping(design: Design) -> Iterator[str]:
             yield _Detail(f"The rules leave out the latest {days} days, to allow for late reports.")
     if not (stopping and stopping.close):
         yield _Detail("No rule closes an arm.")
-    else:
-        yield from (_Detail(_CLOSINGS[rule]) for rule in stopping.close)
 
 
 def _plan(stopping: Stopping) -> Iterator[str]:
@@ -229,6 +228,5 @@ def _rule(stopping: Stopping, rule: Rule) -> str:
     told = f"When {when}, the statistician and the committee are told."
     if rule not in stopping.close:
         return told
-    return (
-        f"{told} Arms then close {'if the statistician agrees' if stopping.confirm else 'at once'}."
-    )
+    how = "if the statistician agrees" if stopping.confirm else "at once"
+    return f"{told} {_CLOSINGS[rule]} {how}."

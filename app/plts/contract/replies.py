@@ -209,7 +209,11 @@ class DueDose(Reply):
     closes: date
     overdue: bool
     give: str | None = Field(None, exclude_if=not_, description="Absent for blinded roles.")
-    do_not_give: bool = Field(False, exclude_if=not_, description="Absent for blinded roles.")
+    do_not_give: bool = Field(
+        False,
+        exclude_if=not_,
+        description="Never for a reason that shows an arm to a blinded role.",
+    )
 
 
 class DueDosePage(Reply):
@@ -231,6 +235,7 @@ class Participant(Enrollment):
     doses: list[Dose] = Field(default_factory=list)
     consented_at: datetime | None = None
     eligibility_confirmed: bool = False
+    ineligible: bool = Field(False, exclude_if=not_, description="Found not to meet the criteria.")
 
 
 class ParticipantPage(Reply):

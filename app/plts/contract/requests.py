@@ -110,7 +110,8 @@ class NewEnrollment(AboutParticipant):
     allocated_at: When | None = Field(None, description="With `arm`: when. Else at enrolment.")
     code: Name | None = Field(None, description=_LOST)
     consented_at: When | None = Field(None, description="When they gave their consent.")
-    eligibility_confirmed: Flag | None = Field(None, description="They meet each of the criteria.")
+    eligibility_confirmed: Flag = Field(False, description="They meet each of the criteria.")
+    ineligible: Flag = Field(False, description="They were found not to, and are not randomised.")
 
     @property
     def made_elsewhere(self) -> bool:
@@ -160,7 +161,8 @@ class Correction(AboutParticipant):
     site: Name | None = Field(None, description="Statistician only.")
     enrolled_at: When | None = None
     consented_at: When | None = None
-    eligibility_confirmed: Flag | None = None
+    eligibility_confirmed: Flag | None = Field(None, description="False marks them `ineligible`.")
+    ineligible: Flag | None = None
     allocated_at: When | None = Field(None, description="Statistician only; if made elsewhere.")
     allocated_arm: Name | None = Field(None, description="Statistician only; if made elsewhere.")
     infected_at: When | None = None
@@ -182,7 +184,9 @@ class Correction(AboutParticipant):
 
     @property
     def changes_infection(self) -> bool:
-        return self.infected_at is not None or "variant" in self.model_fields_set
+        shared = NewInfection.model_fields.keys() - AboutParticipant.model_fields.keys()
+        given = self.model_fields_set & shared
+        return "variant" in given or any(getattr(self, name) is not None for name in given)
 
     @property
     def changes_dose(self) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from datetime import datetime
 
 from plts.files.cells import bare, trim
 from plts.files.table import Table, simplify
@@ -58,6 +59,7 @@ _OTHER_HEADINGS: dict[str, tuple[str, ...]] = {
     "lot": ("lotnumber", "exlot"),
     "code": (),
     "crossover_code": (),
+    "kept_timezone": (),
 }
 HEADINGS = _OTHER_HEADINGS | {column: () for column in DECLARED if column not in _OTHER_HEADINGS}
 FACTOR = "factors."
@@ -75,7 +77,11 @@ _YES, _NO = (
     r"0(\.0)?|no?|f(alse)?|(cens|neg|not |un[ci])[\w ]*",
 )
 _MOST_CODES = 9
-_EVENTS = ("enrolled_at", "allocated_at", "infected_at", "withdrawn_at", "crossed_at", "given_at")
+_EVENTS = (
+    "allocated_at",
+    "crossed_at",
+    *(x for x, one in DECLARED.items() if one.type is datetime),
+)
 
 
 class Columns:

@@ -152,7 +152,9 @@ _LISTS = TypeAdapter(list[list[Any]])
 _read_name = _text_reader(Name)
 # The columns that are no record's field.
 _OTHER_COLUMNS: dict[str, Reader | None] = {
-    **dict.fromkeys(("arm", "crossover_arm", "code", "crossover_code", FACTOR), _read_name),
+    **dict.fromkeys(
+        ("arm", "crossover_arm", "code", "crossover_code", "kept_timezone", FACTOR), _read_name
+    ),
     **dict.fromkeys(("allocated_at", "crossed_at", "event_at", "days_from")),
     **dict.fromkeys(("arms_on_offer", "crossover_arms_on_offer"), _read_offer),
     "days": time_to_event.read_days,

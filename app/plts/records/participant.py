@@ -80,6 +80,7 @@ class Participant(NamedTuple):
     # A file has the first in columns of its own, and the others as a list in one cell.
     infections: Annotated[tuple[Infection, ...], InFiles("later_infections"), OUTCOME] = ()
     doses: Annotated[tuple[Dose, ...], InFiles()] = ()
+    ineligible: Annotated[bool, InFiles(), BASELINE] = False
 
 
 OWN_FIELDS = tuple(one for one in fields_of(Participant) if not one.holds)

@@ -117,7 +117,7 @@ class AllocationRefusal(Refusal):
         "Only an allocation made elsewhere can be given another date.",
         "allocated_at",
     )
-    arm_was_drawn_here = (
+    no_allocation_by_hand = (
         Conflict,
         "Only an allocation that was made elsewhere can be given another arm, and the participant "
         "has no such allocation.",
@@ -184,3 +184,11 @@ class AllocationWarning(Caution):
         "The arm {arm!r} is closed, or not in stock at this site. The allocation is recorded, as "
         "it was made elsewhere. If the arm is mistyped, change it {do[correct]}."
     )
+    slip_replaced = (
+        "The allocation has a new code, and the old one no longer works. Print a new slip."
+    )
+    arm_corrected_after_dosing = (
+        "The participant has been dosed or has crossed over since, by the mistyped arm. A dose "
+        "that names no product now counts as one of the new arm. If it was not, correct that dose."
+    )
+    arm_not_stocked = "The participant's arm is not in stock at this site. Check the site."

@@ -69,6 +69,9 @@ class DoseWarning(Caution):
         "Dose {number} of the first course is dated after the crossover ({crossed}). If it belongs "
         "to the second course, retract it and report it again."
     )
+    dosed_though_ineligible = (
+        "Dose {number} is recorded for someone who was found not to be eligible."
+    )
     earlier_dose_missing = "Dose {number} is not recorded. Report it too, if it was given."
     lot_is_withheld = (
         "The dose was already recorded. A lot can show the arm, so yours was neither compared nor "
@@ -78,6 +81,7 @@ class DoseWarning(Caution):
     # Before a dose is given.
     dosing_stopped = "Do not give. Dosing with this product has been stopped for safety."
     no_longer_in_trial = "Do not give. The participant has left the trial, or is excluded."
+    not_eligible = "Do not give. The participant was found not to be eligible."
     course_superseded = (
         "Do not give. This is the participant's first code, and they have since crossed over."
     )

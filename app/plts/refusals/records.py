@@ -32,6 +32,11 @@ class RecordRefusal(Refusal):
         "not eligible, withdraw the confirmation {do[correct]}.",
         "eligibility_confirmed",
     )
+    found_ineligible = (
+        Conflict,
+        "The participant was found not to be eligible, so nothing was confirmed and no one was "
+        "randomised. If they are eligible after all, say so {do[correct]}.",
+    )
     baseline_already_recorded = (
         Conflict,
         "{subject} is already recorded, as {recorded}. Check the participant ID, or change the "
@@ -100,6 +105,11 @@ class RecordRefusal(Refusal):
         "An infection is already recorded on {recorded}, with another variant. Change it "
         "{do[correct]}.",
         "variant",
+    )
+    infection_differs = (
+        Conflict,
+        "An infection is already recorded on {recorded}, and its {subject} differs. Change it "
+        "{do[correct]}.",
     )
     infection_already_recorded = (
         Conflict,
@@ -207,6 +217,14 @@ class RecordWarning(Caution):
         "The participant has an allocation, but the date of consent or the confirmation of "
         "eligibility that the trial asks for is not recorded. Add it, or tell the trial's doctor."
     )
+    allocated_though_ineligible = (
+        "The participant has an allocation, but was found not to be eligible. Tell the trial's "
+        "doctor. If they should leave the analysis, mark them as randomised in error."
+    )
+    allocated_though_excluded = "The participant is excluded, so this adds nothing to the analysis."
+    crossed_over_after_infection = (
+        "The participant had been infected before this crossover, so it adds no time at risk."
+    )
     consented_late = "This date of consent is after the randomisation, on {allocated}. Check it."
     id_looks_alike = (
         "This ID looks like {twin}, which is already enrolled: they differ only by case, spacing, "
@@ -236,8 +254,8 @@ class RecordWarning(Caution):
     )
     nothing_changed = "Nothing was changed: the record already is as the correction asks."
     above_limit = (
-        "This takes {whose} above its limit of {limit:,} people. It is recorded, as it was made "
-        "elsewhere."
+        "This takes {whose} above its limit of {limit:,} people. It is recorded, as it has "
+        "happened."
     )
 
 

@@ -31,6 +31,12 @@ class SiteRefusal(Refusal):
         "{do[change_site]}.",
         "name",
     )
+    zone_not_in_trial = (
+        InvalidInput,
+        "Neither the trial nor any of its sites has the time zone {timezone!r}. Register a site "
+        "that has it, or leave the cell empty for the zone of the participant's site.",
+        "kept_timezone",
+    )
     unknown_site = (NotFound, "The trial has no site {site!r}: check its spelling.", "name")
     no_site_change = (
         InvalidInput,

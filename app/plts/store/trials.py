@@ -29,10 +29,10 @@ _REVOKED = (
     .with_for_update(read=True, of=keys)
 )
 # Whoever holds the lock gives way soon to a large import's rows, or an emergency would wait too.
-_IMPATIENT = func.set_config(*map(literal_column, ("'lock_timeout'", "'250ms'", "true")))
+_SHORT_LOCK_TIMEOUT = func.set_config(*map(literal_column, ("'lock_timeout'", "'250ms'", "true")))
 # These are outside the subquery, so they come after any wait for the lock.
 _LOCK = direct.sql_of(
-    select(_LOCKED, func.clock_timestamp(), _REVOKED.scalar_subquery(), _IMPATIENT)
+    select(_LOCKED, func.clock_timestamp(), _REVOKED.scalar_subquery(), _SHORT_LOCK_TIMEOUT)
 )
 _TRIALS: Select[*tuple[Any, ...]] = select(*TRIAL_COLUMNS, func.now())
 _READ = _TRIALS.where(trials.c.trial == bindparam("trial"))

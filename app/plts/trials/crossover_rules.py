@@ -28,7 +28,7 @@ def obstacle(
 
 
 def is_due(snapshot: TrialSnapshot, participant: Participant) -> bool:
-    followed = not (participant.withdrawn_at or participant.excluded)
+    followed = not (participant.withdrawn_at or participant.excluded or participant.ineligible)
     now = snapshot.trial.now if snapshot.design.clock == "live" else None
     return (
         followed and len(participant.allocations) == 1 and not obstacle(snapshot, participant, now)

@@ -84,7 +84,7 @@ def _due(snapshot: TrialSnapshot, after: str) -> Iterator[replies.DueDose]:
                 closes=date_of(closes),
                 overdue=day > closes,
                 give=design.arms[dosing.product(one, index)] if shown else None,
-                do_not_give=shown and dosing.is_stopped(one, index, design),
+                do_not_give=one.ineligible or (shown and dosing.is_stopped(one, index, design)),
             )
 
 
@@ -110,6 +110,8 @@ def _reasons_not_to_give(
         yield DoseWarning.dosing_stopped()
     if participant.withdrawn_at or participant.excluded:
         yield DoseWarning.no_longer_in_trial()
+    if participant.ineligible:
+        yield DoseWarning.not_eligible()
     if index < len(participant.allocations) - 1:
         yield DoseWarning.course_superseded()
     if _doses_unknown(snapshot, participant, index):

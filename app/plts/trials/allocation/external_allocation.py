@@ -17,16 +17,16 @@ from plts.trials.ledger.transaction import Ledger
 _CODE = re.compile(r"[0-9A-HJKMNP-TV-Z]{4}(-[0-9A-HJKMNP-TV-Z]{4}){2}")
 
 
-class Given(NamedTuple):
+class ReportedArm(NamedTuple):
     """What the statistician says was allocated."""
 
     arm: int
     code: str | None = None
 
 
-def given_allocation(
+def reported_arm(
     ledger: Ledger, who: str, index: int, arm: str | None, code: str | None
-) -> Given | None:
+) -> ReportedArm | None:
     """From an arm's name, a slip's code, or both. None if the request has neither."""
     if arm is None and code is None:
         return None
@@ -37,11 +37,11 @@ def given_allocation(
     named = None if arm is None else arms.index(arm)
     if code is None:
         assert named is not None
-        return Given(named)
+        return ReportedArm(named)
     return _by_code(ledger, who, index, named, draws.normal_code(code))
 
 
-def _by_code(ledger: Ledger, who: str, index: int, named: int | None, code: str) -> Given:
+def _by_code(ledger: Ledger, who: str, index: int, named: int | None, code: str) -> ReportedArm:
     if not ledger.design.blinded:
         raise AllocationRefusal.trial_has_no_codes()
     if not _CODE.fullmatch(code):
@@ -51,7 +51,7 @@ def _by_code(ledger: Ledger, who: str, index: int, named: int | None, code: str)
     if known and len(known.allocations) > index:
         if known.allocations[index].code != code:
             raise AllocationRefusal.already_allocated("code")
-        return Given(known.allocations[index].arm if named is None else named, code)
+        return ReportedArm(known.allocations[index].arm if named is None else named, code)
     connection, trial = ledger.lookup_connection, ledger.trial
     if ledger.given_codes.setdefault(code, (who, index)) != (who, index) or find_code(
         connection, trial.trial, code
@@ -62,18 +62,18 @@ def _by_code(ledger: Ledger, who: str, index: int, named: int | None, code: str)
         if named is None:
             raise AllocationRefusal.code_not_recognised()
         ledger.warn(AllocationWarning.code_not_checked())
-        return Given(named, code)
+        return ReportedArm(named, code)
     if behind >= len(ledger.design.arms):
         raise AllocationRefusal.code_of_a_lost_arm()
     if named not in (None, behind):
         raise AllocationRefusal.code_of_another_arm()
-    return Given(behind, code)
+    return ReportedArm(behind, code)
 
 
 def external_allocation(
     ledger: Ledger,
     participant: Participant,
-    given: Given,
+    given: ReportedArm,
     at: datetime,
     offer: Offer | None,
     *,
@@ -90,7 +90,12 @@ def external_allocation(
         keeps = any(made.arm == given.arm for made in participant.allocations)
         offer = Offer(usual if keeps else _with_arm(ledger, usual, given.arm))
     if not participant.allocations:
-        _warn_of_limits(ledger, participant.site)
+        _warn_if_full(ledger, "the trial", ledger.design.max_participants, trial.randomised)
+        warn_if_site_full(ledger, participant.site)
+    if all(made.arm != given.arm for made in participant.allocations):
+        _warn_if_arm_full(ledger, given.arm)
+    if participant.excluded:
+        ledger.warn(RecordWarning.allocated_though_excluded())
     code = given.code or code_for(ledger, participant, given.arm)
     return Allocation(
         "external",
@@ -106,13 +111,13 @@ def external_allocation(
 
 
 def with_corrected_arm(ledger: Ledger, record: Participant, index: int, name: str) -> Participant:
-    """The record with another arm in an allocation that was typed in. Its slip's code stays."""
+    """The record with another arm in an allocation that was typed in."""
     ledger.caller.require(STATISTICIANS, "correct the arm of an allocation")
     arms = ledger.design.arms
     if name not in arms:
         raise AllocationRefusal.unknown_arm("allocated_arm", arm=name, arms=arms)
     if len(record.allocations) <= index or record.allocations[index].source != "external":
-        raise AllocationRefusal.arm_was_drawn_here()
+        raise AllocationRefusal.no_allocation_by_hand()
     ledger.note_unblinded_read(record.participant_id)
     made, arm = record.allocations[index], arms.index(name)
     if arm == made.arm:
@@ -121,14 +126,24 @@ def with_corrected_arm(ledger: Ledger, record: Participant, index: int, name: st
         design_then = ledger.past_designs[made.design_version].model_dump_json()
         usual = draws.offer_elsewhere(design_then, record.site)
         # The wrong arm may be in the offer only because it was typed.
-        offer = _with_arm(ledger, usual if offer == usual | 1 << made.arm else offer, arm)
-    made = made._replace(arm=arm, offer=offer, probabilities=[1 / len(arms)] * len(arms))
+        stated = offer % 2 ** len(arms) if offer != usual | 1 << made.arm else usual
+        offer = stated | 1 << arm if usual >> arm & 1 else _with_arm(ledger, stated, arm)
+    code, who = made.code, record.participant_id
+    secrets = every_secret(ledger.lookup_connection, ledger.trial)
+    if code and draws.arm_behind(secrets, who, index, code) is not None:
+        # After a restore, the old code would give back the mistyped arm.
+        code = draws.code_for(ledger.trial.secret, who, index, arm)
+        ledger.warn(AllocationWarning.slip_replaced())
+    made = made._replace(arm=arm, offer=offer, probabilities=[1 / len(arms)] * len(arms), code=code)
     new = record._replace(
         allocations=(*record.allocations[:index], made, *record.allocations[index + 1 :])
     )
-    drawn_later = [one for one in record.allocations[index + 1 :] if one.source != "external"]
-    if drawn_later and keeps_arm(record, 1) != keeps_arm(new, 1):
+    crossed_since = len(record.allocations) > index + 1
+    if crossed_since and keeps_arm(record, 1) != keeps_arm(new, 1):
         raise AllocationRefusal.arm_decided_crossover()
+    if crossed_since or any(dose.crossover == index and dose.arm is None for dose in record.doses):
+        ledger.warn(AllocationWarning.arm_corrected_after_dosing())
+    _warn_if_arm_full(ledger, arm)
     return new
 
 
@@ -138,9 +153,18 @@ def _with_arm(ledger: Ledger, offer: int, arm: int) -> int:
     return offer | 1 << arm
 
 
-def _warn_of_limits(ledger: Ledger, site: str | None) -> None:
-    limit, cap = ledger.design.max_participants, ledger.register.site(site).cap
-    if limit and ledger.trial.randomised >= limit:
-        ledger.warn(RecordWarning.above_limit(whose="the trial", limit=limit))
-    if cap and site and ledger.randomised_at(site) >= cap:
-        ledger.warn(RecordWarning.above_limit(whose="the site", limit=cap))
+def warn_if_site_full(ledger: Ledger, site: str | None) -> None:
+    """Call before someone who is randomised already is added to a site."""
+    if site and (cap := ledger.register.site(site).cap):
+        _warn_if_full(ledger, "the site", cap, ledger.randomised_at(site))
+
+
+def _warn_if_arm_full(ledger: Ledger, arm: int) -> None:
+    design = ledger.design
+    if design.arm_cap:
+        _warn_if_full(ledger, "the arm", design.cap(design.arms[arm]), ledger.trial.allocated[arm])
+
+
+def _warn_if_full(ledger: Ledger, whose: str, limit: int | None, count: int) -> None:
+    if limit and count >= limit:
+        ledger.warn(RecordWarning.above_limit(whose=whose, limit=limit))

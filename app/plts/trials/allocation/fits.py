@@ -20,7 +20,7 @@ def fit_for(ledger: Ledger, day: int) -> Fit:
     trial, period = ledger.trial, draws.period_of(ledger.design, day)
     if found := stored_fit(ledger, day):
         return found
-    table = ledger.risk.steering_table()
+    table = ledger.risk.pooled_table()
     trial.fit = draws.fit_json(ledger.design, table.sets, table.loss)
     if not _converged(trial.fit) and _converged(
         read_fit(ledger.connection, trial.trial, trial.last_fit)

@@ -97,9 +97,9 @@ def look_if_due(ledger: Ledger, day: int) -> None:
         return
     if last is None or day > last:
         _look(ledger, day)
-    elif day < last and ledger.design.clock == "replay" and last == ledger.look_at_opening:
+    elif day < last and ledger.design.clock == "replay" and last == ledger.last_look_before:
         # A mistyped date may have taken the looks years ahead. Once it is corrected, they return.
-        ledger.look_at_opening = None
+        ledger.last_look_before = None
         if last > (present := max(day, today(ledger))):
             _look(ledger, present, rewind=True)
 

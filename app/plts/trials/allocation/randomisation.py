@@ -29,12 +29,13 @@ def allocate(database: Database, caller: Caller, participant_id: str) -> replies
     with open_ledger(database, caller) as ledger:  # locks the trial, and commits on leaving
         participant = ledger.participant(participant_id)
         if not participant.allocations:
-            participant = randomise(ledger, participant, participant)
+            participant = randomise(ledger, participant)
         return with_warnings(allocation_view(ledger, participant, 0), ledger.take_warnings())
 
 
-def randomise(ledger: Ledger, old: Participant | None, new: Participant) -> Participant:
-    """Give a first allocation to `new`, and save it in place of `old`."""
+def randomise(ledger: Ledger, new: Participant) -> Participant:
+    """Give a participant their first allocation, and save them with it."""
+    old = ledger.participants.find(new.participant_id)
     at = new.enrolled_at if ledger.design.clock == "replay" else ledger.trial.now
     require_room(ledger, new.site)
     require_recruiting(ledger, new)
@@ -113,6 +114,8 @@ def require_recruiting(ledger: Ledger, participant: Participant) -> None:
         raise SiteRefusal.site_paused()
     if participant.excluded:
         raise AllocationRefusal.participant_excluded()
+    if participant.ineligible:
+        raise RecordRefusal.found_ineligible()
     if participant.withdrawn_at:
         raise AllocationRefusal.participant_withdrawn()
 

@@ -20,7 +20,7 @@ from plts.records.fields import ALWAYS_AUDITED, REQUIRED, SEALED, fields_of, rea
 from plts.records.participant import OWN_FIELDS, REPORT_LISTS, Allocation, Participant
 from plts.records.trial import Change, Entry, Key, parse_design
 
-FORMAT = 2
+FORMAT = 3
 
 Json = dict[str, Any]
 

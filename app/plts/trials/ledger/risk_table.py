@@ -97,14 +97,14 @@ def write_tables(connection: Connection, trial: Trial, tables: dict[int, RiskTab
         trial.last_case = tables[EVERYONE].last_case
 
 
-def steering_table(connection: Connection, trial: Trial) -> RiskTable:
+def pooled_table(connection: Connection, trial: Trial) -> RiskTable:
     return read_tables(connection, trial, [EVERYONE])[EVERYONE]
 
 
 def judging_sets(connection: Connection, trial: Trial) -> RiskSets:
     """What the stopping rules are judged on. Strata of different cohorts may share a number."""
     if not has_cohort_tables(trial.design):
-        return steering_table(connection, trial).sets
+        return pooled_table(connection, trial).sets
     tables = read_tables(connection, trial)
     everyone = tables.pop(EVERYONE)
     cells = np.concatenate([everyone.cells[:0], *(table.cells for table in tables.values())])

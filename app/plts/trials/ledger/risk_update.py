@@ -21,8 +21,8 @@ from plts.trials.ledger.risk_table import (
     RiskTable,
     has_cohort_tables,
     judging_sets,
+    pooled_table,
     read_tables,
-    steering_table,
     write_tables,
 )
 from plts.trials.participant.spells import Spell, risk_changes
@@ -73,10 +73,10 @@ class RiskUpdate:
         cohorts = (EVERYONE, place.cohort) if self._by_cohort else (EVERYONE,)
         return [self._due[cohort] for cohort in cohorts]
 
-    def steering_table(self) -> RiskTable:
+    def pooled_table(self) -> RiskTable:
         """Everyone's risk sets, with every change so far."""
         self.apply()
-        return steering_table(self._writes.idle_connection(), self._trial)
+        return pooled_table(self._writes.idle_connection(), self._trial)
 
     def judging_sets(self) -> RiskSets:
         """The same within cohorts, if the design has them."""

@@ -86,8 +86,8 @@ def _of_enrolment_date(
         other = "the trial's other records", min(max(new.enrolled_at, first), last)
     elif external or ledger.design.clock == "live":
         other, most = ("today", ledger.trial.now), _LIFETIME_DAYS if external else FAR_DAYS
-    elif ledger.look_at_opening is not None:
-        other = "the trial's latest look", calendar.instant(date_of(ledger.look_at_opening))
+    elif ledger.last_look_before is not None:
+        other = "the trial's latest look", calendar.instant(date_of(ledger.last_look_before))
     else:
         return iter(())
     return far_off(("enrolment", new.enrolled_at), other, most, calendar.of(new))

@@ -30,10 +30,15 @@ def likely_meant(snapshot: TrialSnapshot, name: str) -> str | None:
     """For a site that is new to a trial without a register: a known one that it nearly spells."""
     if snapshot.register.names or _in_use(snapshot, name):
         return None
-    known, digits = known_sites(snapshot), re.findall(r"\d+", name)
+    known = known_sites(snapshot)
+    return None if name in known else close_name(name, known)
+
+
+def close_name(name: str, known: Iterable[str]) -> str | None:
+    """The known name, if any, that this one nearly spells. Other numbers make another name."""
+    digits = re.findall(r"\d+", name)
     numbered_alike = [one for one in sorted(known) if re.findall(r"\d+", one) == digits]
-    close = [] if name in known else get_close_matches(name, numbered_alike, 1, 0.8)
-    return next(iter(close), None)
+    return next(iter(get_close_matches(name, numbered_alike, 1, 0.8)), None)
 
 
 def check_site(snapshot: TrialSnapshot, name: str, field: str = "site") -> None:

@@ -83,6 +83,12 @@ class TrialSnapshot:
         return {row.arm for row in found if row.rule == "efficacy"}
 
     @cached_property
+    def first_format(self) -> int:
+        """The format in which the trial was made."""
+        [first] = entries_after(self.lookup_connection, self.trial.trial, Filter(), None, 1)
+        return int(read_part(first.new).get("format", 1))
+
+    @cached_property
     def last_of_format_1(self) -> int:
         """The last sequence number that the trial had given when it was upgraded."""
         query = (self.lookup_connection, self.trial.trial, Filter(action="upgrade"), None, 1)

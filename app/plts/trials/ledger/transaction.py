@@ -47,7 +47,7 @@ class Ledger(TrialSnapshot):
         self.participants = ParticipantCache(trial.trial, writes.idle_connection)
         self.trail = AuditTrail(trial, caller, writes)
         self.risk = RiskUpdate(trial, writes)
-        self.look_at_opening = trial.last_look
+        self.last_look_before = trial.last_look
         self.closed_by_look: int | None = None  # the day of a look here that closed an arm
         self.redo_if_refused: Callable[[Ledger], None] | None = None
         self.given_codes: dict[str, tuple[str, int]] = {}  # each one's participant and allocation
@@ -175,7 +175,7 @@ class Ledger(TrialSnapshot):
         row = {"version": trial.design_version, "design": trial.design_json, "reason": reason}
         self.writes.add(tables.designs, row | {"created_at": trial.now})
 
-    def store(self) -> None:
+    def flush(self) -> None:
         """Send Postgres all that is still waiting. The transaction's end commits it."""
         self.trail.record_unblinded_reads()
         self.risk.apply()
@@ -209,7 +209,7 @@ def ledger_in(connection: Connection, caller: Caller, trial: int) -> Iterator[Le
         yield ledger
     finally:
         ledger.writes.idle_connection()
-    ledger.store()
+    ledger.flush()
 
 
 def record_after_rollback(database: Database, undone: Ledger) -> None:

@@ -18,10 +18,11 @@ from plts.trials.participant.spells import entry_time
 CLOCK_SKEW = timedelta(minutes=5)
 # Each audit entry repeats the whole record, so without a limit one file could stall a trial.
 _MOST_INFECTIONS = 100
+_OFFERS = ("arms_on_offer", "crossover_arms_on_offer")
 
 
 class BrokenRule(NamedTuple):
-    about: tuple[object, ...]  # the same for as long as the same events break the same rule
+    key: tuple[object, ...]  # the same for as long as the same events break the same rule
     refusals: list[PltsError]  # one for each field that may be to blame, the likeliest first
 
 
@@ -36,22 +37,28 @@ def check_record(
     broken = list(broken_rules(new, design, calendar))
     if not broken:
         return []
-    inherited = {one.about for one in broken_rules(old, design, calendar)} if old else ()
-    for about, refusals in broken:
-        if about not in inherited:
+    inherited = {one.key for one in broken_rules(old, design, calendar)} if old else ()
+    for key, refusals in broken:
+        if key not in inherited:
             changed = _changed_fields(old, new)
             raise next((one for one in refusals if one.field in changed), refusals[0])
-    return [one.refusals[0].fault for one in broken]
+    # No correction reaches an offer, and only the statistician is shown one.
+    return [one.refusals[0].fault for one in broken if one.key[0] not in _OFFERS]
 
 
 def broken_rules(record: Participant, design: Design, calendar: Calendar) -> Iterator[BrokenRule]:
     """Every rule that a record breaks. `calendar` is the participant's own."""
     if record.allocations:
         yield from _of_allocations(record, design, calendar)
-    if record.infections or record.withdrawn_at:
-        yield from _of_follow_up(record, calendar)
+    if record.ineligible and record.eligibility_confirmed:
+        yield BrokenRule(
+            ("eligibility",), [RecordRefusal.found_ineligible("eligibility_confirmed")]
+        )
     if record.doses:
         yield from _of_doses(record, design, calendar)
+    # Last, so that a refusal for any other reason is the same whether or not they were infected.
+    if record.infections or record.withdrawn_at:
+        yield from _of_follow_up(record, calendar)
 
 
 def _of_allocations(
@@ -78,7 +85,7 @@ def _of_allocations(
         if kept and not design.blinded:
             yield BrokenRule(("same arm",), [AllocationRefusal.crossover_to_same_arm()])
         if made.offer is not None:
-            field, last = ("arms_on_offer", "crossover_arms_on_offer")[index], len(design.arms) - 1
+            field, last = _OFFERS[index], len(design.arms) - 1
             if made.offer >> last > 1:
                 yield BrokenRule(
                     (field, 1), [AllocationRefusal.no_such_arm_on_offer(field, last=last)]
@@ -95,16 +102,12 @@ class _Event(NamedTuple):
 
 def _of_follow_up(record: Participant, calendar: Calendar) -> Iterator[BrokenRule]:
     """Dates are compared at the trial's resolution."""
-    if len(record.infections) > _MOST_INFECTIONS:
-        yield BrokenRule(
-            ("infections",), [RecordRefusal.too_many_infections(most=_MOST_INFECTIONS)]
-        )
     enrolment = _Event("enrolment", "enrolled_at", record.enrolled_at)
     infections = [_Event("infection", "infected_at", one.infected_at) for one in record.infections]
     pairs = [(enrolment, infection) for infection in infections]
     if record.withdrawn_at:
         withdrawal = _Event("withdrawal", "withdrawn_at", record.withdrawn_at)
-        pairs += [(earlier, withdrawal) for earlier in (enrolment, *infections)]
+        pairs = [(enrolment, withdrawal), *pairs, *((one, withdrawal) for one in infections)]
     for first, second in pairs:
         if calendar.tick(second.at) < calendar.tick(first.at):
             one_day = calendar.day(first.at) == calendar.day(second.at)
@@ -121,6 +124,10 @@ def _of_follow_up(record: Participant, calendar: Calendar) -> Iterator[BrokenRul
             }
             refusals = [refusal(one.field, faults=(), **words) for one in (event, other)]
             yield BrokenRule((first.name, second.name), refusals)
+    if len(record.infections) > _MOST_INFECTIONS:
+        yield BrokenRule(
+            ("infections",), [RecordRefusal.too_many_infections(most=_MOST_INFECTIONS)]
+        )
 
 
 def _of_doses(record: Participant, design: Design, calendar: Calendar) -> Iterator[BrokenRule]:

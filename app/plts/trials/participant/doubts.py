@@ -30,7 +30,7 @@ class Doubt(NamedTuple):
 
 def doubts(record: Participant, design: Design, calendar: Calendar) -> Iterator[Doubt]:
     calendar = calendar.of(record)
-    if record.consented_at or design.eligibility:
+    if record.consented_at or design.eligibility or record.ineligible:
         yield from map(Doubt, _of_consent(record, design, calendar))
     if record.withdrawn_at:
         yield from map(Doubt, _of_withdrawal(record, record.withdrawn_at, design, calendar))
@@ -63,7 +63,9 @@ def _of_consent(record: Participant, design: Design, calendar: Calendar) -> Iter
         yield from far_off(("consent", consented), enrolment, FAR_DAYS, calendar)
     if record.allocations:
         allocated = entry_time(record, 0, design)
-        if design.eligibility and not (consented and record.eligibility_confirmed):
+        if record.ineligible:
+            yield RecordWarning.allocated_though_ineligible()
+        elif design.eligibility and not (consented and record.eligibility_confirmed):
             yield RecordWarning.allocated_without_consent()
         if consented and calendar.day(consented) > calendar.day(allocated):
             yield RecordWarning.consented_late(allocated=calendar.shown(allocated))
@@ -112,6 +114,8 @@ def _of_dose(
                 yield DoseWarning.dose_too_soon(number=later.number, soonest=date_of(soonest))
     if record.excluded or (record.withdrawn_at and calendar.day(record.withdrawn_at) < day):
         yield DoseWarning.dose_after_leaving(number=number, at=date_of(day))
+    if record.ineligible:
+        yield DoseWarning.dosed_though_ineligible(number=number)
     for later_course in record.allocations[index + 1 :]:
         if (crossed := calendar.day(later_course.allocated_at)) < day:
             yield DoseWarning.dose_after_crossover(number=number, crossed=date_of(crossed))

@@ -15,7 +15,7 @@ def with_baseline(
     """An enrolment adds what is missing. Only a correction changes what is recorded."""
     for field in BASELINE_FIELDS:
         name = field.name
-        if (value := getattr(request, name)) is None:
+        if name not in request.model_fields_set or (value := getattr(request, name)) is None:
             continue
         known = getattr(record, name)
         fixed = known != field.default and isinstance(request, NewEnrollment)
@@ -29,6 +29,12 @@ def with_baseline(
             refusal = _REFUSALS.get(name, RecordRefusal.baseline_already_recorded)
             raise refusal(name, recorded=recorded)
         record = record._replace(**{name: value})
+    if isinstance(request, Correction):
+        # So that a late repeat of the enrolment cannot confirm them again.
+        if request.eligibility_confirmed is not None and request.ineligible is None:
+            return record._replace(ineligible=not request.eligibility_confirmed)
+        if request.ineligible and request.eligibility_confirmed is None:
+            return record._replace(eligibility_confirmed=False)
     return record
 
 

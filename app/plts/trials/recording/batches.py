@@ -15,7 +15,7 @@ from plts.trials.written import Written, with_warnings
 # Refusals that show whether, or when, someone was infected.
 _SHOW_AN_INFECTION = {
     *("infection_has_another_variant", "infection_already_recorded", "infection_time_taken"),
-    *("infected_before_crossover", "too_many_infections"),
+    *("infected_before_crossover", "too_many_infections", "infection_differs"),
 }
 
 Request = TypeVar("Request", bound=AboutParticipant)

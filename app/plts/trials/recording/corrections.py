@@ -6,11 +6,11 @@ from plts.contract import replies
 from plts.contract.requests import Correction
 from plts.records.participant import Infection, Participant
 from plts.refusals.access import AccessRefusal
-from plts.refusals.allocations import AllocationRefusal
+from plts.refusals.allocations import AllocationRefusal, AllocationWarning
 from plts.refusals.records import RecordRefusal, RecordWarning
 from plts.store import audit
 from plts.trials.access import STATISTICIANS
-from plts.trials.allocation.external_allocation import with_corrected_arm
+from plts.trials.allocation.external_allocation import warn_if_site_full, with_corrected_arm
 from plts.trials.ledger.audit_format import read_participant
 from plts.trials.ledger.saving import save_participant, warn_of_dose
 from plts.trials.ledger.site_names import check_site
@@ -20,6 +20,7 @@ from plts.trials.recording.baseline import with_baseline
 from plts.trials.recording.dates import as_recorded, given_time
 from plts.trials.recording.doses import correct_dose
 from plts.trials.recording.factors import levels_of, with_levels
+from plts.trials.recording.reports import said_of
 from plts.trials.views import participant_view
 
 
@@ -53,6 +54,15 @@ def _enrolment(ledger: Ledger, request: Correction, record: Participant) -> Part
     if request.site and request.site != record.site:
         ledger.caller.require(STATISTICIANS, "move a participant to another site")
         check_site(ledger, request.site)
+        if record.allocations:
+            warn_if_site_full(ledger, request.site)
+            if request.site in ledger.design.site_arms:
+                ledger.note_unblinded_read(record.participant_id)
+            arms = ledger.design.arms
+            if arms[record.allocations[-1].arm] not in ledger.design.site_arms.get(
+                request.site, arms
+            ):
+                ledger.warn(AllocationWarning.arm_not_stocked())
         record = record._replace(site=request.site)
     record = with_levels(record, levels_of(ledger.design, request.factors), correcting=True)
     if request.enrolled_at:
@@ -104,8 +114,7 @@ def _infection(ledger: Ledger, request: Correction, record: Participant) -> Part
         at = at or chosen.infected_at
         if at in by_time:
             raise RecordRefusal.infection_time_taken()
-        variant = request.variant if "variant" in request.model_fields_set else chosen.variant
-        by_time[at] = chosen._replace(infected_at=at, variant=variant)
+        by_time[at] = chosen._replace(**said_of(Infection, request) | {"infected_at": at})
     return record._replace(infections=tuple(sorted(by_time.values())))
 
 

@@ -10,13 +10,15 @@ from plts.contract import replies
 from plts.contract.requests import NewCrossover
 from plts.records.participant import Allocation, Offer, Participant
 from plts.refusals.allocations import AllocationRefusal
+from plts.refusals.records import RecordWarning
 from plts.trials.allocation import randomisation
 from plts.trials.allocation.availability import notify_of_limits
-from plts.trials.allocation.external_allocation import external_allocation, given_allocation
+from plts.trials.allocation.external_allocation import external_allocation, reported_arm
 from plts.trials.allocation.looks import look_if_due
 from plts.trials.crossover_rules import obstacle
 from plts.trials.ledger.saving import save_participant
 from plts.trials.ledger.transaction import Ledger
+from plts.trials.participant.spells import first_target_infection
 from plts.trials.recording.dates import given_time
 from plts.trials.views import allocation_view
 
@@ -30,7 +32,7 @@ def record_crossover(
     ledger: Ledger, request: NewCrossover, offer: Offer | None = None
 ) -> Participant:
     """The write behind `cross_over`, for callers that show no arm afterwards."""
-    given = given_allocation(ledger, request.participant_id, 1, request.arm, request.code)
+    given = reported_arm(ledger, request.participant_id, 1, request.arm, request.code)
     arm = given.arm if given else None
     old = ledger.participant(request.participant_id)
     if not old.allocations:
@@ -50,6 +52,12 @@ def record_crossover(
     new = old._replace(allocations=(*old.allocations, made))
     notify_of_limits(ledger, new)
     save_participant(ledger, "cross_over", old, new)
+    # Last, so that a refusal for any other reason is the same whether or not they were infected.
+    if infection := first_target_infection(old, ledger.design):
+        if given is None:
+            raise AllocationRefusal.infected_before_crossover()
+        if infection.infected_at <= at:
+            ledger.warn(RecordWarning.crossed_over_after_infection())
     return new
 
 
@@ -66,7 +74,7 @@ def _time(ledger: Ledger, request: NewCrossover, participant: Participant) -> da
 def _randomise(ledger: Ledger, participant: Participant, at: datetime) -> Allocation:
     randomisation.require_recruiting(ledger, participant)
     look_if_due(ledger, ledger.calendar.day(at))
-    if refusal := obstacle(ledger, participant, at):
+    if refusal := obstacle(ledger, participant._replace(infections=()), at):
         raise refusal()
     if participant.allocations[0].arm in ledger.design.crossing_arms:
         return randomisation.draw_allocation(ledger, participant, at)

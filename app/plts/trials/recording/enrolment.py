@@ -12,7 +12,11 @@ from plts.refusals.people import PeopleRefusal
 from plts.refusals.records import RecordRefusal, RecordWarning
 from plts.refusals.sites import SiteRefusal, SiteWarning
 from plts.trials.allocation.availability import notify_of_limits, require_room
-from plts.trials.allocation.external_allocation import Given, external_allocation, given_allocation
+from plts.trials.allocation.external_allocation import (
+    ReportedArm,
+    external_allocation,
+    reported_arm,
+)
 from plts.trials.allocation.randomisation import randomise
 from plts.trials.ledger.saving import save_participant
 from plts.trials.ledger.site_names import check_site, likely_meant
@@ -37,15 +41,23 @@ def enrol(ledger: Ledger, request: NewEnrollment) -> replies.Allocation | replie
 
 
 def record_enrolment(
-    ledger: Ledger, request: NewEnrollment, *, from_file: bool = False, offer: Offer | None = None
+    ledger: Ledger,
+    request: NewEnrollment,
+    *,
+    from_file: bool = False,
+    offer: Offer | None = None,
+    timezone: str | None = None,
 ) -> Participant:
     """The write behind `enrol`, for callers that show no arm afterwards.
 
-    A file may repeat an allocation that was drawn here, and may know the arms that were on offer.
+    A file may repeat an allocation that was drawn here, and may know the arms that were on offer,
+    and a time zone that the participant kept from before their site's was changed.
     """
-    given = given_allocation(ledger, request.participant_id, 0, request.arm, request.code)
+    given = reported_arm(ledger, request.participant_id, 0, request.arm, request.code)
     old = ledger.participants.find(request.participant_id)
-    new = _same_enrolment(ledger, request, old) if old else _new_enrolment(ledger, request)
+    new = (
+        _same_enrolment(ledger, request, old) if old else _new_enrolment(ledger, request, timezone)
+    )
     if request.factors:
         new = with_levels(new, levels_of(ledger.design, request.factors))
         if old and new != old:
@@ -66,9 +78,10 @@ def record_enrolment(
     elif given:
         new = _allocate_elsewhere(ledger, request, old, new, given, offer)
     elif request.allocate:
-        new = randomise(ledger, old, new)
+        new = randomise(ledger, new)
     elif old is None:
-        require_room(ledger, new.site)
+        if not from_file:  # its rows are in no order of time, and randomise no one
+            require_room(ledger, new.site)
         save_participant(ledger, "enrol", None, new)
     return new
 
@@ -78,7 +91,7 @@ def _allocate_elsewhere(
     request: NewEnrollment,
     old: Participant | None,
     new: Participant,
-    given: Given,
+    given: ReportedArm,
     offer: Offer | None,
 ) -> Participant:
     calendar, at = ledger.calendar.of(new), new.enrolled_at
@@ -102,7 +115,7 @@ def _site(ledger: Ledger, request: NewEnrollment) -> str | None:
     return own or request.site
 
 
-def _new_enrolment(ledger: Ledger, request: NewEnrollment) -> Participant:
+def _new_enrolment(ledger: Ledger, request: NewEnrollment, timezone: str | None) -> Participant:
     site = _site(ledger, request)
     if ledger.trial.status == "draft":
         raise PeopleRefusal.trial_is_draft()
@@ -121,7 +134,12 @@ def _new_enrolment(ledger: Ledger, request: NewEnrollment) -> Participant:
         ledger.warn(RecordWarning.may_have_been_lost())
     for warning in check_new_id(ledger, request.participant_id):
         ledger.warn(warning)
-    timezone = ledger.register.site(site).timezone
+    if timezone is None:
+        timezone = ledger.register.site(site).timezone
+    elif timezone not in ledger.register.zones:
+        raise SiteRefusal.zone_not_in_trial(timezone=timezone)
+    elif timezone == ledger.design.timezone:
+        timezone = None
     new = Participant(request.participant_id, site, ledger.trial.now, timezone=timezone)
     # Someone randomised in the past was enrolled by then.
     if when := request.enrolled_at or request.allocated_at:
@@ -146,7 +164,7 @@ def _same_allocation(
     ledger: Ledger,
     request: NewEnrollment,
     record: Participant,
-    given: Given | None,
+    given: ReportedArm | None,
     *,
     from_file: bool,
 ) -> None:

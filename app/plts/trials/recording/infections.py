@@ -7,6 +7,7 @@ from plts.refusals.records import RecordRefusal
 from plts.trials.ledger.saving import not_counted, save_participant
 from plts.trials.ledger.transaction import Ledger
 from plts.trials.recording.dates import given_time
+from plts.trials.recording.reports import first_difference, said_of
 from plts.trials.views import infection_view
 
 
@@ -24,8 +25,11 @@ def record_infection(ledger: Ledger, request: NewInfection) -> tuple[Participant
         one for one in record.infections if ledger.design.same_variant(one.variant, request.variant)
     )
     report = next((one for one in alike if one.infected_at == at), None)
+    said = {"variant": None, **said_of(Infection, request), "infected_at": at}
+    if report and (field := first_difference(report, said, but=("variant",))):
+        raise RecordRefusal.infection_differs(field, recorded=ledger.calendar.of(record).shown(at))
     if report is None:
-        report = Infection(at, request.variant, ledger.trial.now)
+        report = Infection(**said, reported_at=ledger.trial.now)
         for known in record.infections:
             _refuse_conflict(ledger, record, known, report, reinfection=request.reinfection)
         old, infections = record, tuple(sorted((*record.infections, report)))

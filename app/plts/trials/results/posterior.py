@@ -20,7 +20,7 @@ from plts.trials.allocation.design_risks import risks_of
 from plts.trials.allocation.draws import has_vaccine
 from plts.trials.allocation.fits import stored_fit
 from plts.trials.allocation.looks import last_tick, today
-from plts.trials.ledger.risk_table import steering_table
+from plts.trials.ledger.risk_table import pooled_table
 from plts.trials.ledger.site_names import refuse_other_spelling
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import open_snapshot
@@ -40,7 +40,7 @@ def read_posterior(database: Database, caller: Caller, site: str | None = None) 
 def posterior_of(snapshot: TrialSnapshot, site: str | None = None) -> Posterior:
     """`site` matters to the allocation probabilities where it stocks only some arms."""
     trial, design = snapshot.trial, snapshot.design
-    table = steering_table(snapshot.connection, trial)
+    table = pooled_table(snapshot.connection, trial)
     stored = trial.fit or draws.fit_json(design, table.sets, table.loss)
     fit, _ = draws.parse_fit(stored)
     steering = stored_fit(snapshot, today(snapshot)) if design.update == "cohort" else None
@@ -53,7 +53,9 @@ def posterior_of(snapshot: TrialSnapshot, site: str | None = None) -> Posterior:
     ended = {}
     if design.follow_up_days:
         ended = completions_before(snapshot.connection, trial.trial, last_tick(snapshot))
-    warnings = [*standing_warnings(snapshot), *risks_of(design), *_on_shares(design, fit, shares)]
+    # A trial from an earlier release could not have had the fields that these warnings advise.
+    risks = risks_of(design) if snapshot.first_format >= 3 else ()
+    warnings = [*standing_warnings(snapshot), *risks, *_on_shares(design, fit, shares)]
     recruiting = trial.status in ("open", "paused")
     return Posterior(
         warnings=[*map(WarningDetail.of, warnings)] if recruiting else [],

@@ -9,7 +9,7 @@ from plts.store import audit
 from plts.store.changes import imports_any_of, large_imports
 from plts.store.sites import sites_in_use
 from plts.trials.ledger.participant_cache import lookalikes_of
-from plts.trials.ledger.site_names import other_spelling
+from plts.trials.ledger.site_names import close_name, other_spelling
 from plts.trials.ledger.transaction import Ledger
 
 
@@ -28,6 +28,7 @@ class StagedImport:
     file: RowsByParticipant
     trial_at_start: Trial
     sites_at_start: set[str]
+    was_empty: bool
 
 
 def require_no_conflict(locked: Ledger, staged: StagedImport) -> None:
@@ -61,7 +62,7 @@ def _of_participants(locked: Ledger, staged: StagedImport) -> bool:
     for entry in changes_since(locked, staged.trial_at_start.last_entry):
         who = entry.participant_id or ""
         changed.add(who)
-        if entry.action == "correct":
+        if entry.action in ("correct", "add_consent", "add_baseline"):
             corrected.add(who)
         if entry.old is None:
             enrolled.add(who)
@@ -70,17 +71,20 @@ def _of_participants(locked: Ledger, staged: StagedImport) -> bool:
         who for found in lookalikes_of(connection, trial, enrolled).values() for who, _ in found
     }
     batch = staged.ledger.writes.batch
+    if enrolled and staged.was_empty:  # its dates would have been compared with theirs
+        return True
     return staged.file.names_any_of(corrected) or imports_any_of(
         connection, trial, batch, changed | alike
     )
 
 
 def _of_site_names(locked: Ledger, staged: StagedImport) -> bool:
-    """Someone else may have brought in another spelling of a site that the file names."""
+    """Someone else may have brought in a slip for a site that the file names."""
     if locked.register.names:
         return False
     new = sites_in_use(locked.connection, locked.trial.trial) - staged.sites_at_start
-    return any(other_spelling(name, new) for name in staged.ledger.accepted_sites)
+    own = staged.ledger.accepted_sites
+    return any(other_spelling(name, new) or close_name(name, new - own) for name in own)
 
 
 def _of_limits(locked: Ledger, staged: StagedImport) -> bool:

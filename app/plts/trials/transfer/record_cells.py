@@ -18,7 +18,7 @@ _FIRST_COLUMNS = (
     *("variant", "later_infections", "withdrawal_reason", "allocated_at", "sequence", "code"),
     *("crossover_arm", "crossed_at", "crossover_code", "excluded", "duplicate_of"),
     *("withdrawal_kind", "unblinded_at", "arms_on_offer", "crossover_arms_on_offer", "doses"),
-    *("consented_at", "eligibility_confirmed"),
+    *("consented_at", "eligibility_confirmed", "kept_timezone"),
 )
 _DECLARED = (*file_fields(Participant), *file_fields(Infection), *REPORT_LISTS)
 PARTICIPANT_COLUMNS = tuple(dict.fromkeys((*_FIRST_COLUMNS, *(one.column for one in _DECLARED))))
@@ -50,6 +50,8 @@ class RecordCells:
         }
         if one.withdrawn_at and self._sees_outcomes:
             cells["withdrawal_kind"] = one.withdrawal_kind
+        if one.timezone != snapshot.register.site(one.site).timezone:
+            cells["kept_timezone"] = one.timezone or snapshot.design.timezone
         if unblinded := snapshot.unblinded.get(one.participant_id):
             cells["unblinded_at"] = show(unblinded)
         for field in self._lists:

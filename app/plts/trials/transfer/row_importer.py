@@ -38,7 +38,7 @@ class RowImporter:
         self._faults = faults
         self._counts: Counter[tuple[_Counts, _Counts]] = Counter()  # people, by before and after
         self.warnings: list[Fault] = []
-        self.warned = 0
+        self.warned = self._unchanged = 0
         self.withheld: PltsError | None = None  # to raise if the file has no other fault
         # No two arms of a design differ by case alone.
         self._arms = {arm.casefold(): arm for arm in ledger.design.arms}
@@ -47,21 +47,25 @@ class RowImporter:
         """Returns how many participants the file names, and how much of each kind is new."""
         ledger, find = self._ledger, self._ledger.participants.find
         to_exclude: list[ParticipantRows] = []
-        counts_before: dict[str, _Counts] = {}
+        before: dict[str, Participant | None] = {}
         for said in ledger.in_pages(file.merged(self._faults), attrgetter("who")):
             old = find(said.who)
             applied = said.sound and self._apply(said, old)
             if applied and ("excluded" in said.rows or "duplicate_of" in said.rows):
                 to_exclude.append(said)
-                counts_before[said.who] = _counts(old)
+                before[said.who] = old
             else:
-                self._counts[_counts(old), _counts(find(said.who))] += 1
+                self._count(old, find(said.who))
         # A duplicate's original may come later in the file, so exclusions wait for the end.
         for said in ledger.in_pages(_originals_last(to_exclude), attrgetter("who")):
             row = said.rows.get("excluded") or said.rows["duplicate_of"]
             self._attempt(self._exclude, said, row)
-            self._counts[counts_before[said.who], _counts(find(said.who))] += 1
-        return _totals(self._counts)
+            self._count(before[said.who], find(said.who))
+        return _totals(self._counts) | {"unchanged": self._unchanged}
+
+    def _count(self, old: Participant | None, new: Participant | None) -> None:
+        self._counts[_counts(old), _counts(new)] += 1
+        self._unchanged += old == new
 
     def _apply(self, said: ParticipantRows, old: Participant | None) -> bool:
         """Whether the enrolment was good. If not, the rest cannot be judged."""
@@ -122,8 +126,10 @@ class RowImporter:
         request = requests.NewEnrollment(
             participant_id=said.who, enrolled_at=enrolled_at, arm=arm, **fields
         )
-        offer = values.get("arms_on_offer")
-        record = enrolment.record_enrolment(ledger, request, from_file=True, offer=offer)
+        offer, zone = values.get("arms_on_offer"), values.get("kept_timezone")
+        record = enrolment.record_enrolment(
+            ledger, request, from_file=True, offer=offer, timezone=zone
+        )
         if allocated_at and not elsewhere:
             enrolment.check_allocation_date(ledger, record, allocated_at)
 
@@ -153,12 +159,14 @@ class RowImporter:
             same, variant = ledger.design.same_variant, fields.get("variant")
             alike = [one.infected_at for one in before.infections if same(one.variant, variant)]
             when = as_recorded(ledger, before, when, alike)
-        request = requests.NewInfection(participant_id=said.who, **fields | {"infected_at": when})
+        request = parse(
+            requests.NewInfection, fields | {"participant_id": said.who, "infected_at": when}
+        )
         infections.record_infection(ledger, request)
 
     def _dose(self, fields: dict[str, Any], said: ParticipantRows) -> None:
-        fields = fields | {"arm": self._arm(fields.get("arm"))}
-        doses.record_dose(self._ledger, requests.NewDose(participant_id=said.who, **fields))
+        fields = fields | {"participant_id": said.who, "arm": self._arm(fields.get("arm"))}
+        doses.record_dose(self._ledger, parse(requests.NewDose, fields))
 
     def _withdraw(self, said: ParticipantRows) -> None:
         ledger, values = self._ledger, said.values
@@ -202,7 +210,6 @@ def _totals(people: Counter[tuple[_Counts, _Counts]]) -> dict[str, int]:
     totals = dict.fromkeys(("participants", "unchanged", *_COUNTED), 0)
     for (before, after), count in people.items():
         totals["participants"] += count
-        totals["unchanged"] += count * (before == after)
         for name, had, has in zip(_COUNTED, before, after, strict=True):
             totals[name] += count * (has - had)
     return totals

@@ -44,7 +44,7 @@ def begin_import(connection: Connection, caller: Caller, file: RowsByParticipant
     # The risk sets are counted afresh at the end, so no change needs to be known as backdated.
     own.last_case = None
     ledger = Ledger(own, caller, Writes(connection, own, batch=1 + secrets.randbits(52)))
-    return StagedImport(ledger, file, trial, sites)
+    return StagedImport(ledger, file, trial, sites, was_empty=ledger.recorded_days is None)
 
 
 def commit_import(staged: StagedImport, summary: dict[str, Any]) -> None:
@@ -75,7 +75,7 @@ def _add_to_trial(
     summary: dict[str, Any],
 ) -> None:
     trial, before, after = ledger.trial, staged.trial_at_start, staged.ledger.trial
-    had = ledger.risk.steering_table().loss
+    had = ledger.risk.pooled_table().loss
     counted[EVERYONE].loss = [value + loss[arm] for arm, value in enumerate(had)]
     write_tables(ledger.connection, trial, counted)
     for arm in range(len(had)):

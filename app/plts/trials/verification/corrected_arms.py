@@ -15,6 +15,8 @@ from plts.trials.verification.mismatch import MALFORMED, expect
 
 Allocations = tuple[Allocation, ...]
 
+_CORRECTABLE = ("arm", "offer", "probabilities", "code")
+
 
 class CorrectedArms:
     def __init__(self, snapshot: TrialSnapshot) -> None:
@@ -41,7 +43,7 @@ class CorrectedArms:
             return
         crossover, old, new = found
         self._ahead[stored.participant_id].remove(found)
-        allowed = old._replace(arm=new.arm, offer=new.offer, probabilities=new.probabilities)
+        allowed = old._replace(**{name: getattr(new, name) for name in _CORRECTABLE})
         expect(old.source == "external" and new == allowed, "it changes more than a typed arm")
         expect(self.in_force(stored)[crossover] == new, "the allocation differs from the trail")
 

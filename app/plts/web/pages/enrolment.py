@@ -59,7 +59,8 @@ async def confirm(console: SignedIn) -> Response:
         who, known = request.participant_id, None
         if console.posted:
             with check.attempt():
-                request = parse(NewEnrollment, dict(request) | _consent(console, check.values()))
+                said = request.model_dump(exclude_unset=True)
+                request = parse(NewEnrollment, said | _consent(console, check.values()))
             if not check.errors:
                 try:
                     return await _record(console, request)
@@ -103,7 +104,8 @@ def _checks(console: ConsoleRequest) -> list[Field]:
 
 def _consent(console: ConsoleRequest, checked: dict[str, Any]) -> dict[str, object]:
     every = 0 < len(checked.get("criteria", ())) == len(set(console.trial.eligibility))
-    return {"consented_at": checked.get("consented_at"), "eligibility_confirmed": every or None}
+    confirmed = {"eligibility_confirmed": True} if every else {}
+    return {"consented_at": checked.get("consented_at"), **confirmed}
 
 
 async def _record(console: ConsoleRequest, request: NewEnrollment) -> Response:

@@ -16,6 +16,7 @@ from plts.contract.requests import (
     Unblinding,
 )
 from plts.contract.validation import parse
+from plts.refusals.allocations import AllocationRefusal
 from plts.trials import life_cycle, unblinding
 from plts.trials.access import RECORDERS
 from plts.trials.ledger.transaction import Ledger
@@ -130,20 +131,26 @@ _RECORD_FORMS = {
     ),
     "correct-arm": _RecordForm(
         "Correct the arm",
-        "Only for an allocation made elsewhere, whose arm was mistyped. The slip's code stays.",
+        "Only for an allocation made elsewhere, whose arm was mistyped.",
         (_ARM, REASON),
     ),
     "correct-crossover-arm": _RecordForm(
         "Correct the arm of the crossover",
-        "Only for a crossover made elsewhere, whose arm was mistyped. The slip's code stays.",
+        "Only for a crossover made elsewhere, whose arm was mistyped.",
         (_ARM, REASON),
         {"crossover": True},
     ),
-    "retract-eligibility": _RecordForm(
-        "Retract the confirmation of eligibility",
-        "For someone who does not meet the criteria after all. An allocation they have stays.",
+    "ineligible": _RecordForm(
+        "Mark as not eligible",
+        "They will not be randomised or dosed. An allocation that they have stays.",
         (REASON,),
         {"eligibility_confirmed": False},
+    ),
+    "eligible": _RecordForm(
+        "Mark as eligible after all",
+        "This confirms that they meet each of the trial's criteria.",
+        (REASON,),
+        {"eligibility_confirmed": True},
     ),
     "correct-site": _RecordForm(
         "Move to another site",
@@ -213,7 +220,11 @@ async def _fields(console: ConsoleRequest, found: Participant, spec: _RecordForm
             choices = {"": "As allocated", **{arm: arm for arm in arms or ()}}
             fields += [replace(one, choices=choices)] if arms else []
         elif one is _ARM:
-            fields.append(replace(one, choices={"": "Choose", **{arm: arm for arm in arms or ()}}))
+            made = found.crossover if spec.fixed.get("crossover") else found.allocation
+            if not (made and made.external and arms):
+                raise AllocationRefusal.no_allocation_by_hand()
+            choices = {"": "Choose", **{arm: arm for arm in arms}}
+            fields.append(replace(one, choices=choices, hint=f"It is recorded as {made.arm}."))
         elif one is _LOT:
             fields += [one] if arms else []
         elif (one is not _FURTHER or found.infections) and (
