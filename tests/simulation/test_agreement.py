@@ -101,6 +101,40 @@ def distinct(registry):
     return len(np.unique(np.round(registry.served, 6), axis=0))
 
 
+@pytest.mark.parametrize("policy", ["plts", "dew"])
+def test_the_planned_test_with_updates_by_cohort_and_protect(policy, service, monkeypatch):
+    design = {
+        "policy": policy,
+        "eta": 0.002,
+        "cohort_days": 5,
+        "burn_in": 420,
+        "min_probability": 0.1,
+        "control_share": 0.3,
+        "startup": {"late": {"share": 0.2, "participants": 20}},
+        "stopping": {
+            "efficacy_margin": 0.3,
+            "planned_cases": 150,
+            "spending": "pocock",
+            "settling_days": 1,
+            "close": ["efficacy"],
+        },
+    }
+    keys = {
+        "participants": 1120,
+        "days": 16,
+        "hazard": 0.05,
+        "theta": {"placebo": 0, "dud": -0.5, "weak": 0.7, "a": 2, "late": 1},
+        "reporting_delay": [3, 1, 0, 1],
+        "opens": {"late": 8},
+        "designs": {"it": design},
+    }
+    outcomes, registry = play_both(keys, service, monkeypatch)
+    proven_on, closed_on = outcomes.met_on["efficacy"][0], outcomes.closed_on[0]
+    assert closed_on[0] == proven_on[3] != NOT_MET
+    assert outcomes.crossovers[0, 3] == outcomes.crossovers.sum() > 50
+    assert closed_on[1] >= closed_on[0]
+
+
 @pytest.mark.parametrize(
     ("policy", "cohort_days"), [("ttplts", 7), ("plts", 0), ("dew", 3), ("rct", 7)]
 )

@@ -7,6 +7,8 @@ import numpy as np
 
 from plts.design import Design
 from plts.simulation.engine.observed_data import ObservedData
+from plts.simulation.engine.period_fits import PeriodFits
+from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.stats.allocation import Phase, allocation_probabilities, caps, phase, startup_sizes
 from plts.stats.arrays import Bools, Floats, Ints
 
@@ -54,11 +56,14 @@ class Allocator:
     def __init__(
         self,
         design: Design,
-        sites: tuple[str, ...],
+        ground_truth: GroundTruth,
         observed: ObservedData,
         rng: np.random.Generator,
     ) -> None:
-        self._design, self._observed, self._rng = design, observed, rng
+        self._design, self._rng, self._day, sites = design, rng, 0, ground_truth.sites
+        self._fits = (
+            PeriodFits(design, ground_truth, observed) if design.update == "cohort" else observed
+        )
         self._caps = np.array(caps(design))
         self._startup = np.array(startup_sizes(design))
         self._has_limits = bool(design.burn_in or design.startup or design.arm_cap)
@@ -75,9 +80,9 @@ class Allocator:
         self._bits = 1 << np.arange(arms)
         self.allocated = np.zeros((replicates, arms), dtype=np.int64)
 
-    def expect(self, arrivals: Ints) -> None:
+    def begin_day(self, day: int, arrivals: Ints) -> None:
         """Today's arrivals [S]. Their probabilities then share one batch with any crossovers'."""
-        self._expected[:] = False
+        self._day, self._expected[:] = day, False
         self._expected[self._stock_of[arrivals > 0]] = True
 
     def room(self, closed: Bools) -> Floats:
@@ -166,19 +171,21 @@ class Allocator:
 
     def _shares(self, phases: list[Phase], stock: Ints, replicate: Ints) -> Floats:
         """[N, K], worked out again only where the data or the phase has changed."""
-        observed = self._observed
+        fits = self._fits
+        if isinstance(fits, PeriodFits):
+            fits.renew(self._day, replicate)
         wanted = np.zeros(self._inputs.shape[:2], dtype=bool)
         wanted[stock, replicate] = wanted[self._expected] = True
         for each, now in enumerate(phases):
             arms = (now.available @ self._bits, now.starting @ self._bits)
-            inputs = np.column_stack([observed.version, now.burning_in, *arms])
+            inputs = np.column_stack([fits.version, now.burning_in, *arms])
             due = wanted[each] & (arms[0] > 1) & (inputs != self._inputs[each]).any(axis=1)
             if due.any():
                 self._inputs[each, due] = inputs[due]
                 self._probabilities[each, due] = allocation_probabilities(
                     self._design,
-                    observed.steering(due),
-                    observed.loss[due],
+                    fits.steering(due),
+                    fits.loss[due],
                     Phase(now.available[due], now.starting[due], now.burning_in[due]),
                 )
         place = stock * len(self.allocated) + replicate

@@ -8,6 +8,7 @@ from plts.simulation.engine.head_counts import HeadCounts
 from plts.simulation.engine.outcomes import NOT_MET
 from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.stats.arrays import Bools, Ints
+from plts.stats.stopping import barred_to_crossovers
 
 
 def room_needed(design: Design, crossing: Ints) -> Ints:
@@ -41,14 +42,17 @@ class Crossovers:
             (len(allocator.allocated), len(ground_truth.sites)), dtype=np.int64
         )
 
-    def play(self, day: int, closed_on: Ints, closed: Bools) -> None:
+    def play(self, day: int, closed_on: Ints, closed: Bools, proven: Bools) -> None:
         """Cross over all who can today. `closed_on` [R, K] is the day on which a rule closed."""
         crossing_arms = self._may_cross & (closed_on != NOT_MET)
         bits = (crossing_arms << np.arange(len(self._may_cross))).sum(axis=1, keepdims=True)
         due = self._acted_on != bits
         if not due.any():
             return
-        due &= self._allocator.room(closed) > 0
+        barred = barred_to_crossovers(self._design, closed, proven)
+        due &= self._allocator.room(barred) > 0
+        # The other replicates keep the probabilities that their arrivals will need.
+        closed = np.where(due.any(axis=1, keepdims=True), barred, closed)
         groups = self._candidates(day, due, crossing_arms)
         group_table, sites = self._head_counts.group_table, np.arange(due.shape[1])
         replicate, site, people = (

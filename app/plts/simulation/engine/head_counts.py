@@ -47,7 +47,12 @@ class HeadCounts:
         """Take in allocations, and draw their futures. Crossovers come from the groups `former`."""
         day, group_table = self.day, self.group_table
         cohort = self._observed.strata.for_claims(
-            day, made.replicate, made.site, made.offer, crossover=former is not None
+            day,
+            made.replicate,
+            made.site,
+            made.offer,
+            made.probabilities,
+            crossover=former is not None,
         )
         cell = np.flatnonzero(made.counts > 0)
         batch = cell // made.counts.shape[1]

@@ -26,6 +26,14 @@ class RuleHistory:
         }
         self.closed_on: Ints = never
 
+    @property
+    def proven(self) -> Bools:
+        """[R, K]: the vaccines that have met `efficacy` at some look."""
+        if "efficacy" not in self.met_on:
+            return np.zeros(self.closed_on.shape, dtype=bool)
+        proven: Bools = self.met_on["efficacy"] != NOT_MET
+        return proven
+
     def look(self, day: int, settled: Revision, closed: Bools, *, last: bool) -> None:
         """One look. The last, when the trial is over, closes nothing."""
         findings = self._monitor.judge(settled, closed, last=last)

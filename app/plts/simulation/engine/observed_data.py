@@ -73,11 +73,13 @@ class ObservedData:
         if self._steers_by_fit:
             return self._tables[-1].posterior(chosen)
         events, flat = self._events[chosen], np.zeros_like(self.loss[chosen])
-        return Posterior(flat, flat[:, :, None] * flat[:, None], flat[:, 0], events, events >= 0)
+        covariance = flat[:, :, None] * flat[:, None]
+        return Posterior(flat, covariance, np.zeros(len(flat)), events, events >= 0)
 
-    def analysis(self) -> Posterior:
-        """Every replicate's estimates, as `/analysis` gives them."""
-        return self.claims.posterior(np.ones(len(self._events), dtype=bool))
+    def analysis(self, chosen: Bools | None = None) -> Posterior:
+        """The estimates of the replicates `chosen`, or of all, as `/analysis` gives them."""
+        everyone = np.ones(len(self._events), dtype=bool)
+        return self.claims.posterior(everyone if chosen is None else chosen)
 
     def _strata_of(self, positions: RiskSetPositions) -> list[tuple[RiskTable, Ints]]:
         strata = [positions.cohort, self.strata.for_steering(positions.replicate, positions.site)]

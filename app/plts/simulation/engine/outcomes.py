@@ -34,11 +34,18 @@ class Outcomes:
     pick: Ints  # [R], the arm recommended at the end
     theta: Floats  # [R, K]
     se: Floats  # [R, K]
+    theta_at_proof: Floats  # [R, K], from all reports on the day of first meeting efficacy, or NaN
+    se_at_proof: Floats  # [R, K]
     covered: Bools  # [R, K]: the last Wald interval holds the truth
     converged: Bools  # [R]
     closed_on: Ints  # [R, K], a day or NOT_MET
     met_on: dict[Rule, Ints]  # [R, K] for each rule that is set, a day or NOT_MET
     misses: CoverageMisses | None  # with `daily_coverage` only
+
+    @property
+    def given(self) -> Ints:
+        """[R, K]: the people who were given each arm, first or by crossing over."""
+        return self.participants + self.crossovers
 
 
 @dataclass(frozen=True)

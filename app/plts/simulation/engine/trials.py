@@ -30,12 +30,13 @@ class Trials:
         self._looks = daily_coverage or design.stopping is not None
         self.observed = ObservedData(design, ground_truth, replicates, looks=self._looks)
         self.head_counts = HeadCounts(ground_truth, design, self.observed, rng)
-        self.allocator = Allocator(design, ground_truth.sites, self.observed, rng)
+        self.allocator = Allocator(design, ground_truth, self.observed, rng)
         self._crossovers = Crossovers(ground_truth, design, self.head_counts, self.allocator)
         self._rules = RuleHistory(design, replicates)
         self._coverage = Coverage(design, ground_truth, replicates) if daily_coverage else None
         self._shut = np.isin(design.arms, design.closed_arms)
         self._participants = np.zeros_like(self.allocator.allocated)
+        self._theta_at_proof, self._se_at_proof = np.full((2, *self._participants.shape), np.nan)
         self._daily_counts = np.zeros((ground_truth.days, len(design.arms)))
         self._daily_expected = np.zeros_like(self._daily_counts)
 
@@ -44,8 +45,8 @@ class Trials:
         settling = self._design.stopping.settling_days if self._design.stopping else 0
         for day in range(self._ground_truth.days):
             self._look(day, settled_before=day - settling)
-            self.allocator.expect(self._ground_truth.arrivals[day])
-            self._crossovers.play(day, self._rules.closed_on, self._closed(day))
+            self.allocator.begin_day(day, self._ground_truth.arrivals[day])
+            self._crossovers.play(day, self._rules.closed_on, self._closed(day), self._rules.proven)
             self._enrol(day)
             self.head_counts.advance()
         self.head_counts.report_the_rest()
@@ -64,8 +65,16 @@ class Trials:
         settled = self.observed.claims.settled(settled_before)
         if self._design.stopping:
             self._rules.look(day, settled, self._closed(day), last=day == self._ground_truth.days)
+            self._estimate_at_proof()
         if self._coverage:
             self._coverage.look(day, settled, self.observed)
+
+    def _estimate_at_proof(self) -> None:
+        new = self._rules.proven & np.isnan(self._theta_at_proof)
+        if (chosen := np.asarray(new.any(axis=1))).any():
+            fit = self.observed.analysis(chosen)
+            self._theta_at_proof[new] = fit.theta[new[chosen]]
+            self._se_at_proof[new] = fit.se[new[chosen]]
 
     def _enrol(self, day: int) -> None:
         replicates, arrivals = len(self._participants), self._ground_truth.arrivals[day]
@@ -94,6 +103,8 @@ class Trials:
             pick=self._pick(posterior.theta),
             theta=posterior.theta,
             se=posterior.se,
+            theta_at_proof=self._theta_at_proof,
+            se_at_proof=self._se_at_proof,
             covered=wald_covers(posterior, truth, self._design.alpha),
             converged=posterior.converged,
             closed_on=self._rules.closed_on,
