@@ -121,7 +121,7 @@ def test_a_wrong_hazard_file(keys, words, tmp_path):
         ({"theta": {"vaccine": 1, "placebo": 0}}, "theta.vaccine must be 0"),
         ({"ve": {"p": 0, "v": 0.5}}, "ve and theta both"),
         ({"theta": None, "ve": {"p": 0, "v": 95}}, "ve.v must be a fraction below 1"),
-        ({"designs": None}, "designs is missing"),
+        ({"designs": {"it": {"based_on": "best"}}}, "designs.it.based_on must be one of ordinary"),
         ({"designs": {"it": {"policy": "ucb"}}}, "designs.it.policy must be 'ttplts'"),
         ({"designs": {"it": {"arms": ["x", "y"]}}}, "designs.it.arms differs"),
         (

@@ -8,7 +8,7 @@ from plts.errors import InvalidInput
 from plts.simulation.arguments import check_whole, choose_seed
 from plts.simulation.chunks import Runner
 from plts.simulation.results import SimulationResult
-from plts.simulation.scenarios.loading import ScenarioSource, load_scenario
+from plts.simulation.scenarios.loading import ScenarioSource, load_scenario, with_standard_designs
 from plts.simulation.stress.study import StressResult, run_stress
 
 MAX_REPLICATES = 10_000_000
@@ -49,6 +49,7 @@ def simulate(
 ) -> SimulationResult | StressResult:
     """Compare a scenario's designs, or those named in `designs`, by Monte Carlo.
 
+    Any scenario also takes the designs "ordinary", "drop_losers" and "recommended".
     `scenario` is a built-in name, a TOML file's path or a mapping with a file's keys; by default
     "covid", or with `stress` "policies". One `seed` gives the same numbers for any `jobs` (by
     default all cores) and on a Dask `scheduler`; without one, a seed is drawn and kept in the
@@ -68,6 +69,7 @@ def simulate(
             field="daily_coverage",
         )
     names = list(dict.fromkeys(designs or loaded.designs))
+    loaded = with_standard_designs(loaded, names)
     runner = Runner(replicates, seed, jobs, scheduler, daily_coverage, progress)
     if stress:
         return run_stress(loaded, names, runner, source=scenario)

@@ -1,7 +1,7 @@
 """Finds and reads scenario files, and spells out their shorthands."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeGuard
@@ -10,6 +10,7 @@ from plts.errors import InvalidInput
 from plts.files.toml_reader import read_keys
 from plts.simulation.scenarios.hazard_file import read_hazard
 from plts.simulation.scenarios.scenario import MAX_DAYS, Scenario, check_scenario
+from plts.simulation.scenarios.standard_designs import STANDARD_DESIGNS, standard_design
 
 ScenarioSource = str | PathLike[str] | Mapping[str, Any] | Scenario
 
@@ -29,6 +30,21 @@ def load_scenario(source: ScenarioSource) -> Scenario:
         return check_scenario(_spell_out(source, Path()))
     path = _BUILT_IN / f"{source}.toml" if source in built_in_scenarios() else Path(source)
     return check_scenario(_spell_out({"name": path.stem} | _read(path), path.parent))
+
+
+def with_standard_designs(scenario: Scenario, wanted: Iterable[str] = STANDARD_DESIGNS) -> Scenario:
+    """The scenario with the standard designs added, unless it has every design that is `wanted`.
+
+    A design of its own keeps its name, even a standard one.
+    """
+    if set(wanted) <= set(scenario.designs):
+        return scenario
+    added = {
+        name: {"arms": scenario.arms, **standard_design(name, dict(scenario))}
+        for name in STANDARD_DESIGNS
+        if name not in scenario.designs
+    }
+    return scenario.revise(designs=added | scenario.designs)
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -67,17 +83,32 @@ def _spell_out(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         keys["waning_half_life"] = dict.fromkeys(arms[1:], half_life)
     if _is_number(delay := keys.get("reporting_delay")):
         keys["reporting_delay"] = [0] * _whole_days(delay, "reporting_delay", 0) + [1]
-    if not keys.get("designs"):
-        raise InvalidInput(
-            'designs is missing: add a table such as [designs.top_two] with policy = "ttplts".',
-            field="designs",
-        )
-    if isinstance(keys["designs"], Mapping):
-        keys["designs"] = {
-            name: {"arms": arms, **design} if isinstance(design, Mapping) else design
-            for name, design in keys["designs"].items()
+    designs = keys.get("designs") or {name: {"based_on": name} for name in STANDARD_DESIGNS}
+    if isinstance(designs, Mapping):
+        designs = {
+            name: {"arms": arms, **_with_base(name, design, keys)}
+            if isinstance(design, Mapping)
+            else design
+            for name, design in designs.items()
         }
-    return keys
+    return keys | {"designs": designs}
+
+
+def _with_base(name: str, design: Mapping[str, Any], keys: Mapping[str, Any]) -> dict[str, Any]:
+    """A design's fields, laid over those of the standard design that its `based_on` names."""
+    own = dict(design)
+    if "based_on" not in own:
+        return own
+    if (based_on := own.pop("based_on")) not in STANDARD_DESIGNS:
+        raise InvalidInput(
+            f"designs.{name}.based_on must be one of {', '.join(STANDARD_DESIGNS)}, not "
+            f"{based_on!r}.",
+            field=f"designs.{name}.based_on",
+        )
+    base = standard_design(based_on, keys)
+    if isinstance(own.get("stopping"), Mapping):
+        own["stopping"] = {**base["stopping"], **own["stopping"]}
+    return base | own
 
 
 def _theta_of(efficacies: object) -> object:
