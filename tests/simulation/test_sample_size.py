@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 from plts.cli.sample_size import sample_size as command
 from plts.errors import InvalidInput
 from plts.simulation.sample_size import Attempt, _search, sample_size
+from tests.support.commands import plts
 
 SCENARIO = """
 participants = 2000
@@ -30,7 +31,7 @@ def scenario(tmp_path):
 
 @pytest.mark.parametrize("needed", [1, 2, 7, 999, 1000, 1001, 16_000])
 def test_the_search_ends_within_two_percent_above_a_step(needed):
-    found = _search(lambda size: Attempt(size, 100.0 * (size >= needed), 0.0), 1000, 90)
+    found = _search("it", lambda size: Attempt(size, 100.0 * (size >= needed), 0, 0, 0), 1000, 90)
     assert needed <= found <= 1.02 * needed
 
 
@@ -40,10 +41,30 @@ def test_the_answer_agrees_with_poisson_counts(scenario):
         lead = skellam(0.001 * participants, 0.0005 * participants)
         return 100 * (lead.sf(0) + lead.pmf(0) / 2)
 
-    found = sample_size(scenario, power=0.9, replicates=1500, seed=1, jobs=1)
+    found = sample_size(scenario, power=0.9, replicates=1500, seed=1, jobs=1).designs["equal"]
     assert chance(found.participants) == pytest.approx(90, abs=3 * found.power_se)
     assert found.power == pytest.approx(chance(found.participants), abs=3 * found.power_se)
     assert chance(found.too_few) < 90 < chance(found.enough or 10**5)
+    assert found.infections == pytest.approx(
+        0.0015 * found.participants, abs=3 * found.infections_se
+    )
+
+
+def test_several_designs_are_sized_as_alone_and_compared_at_one_enrolment(scenario):
+    scenario.write_text(SCENARIO + '[designs.uneven]\npolicy = "rct"\ncontrol_share = 0.9\n')
+    given = ["sample-size", scenario, "--replicates", 300, "--seed", 4, "--jobs", 1]
+    alone = json.loads(plts(*given, "--design", "equal", "--json").stdout)
+    given += ["--design", "equal", "--design", "uneven"]
+    both = json.loads(plts(*given, "--json").stdout)
+    assert both["designs"]["equal"] == alone
+    largest = both["designs"]["uneven"]["participants"]
+    assert largest > alone["participants"]
+    shown = plts(*given).stdout
+    assert "only at equal enrolment" in shown
+    for name, risk in {"equal": 0.0015, "uneven": 0.0019}.items():
+        run = both["at_equal_enrolment"][name]
+        assert run["infections"] == pytest.approx(risk * largest, abs=3 * run["infections_se"])
+        assert f"{run['infections']:.1f} ±" in shown
 
 
 def test_the_command_reports_a_rules_power(scenario):
@@ -62,7 +83,7 @@ def test_the_command_reports_a_rules_power(scenario):
     [
         ({"power": 90}, "a fraction such as 0.9"),
         ({"power": float("nan")}, "a fraction such as 0.9"),
-        ({"design": "other"}, "choose from equal"),
+        ({"designs": ["equal", "other"]}, "choose from .*equal"),
         ({"goal": "best_arm"}, "choose from bip, efficacy, futility"),
         ({"arm": "vaccine"}, "goes with a stopping rule"),
         ({"goal": "efficacy", "arm": "other"}, "one of placebo, vaccine"),

@@ -1,20 +1,20 @@
 """The tables that `plts simulate` prints."""
 
-from typing import TYPE_CHECKING, Any
+from __future__ import annotations
+
+from textwrap import fill
+from typing import TYPE_CHECKING
 
 from typer import echo
 
 from plts.cli.display import print_table
 
 if TYPE_CHECKING:
+    from plts.simulation.reporting.comparison import Columns, Summary, Table
     from plts.simulation.results import SimulationResult
     from plts.simulation.stress.study import StressResult
 
-Summary = dict[str, Any]
-# Each column's heading, its key in a summary and its decimal places.
-Columns = list[tuple[str, str, int]]
-
-_DESIGNS: Columns = [
+_PAPER: Columns = [
     ("ISR", "isr", 1),
     ("BIP %", "bip", 1),
     ("EPR", "epr", 3),
@@ -41,7 +41,7 @@ _STRESSES: Columns = [
 ]
 
 
-def print_stress(result: "StressResult") -> None:
+def print_stress(result: StressResult) -> None:
     """One table, with a row for each stress and design."""
     rows = [
         [run.condition.name, run.name + " *" * run.above_alpha, *_cells(run.summary(), _STRESSES)]
@@ -59,10 +59,20 @@ def print_stress(result: "StressResult") -> None:
     echo("* " * any(run.above_alpha for run in result.runs) + result.verdict)
 
 
-def print_result(result: "SimulationResult", *, by_arm: bool) -> None:
+def print_result(result: SimulationResult, *, by_arm: bool) -> None:
     """The comparison of designs, then whichever further tables the run has figures for."""
+    from plts.simulation.reporting.comparison import designs_table, vaccines_table, warnings
+
     designs = result.summary()["designs"]
-    _print_designs(result, designs)
+    title = f"{result.scenario.name}: {result.replicates:,} replicates, seed {result.seed}"
+    compared = designs_table(designs)
+    as_the_paper = not compared or any(name in result.scenario.published for name in designs)
+    if compared:
+        _print_with_notes(title, compared)
+    if as_the_paper:
+        _print_as_the_paper("The paper's measures" if compared else title, result, designs)
+    if vaccines := vaccines_table(designs):
+        _print_with_notes("Vaccines", vaccines)
     _print_parts("Stopping rules", "Rule", _RULES, designs, "rules")
     if any("any_sequence_miss" in summary for summary in designs.values()):
         misses = {
@@ -72,25 +82,31 @@ def print_result(result: "SimulationResult", *, by_arm: bool) -> None:
         _print_parts("Intervals that ever miss the truth", "Arm", _MISSES, misses, "arms")
     if by_arm:
         _print_parts("Arms, with the last estimate of theta", "Arm", _ARMS, designs, "arms")
-    echo("Monte Carlo standard errors are in brackets. ISR: in-sample regret.")
-    echo("BIP: trials that pick the best arm. EPR: expected policy regret.")
+    if as_the_paper:
+        echo("Monte Carlo standard errors are in brackets. ISR: in-sample regret.")
+        echo("BIP: trials that pick the best arm. EPR: expected policy regret.")
+    else:
+        echo("Monte Carlo standard errors are in brackets.")
     if result.scenario.waning_half_life:
         echo("Under waning, the truth is each vaccine's mean efficacy over the follow-up so far.")
-    _print_warnings(designs, result.scenario.participants)
+    for warning in warnings(result, designs):
+        echo(warning)
 
 
-def _print_designs(result: "SimulationResult", designs: dict[str, Summary]) -> None:
+def _print_with_notes(title: str, table: Table) -> None:
+    rows = [[*names, *_cells(figures, table.columns)] for names, figures in table.rows]
+    print_table(title, table.headings, rows)
+    echo("".join(f"{fill(note, 80)}\n" for note in table.notes))
+
+
+def _print_as_the_paper(title: str, result: SimulationResult, designs: dict[str, Summary]) -> None:
     published = result.scenario.published
     rows = []
     for name, summary in designs.items():
-        rows.append([name, *_cells(summary, _DESIGNS)])
+        rows.append([name, *_cells(summary, _PAPER)])
         if paper := published.get(name):
             rows.append(["  paper", f"{paper.isr:.2f}", f"{paper.bip:.1f}", f"{paper.epr:.3f}", ""])
-    print_table(
-        f"{result.scenario.name}: {result.replicates:,} replicates, seed {result.seed}",
-        ["Design", *(heading for heading, _, _ in _DESIGNS)],
-        rows,
-    )
+    print_table(title, ["Design", *(heading for heading, _, _ in _PAPER)], rows)
 
 
 def _print_parts(
@@ -105,14 +121,6 @@ def _print_parts(
         print_table(title, ["Design", label, *(heading for heading, _, _ in columns)], rows)
 
 
-def _print_warnings(designs: dict[str, Summary], arrivals: int) -> None:
-    for name, summary in designs.items():
-        if (away := arrivals - summary["participants"]) > 0:
-            echo(f"{name}: on average {away:,.1f} arrivals were turned away.")
-        if summary["failed_fits"]:
-            echo(f"{name}: the last fit did not converge in {summary['failed_fits']:,} trials.")
-
-
 def _any_pair(summary: Summary) -> dict[str, Summary]:
     keys = ("sequence_miss", "sequence_miss_se")
     return {"(any pair)": {key: summary[f"any_{key}"] for key in keys}}
@@ -122,6 +130,6 @@ def _cells(summary: Summary, columns: Columns) -> list[str]:
     cells = []
     for _, key, places in columns:
         value, error = summary.get(key), summary.get(f"{key}_se")
-        text = "" if value is None else f"{value:,.{places}f}"
+        text = "" if value is None else f"{value:z,.{places}f}"
         cells.append(text if error is None else f"{text} ({error:,.{places}f})")
     return cells

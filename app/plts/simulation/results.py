@@ -14,7 +14,7 @@ from plts.simulation.engine.outcomes import NOT_MET, Curves, Outcomes
 from plts.simulation.scenarios.estimands import holds, theta_at_looks
 from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.simulation.scenarios.scenario import Scenario
-from plts.stats.arrays import Bools, Floats
+from plts.stats.arrays import Bools, Floats, Ints
 from plts.stats.stopping import CLAIMS
 
 
@@ -36,6 +36,16 @@ class DesignResult:
         """[K]: the true theta; under waning, that of the mean efficacy over the whole trial."""
         truth: Floats = self._truth_at_looks[-1]
         return truth
+
+    @property
+    def best(self) -> Bools:
+        """[K]: the truly best arm, or those that tie for it."""
+        return np.asarray(self.truth == self.truth.max())
+
+    @property
+    def harmful(self) -> Bools:
+        """[K]: the vaccines that are truly worse than the control."""
+        return self.truth < 0
 
     @property
     def regret(self) -> Floats:
@@ -78,22 +88,57 @@ class DesignResult:
             **mean_of("infections", outcomes.infections.sum(axis=1)),
             **mean_of("participants", outcomes.participants.sum(axis=1)),
             **mean_of("crossovers", outcomes.crossovers.sum(axis=1)),
+            **mean_of("given_harmful", outcomes.given[:, self.harmful].sum(axis=1)),
+            **percent_of("best_closed", (outcomes.closed_on[:, self.best] != NOT_MET).all(axis=1)),
             "failed_fits": int((~outcomes.converged).sum()),
             "arms": {name: self._arm(arm) for arm, name in enumerate(self.design.arms)},
             "rules": {rule: self._rule(rule) for rule in outcomes.met_on},
         }
+        if "efficacy" in outcomes.met_on:
+            summary |= self._proof()
         if CLAIMS.intersection(outcomes.met_on):
             summary |= percent_of("false_claim", self.false_claim)
         if outcomes.misses:
             summary |= percent_of("any_sequence_miss", outcomes.misses.any_sequence)
         return summary
 
+    def _proof(self) -> dict[str, float | None]:
+        """How often and how soon some vaccine is rightly proven; None if none could be."""
+        rightly, _ = self.findings("efficacy")
+        days = np.where(rightly, self.outcomes.met_on["efficacy"], self.scenario.days)
+        proved = rightly.any(axis=1)
+        return {
+            **percent_of("power", proved if self.holds("efficacy").any() else []),
+            "proof_day": _median(days.min(axis=1)[proved]),
+        }
+
+    def _at_proof(self, arm: int) -> dict[str, Any]:
+        """A vaccine's estimate on the day of its proof, beside the truth until then."""
+        met_on = self.outcomes.met_on["efficacy"][:, arm]
+        proven = met_on != NOT_MET
+        theta = self.outcomes.theta_at_proof[proven, arm]
+        reach = ndtri(1 - self.design.alpha / 2) * self.outcomes.se_at_proof[proven, arm]
+        truth = self._truth_at_looks[met_on[proven], arm]
+        return {
+            **percent_of("proven", proven),
+            "at_proof": {
+                "median_efficacy": _median(_efficacy(theta)),
+                "median_excess": _median(_efficacy(theta) - _efficacy(truth)),
+                **mean_of("bias", theta - truth),
+                "median_bias": _median(theta - truth),
+                **percent_of("coverage", np.abs(theta - truth) <= reach),
+            },
+        }
+
     def _arm(self, arm: int) -> dict[str, Any]:
         outcomes = self.outcomes
         summary = {
             "theta": self.scenario.theta[self.design.arms[arm]],
             "mean_theta": float(self.truth[arm]),
+            "efficacy": float(_efficacy(self.truth)[arm]),
             **mean_of("participants", outcomes.participants[:, arm]),
+            **mean_of("crossovers", outcomes.crossovers[:, arm]),
+            **mean_of("given", outcomes.given[:, arm]),
             **mean_of("infections", outcomes.infections[:, arm]),
             **percent_of("picked", outcomes.pick == arm),
             **percent_of("closed", outcomes.closed_on[:, arm] != NOT_MET),
@@ -109,6 +154,8 @@ class DesignResult:
             **percent_of("coverage", outcomes.covered[:, arm]),
             "median_width": float(np.median(width)),
         }
+        if "efficacy" in outcomes.met_on:
+            summary |= self._at_proof(arm)
         if outcomes.misses:
             summary |= percent_of("sequence_miss", outcomes.misses.sequence[:, arm])
             summary |= percent_of("wald_miss", outcomes.misses.wald[:, arm])
@@ -122,7 +169,7 @@ class DesignResult:
             **percent_of("false_positive", false.any(axis=1)),
             **percent_of("power", true.any(axis=1)),
             **mean_of("day", first),
-            "median_day": float(np.median(first)) if len(first) else None,
+            "median_day": _median(first),
             "met": dict(zip(self.design.arms, (100 * met.mean(axis=0)).tolist(), strict=True)),
         }
 
@@ -158,3 +205,12 @@ def mean_of(name: str, values: ArrayLike) -> dict[str, float | None]:
 def percent_of(name: str, happened: ArrayLike) -> dict[str, float | None]:
     """The percentage of replicates in which something happened, and its standard error."""
     return mean_of(name, 100.0 * np.asarray(happened))
+
+
+def _median(values: Floats | Ints) -> float | None:
+    return float(np.median(values)) if len(values) else None
+
+
+def _efficacy(theta: Floats) -> Floats:
+    """In percent."""
+    return 100 - 100 * np.exp(-theta)

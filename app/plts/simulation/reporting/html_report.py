@@ -8,6 +8,7 @@ import numpy as np
 from plts.charts.canvas import Chart
 from plts.charts.plots import Series, bars, lines
 from plts.errors import InvalidInput
+from plts.simulation.reporting.comparison import designs_table, vaccines_table, warnings
 from plts.simulation.reporting.pages import by_arm, render_page
 from plts.simulation.reporting.stress_report import render_stress_report
 from plts.simulation.results import DesignResult, SimulationResult
@@ -29,11 +30,15 @@ def render_report(result: SimulationResult | StressResult) -> str:
     """The page's HTML."""
     if isinstance(result, StressResult):
         return render_stress_report(result)
+    summaries = result.summary()["designs"]
     return render_page(
         "report.html",
         result.scenario,
         result=result,
-        summaries=result.summary()["designs"],
+        summaries=summaries,
+        compared=designs_table(summaries),
+        vaccines=vaccines_table(summaries),
+        warnings=warnings(result, summaries),
         infections_chart=infections_chart(result),
         participants_chart=_participants_chart,
     )

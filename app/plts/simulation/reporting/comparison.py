@@ -1,0 +1,113 @@
+"""What the terminal and the page both say of a simulation: the main tables, and the warnings."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from plts.simulation.results import SimulationResult
+
+Summary = dict[str, Any]
+Columns = list[tuple[str, str, int]]
+"""Each column's heading, its key in a summary and its decimal places."""
+
+_DESIGNS: Columns = [
+    ("Infections", "infections", 1),
+    ("Power %", "power", 1),
+    ("Day of proof", "proof_day", 0),
+    ("Picks the best %", "bip", 1),
+]
+_DESIGNS_UNLESS_ZERO: Columns = [
+    ("Closes the best %", "best_closed", 1),
+    ("Given a harmful vaccine", "given_harmful", 0),
+    ("Cross over", "crossovers", 0),
+]
+_VACCINES: Columns = [
+    ("True efficacy %", "efficacy", 0),
+    ("Given to", "given", 0),
+    ("Closed %", "closed", 1),
+    ("Proven %", "proven", 1),
+    ("Estimate at proof %", "median_efficacy", 0),
+    ("Too high by", "median_excess", 0),
+    ("Coverage at proof %", "coverage", 1),
+]
+# Closing the best vaccine in this percentage of trials or more gets a sentence of its own.
+_OFTEN = 10
+
+
+@dataclass(frozen=True)
+class Table:
+    """Each row has a name for each of `labels`, and the summary that its figures come from."""
+
+    labels: list[str]
+    columns: Columns
+    rows: list[tuple[list[str], Summary]]
+    notes: list[str]
+
+    @property
+    def headings(self) -> list[str]:
+        """The labels, then the columns' headings."""
+        return [*self.labels, *(heading for heading, _, _ in self.columns)]
+
+
+def designs_table(designs: dict[str, Summary]) -> Table | None:
+    """What each design costs and proves; None if none of them can prove a vaccine."""
+    if not any("power" in summary for summary in designs.values()):
+        return None
+    further = [
+        column
+        for column in _DESIGNS_UNLESS_ZERO
+        if any(summary[column[1]] for summary in designs.values())
+    ]
+    notes = [
+        "Power: trials that rightly prove some vaccine above the design's margin.",
+        "Day of proof: the median day of the first such proof, in those trials.",
+    ]
+    if any(summary.get("power") is None for summary in designs.values()):
+        notes.append("There is no power without an efficacy_margin, and a vaccine truly above it.")
+    rows = [([name], summary) for name, summary in designs.items()]
+    return Table(["Design"], _DESIGNS + further, rows, notes)
+
+
+def vaccines_table(designs: dict[str, Summary]) -> Table | None:
+    """What becomes of each vaccine, in the designs that can prove one."""
+    shown = ("efficacy", "given", "closed", "closed_se", "proven", "proven_se")
+    rows = [
+        ([name, arm], {key: figures[key] for key in shown} | figures["at_proof"])
+        for name, summary in designs.items()
+        for arm, figures in summary["arms"].items()
+        if "at_proof" in figures
+    ]
+    notes = [
+        "A vaccine is proven when its results happen to look good, so its estimate on that day",
+        "runs high. These are medians, of the estimate and of its points above the truth so far.",
+        "Coverage: how often that day's credible interval holds that truth.",
+    ]
+    return Table(["Design", "Vaccine"], _VACCINES, rows, [" ".join(notes)]) if rows else None
+
+
+def warnings(result: SimulationResult, designs: dict[str, Summary]) -> list[str]:
+    """A sentence for each thing that went wrong in the trials, and that a mean could hide."""
+    said = []
+    for name, summary in designs.items():
+        played, (control, *vaccines) = result.designs[name], summary["arms"]
+        for arm, harmful in zip(vaccines, played.harmful[1:], strict=True):
+            if harmful and (figures := summary["arms"][arm])["given"]:
+                said.append(
+                    f"{name}: {arm} is truly worse than {control}. On average "
+                    f"{figures['given']:,.0f} people were given it, {figures['crossovers']:,.0f} "
+                    f"of them by crossing over. It closed in {figures['closed']:.0f}% of trials."
+                )
+        if summary["best_closed"] >= _OFTEN:
+            best = " and ".join(
+                arm for arm, is_best in zip(summary["arms"], played.best, strict=True) if is_best
+            )
+            said.append(
+                f"{name}: {best}, truly the best over the whole trial, closed in "
+                f"{summary['best_closed']:.0f}% of trials."
+            )
+        if (away := result.scenario.participants - summary["participants"]) > 0:
+            said.append(f"{name}: on average {away:,.1f} arrivals were turned away.")
+        if summary["failed_fits"]:
+            said.append(
+                f"{name}: the last fit did not converge in {summary['failed_fits']:,} trials."
+            )
+    return said
