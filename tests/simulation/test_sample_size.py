@@ -83,7 +83,7 @@ def test_the_command_reports_a_rules_power(scenario):
     [
         ({"power": 90}, "a fraction such as 0.9"),
         ({"power": float("nan")}, "a fraction such as 0.9"),
-        ({"designs": ["equal", "other"]}, "choose from .*equal"),
+        ({"designs": ["equal", "other"]}, "choose from equal"),
         ({"goal": "best_arm"}, "choose from bip, efficacy, futility"),
         ({"arm": "vaccine"}, "goes with a stopping rule"),
         ({"goal": "efficacy", "arm": "other"}, "one of placebo, vaccine"),

@@ -3,7 +3,6 @@
 import pytest
 
 from plts.design import RECOMMENDED, Design
-from plts.errors import InvalidInput
 from plts.simulation.run import simulate
 from plts.simulation.scenarios.loading import load_scenario, with_standard_designs
 
@@ -30,8 +29,6 @@ def test_they_run_when_named_and_never_replace_a_scenarios_own():
     played = simulate(scenario, designs=["ordinary", "recommended"], **options).designs
     assert [one.design.policy for one in played.values()] == ["dew", "plts"]
     assert played["recommended"].design.follow_up_days == 4
-    with pytest.raises(InvalidInput, match=r"choose from .*drop_losers"):
-        simulate(scenario, designs=["drop"], **options)
 
 
 def test_a_design_based_on_one_changes_only_the_fields_that_it_gives():

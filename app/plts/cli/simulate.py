@@ -30,7 +30,13 @@ def simulate(
     seed: Annotated[int | None, Option(help="By default a fresh one, which is shown.")] = None,
     jobs: Annotated[int | None, Option(help="Processes; by default one for each core.")] = None,
     scheduler: Annotated[str | None, Option(help="The address of a Dask cluster to use.")] = None,
-    design: Annotated[list[str] | None, Option(help="Only this design; may be repeated.")] = None,
+    design: Annotated[
+        list[str] | None,
+        Option(
+            help="Only this design; may be repeated. Every scenario also takes ordinary, "
+            "drop_losers and recommended."
+        ),
+    ] = None,
     daily_coverage: Annotated[
         bool, Option("--daily-coverage", help="Count the intervals that ever miss the truth.")
     ] = False,

@@ -33,11 +33,11 @@ def load_scenario(source: ScenarioSource) -> Scenario:
 
 
 def with_standard_designs(scenario: Scenario, wanted: Iterable[str] = STANDARD_DESIGNS) -> Scenario:
-    """The scenario with the standard designs added, unless it has every design that is `wanted`.
+    """The scenario with the standard designs added, if it lacks one of them that is `wanted`.
 
     A design of its own keeps its name, even a standard one.
     """
-    if set(wanted) <= set(scenario.designs):
+    if set(wanted).intersection(STANDARD_DESIGNS) <= set(scenario.designs):
         return scenario
     added = {
         name: {"arms": scenario.arms, **standard_design(name, dict(scenario))}
