@@ -67,10 +67,8 @@ def test_a_newcomer_follows_the_manual(data_dir):
     assert "Proven above the margin:" in output
     assert "verified: 4,000 allocations" in output
     # What the tutorial says of its first table.
-    costs = [
-        re.search(rf"{name}.* ([\d.]+) \([\d.]+\)\W*\n", output)
-        for name in ("ordinary", "adaptive")
-    ]
+    table = output.partition("Day of proof")[2]
+    costs = [re.search(rf"{name} +([\d.]+) \(", table) for name in ("ordinary", "adaptive")]
     assert float(costs[0][1]) > float(costs[1][1])
 
 

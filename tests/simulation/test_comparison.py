@@ -11,7 +11,7 @@ from plts.simulation.engine.outcomes import NOT_MET
 from plts.simulation.reporting.html_report import render_report
 from plts.simulation.run import simulate
 
-CASES = Path(__file__).parent / "cases"
+CASES = Path(__file__).parents[1] / "data" / "cases"
 SMALL = {"participants": 300, "hazard": [0.05] * 10}
 
 
@@ -91,4 +91,13 @@ def test_the_closing_of_a_durable_vaccine_is_shown(shown):
     assert arms["fades"]["at_proof"]["coverage"] > 80
     for text in (shown(result), render_report(result)):
         assert "Closes the best" in text
-        assert f"lasts, truly the best over the whole trial, closed in {closed:.0f}%" in text
+        assert f"lasts, truly the best over the whole trial, closed in {closed:.1f}%" in text
+
+
+def test_no_name_is_broken_in_a_terminal_of_80_columns(shown, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("COLUMNS", "80")
+    truth = {"ve": {"placebo": 0, "good": 0.9, "harmful": -0.5}}
+    lines = shown(simulate(SMALL | truth, replicates=5, seed=1, jobs=1)).splitlines()
+    # One row as a design, two for its vaccines and one for its rule.
+    assert sum(line.split()[:1] == ["recommended"] for line in lines) == 4

@@ -2,6 +2,10 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.table import Table
 
 
 def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -19,8 +23,27 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str
     console = Console()
     if not console.is_terminal:
         console.width = 1000
+    if console.measure(table, options=console.options.update(width=1000)).maximum > console.width:
+        _narrow(table, console.width)
     console.print(Text(title, style="bold"), soft_wrap=True)
     console.print(table)
+
+
+def _narrow(table: "Table", width: int) -> None:
+    """Break a table that is too wide between words, headings first. Rich would break names."""
+    table.padding = (0, 0, 0, 0)
+    cells = [[str(cell) for cell in column.cells] for column in table.columns]
+    least = [
+        max(map(len, " ".join([str(column.header), *texts]).split()), default=0)
+        for column, texts in zip(table.columns, cells, strict=True)
+    ]
+    room = width - sum(least) - len(least) - 1
+    if room < 0:
+        return
+    for column, texts, narrowest in zip(table.columns, cells, least, strict=True):
+        more = max([narrowest, *map(len, texts)]) - narrowest
+        more = more if more <= room else 0
+        column.width, room = narrowest + more, room - more
 
 
 @contextmanager

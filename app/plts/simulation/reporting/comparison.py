@@ -69,19 +69,19 @@ def designs_table(designs: dict[str, Summary]) -> Table | None:
 
 def vaccines_table(designs: dict[str, Summary]) -> Table | None:
     """What becomes of each vaccine, in the designs that can prove one."""
-    shown = ("efficacy", "given", "closed", "closed_se", "proven", "proven_se")
+    shown = ("efficacy", "given", "closed", "proven")
     rows = [
         ([name, arm], {key: figures[key] for key in shown} | figures["at_proof"])
         for name, summary in designs.items()
         for arm, figures in summary["arms"].items()
         if "at_proof" in figures
     ]
-    notes = [
-        "A vaccine is proven when its results happen to look good, so its estimate on that day",
-        "runs high. These are medians, of the estimate and of its points above the truth so far.",
-        "Coverage: how often that day's credible interval holds that truth.",
-    ]
-    return Table(["Design", "Vaccine"], _VACCINES, rows, [" ".join(notes)]) if rows else None
+    note = (
+        "A vaccine is proven when its results look good, so its estimate on that day runs high. "
+        "The table has the median estimate, its median points above the truth until then, and how "
+        "often the credible interval holds that truth. Only the trials that prove it count."
+    )
+    return Table(["Design", "Vaccine"], _VACCINES, rows, [note]) if rows else None
 
 
 def warnings(result: SimulationResult, designs: dict[str, Summary]) -> list[str]:
@@ -94,7 +94,7 @@ def warnings(result: SimulationResult, designs: dict[str, Summary]) -> list[str]
                 said.append(
                     f"{name}: {arm} is truly worse than {control}. On average "
                     f"{figures['given']:,.0f} people were given it, {figures['crossovers']:,.0f} "
-                    f"of them by crossing over. It closed in {figures['closed']:.0f}% of trials."
+                    f"of them by crossing over. It closed in {figures['closed']:.1f}% of trials."
                 )
         if summary["best_closed"] >= _OFTEN:
             best = " and ".join(
@@ -102,7 +102,7 @@ def warnings(result: SimulationResult, designs: dict[str, Summary]) -> list[str]
             )
             said.append(
                 f"{name}: {best}, truly the best over the whole trial, closed in "
-                f"{summary['best_closed']:.0f}% of trials."
+                f"{summary['best_closed']:.1f}% of trials."
             )
         if (away := result.scenario.participants - summary["participants"]) > 0:
             said.append(f"{name}: on average {away:,.1f} arrivals were turned away.")
