@@ -29,6 +29,9 @@ DESIGN_CHANGES = {
     "follow_up_days": 365,
     "dose_days": [0, 21],
     "dose_window_days": 3,
+    "dose_gaps": [[19, 42]],
+    "crossover_suspended": True,
+    "primary": {"population": "itt"},
     "stopped_dosing": ["a"],
     "factors": {"age": ["young", "old"]},
     "burn_in": 300,
@@ -68,6 +71,7 @@ STOPPING_CHANGES = {
 }
 # What a design must also have for the field to have any effect.
 NEEDS = {
+    "dose_gaps": {"dose_days": [0, 21]},
     "looks": {"planned_cases": 164},
     "spending": {"planned_cases": 164},
     "eta": {"policy": "dew"},

@@ -10,7 +10,7 @@ import httpx
 
 from plts.contract import people, replies, results, vaccine_results
 from plts.contract.files import Export, ImportResult
-from plts.contract.values import Role, State, Transition, WithdrawalKind
+from plts.contract.values import InfectionStatus, Role, State, Transition, WithdrawalKind
 from plts.errors import PltsError, Unavailable
 from plts.transport import ApiError, Items, Transport, given
 
@@ -73,13 +73,21 @@ class Client(Transport):
         *,
         variant: str | None = None,
         reinfection: bool = False,
+        status: InfectionStatus | None = None,
+        severe: bool | None = None,
     ) -> replies.Infection:
         """Record an infection, under the date on which it happened.
 
         Set `reinfection` to confirm that it is a further one. If the analysis leaves it out, the
-        reply's `warnings` say why.
+        reply's `warnings` say why. A `suspected` one is later confirmed or rejected by `correct`.
         """
-        body = given(participant_id=participant_id, infected_at=infected_at, variant=variant)
+        body = given(
+            participant_id=participant_id,
+            infected_at=infected_at,
+            variant=variant,
+            status=status,
+            severe=severe,
+        )
         return self._post(replies.Infection, "/infections", body | {"reinfection": reinfection})
 
     def report_withdrawal(
@@ -104,10 +112,19 @@ class Client(Transport):
         *,
         lot: str | None = None,
         arm: str | None = None,
+        again: bool | None = None,
     ) -> replies.Dose:
-        """Record a dose that was given. `number` counts from 1, and again after a crossover."""
+        """Record a dose that was given. `number` counts from 1, and again after a crossover.
+
+        Set `again` to confirm that a dose which is recorded was given a second time.
+        """
         body = given(
-            participant_id=participant_id, number=number, given_at=given_at, lot=lot, arm=arm
+            participant_id=participant_id,
+            number=number,
+            given_at=given_at,
+            lot=lot,
+            arm=arm,
+            again=again,
         )
         return self._post(replies.Dose, "/doses", body)
 
@@ -213,8 +230,8 @@ class Client(Transport):
     def analysis(self, *, as_of: date | str | None = None, **options: Any) -> results.Analysis:
         """Estimate each vaccine's efficacy, and read the status of the stopping rules.
 
-        `as_of` leaves out later days. The options are `cohort_days`, `population`, `variant` and
-        `subgroup`.
+        `as_of` leaves out later days. The options are `cohort_days`, `population`, `variant`,
+        `subgroup` and `severe`. With none, it is of the design's primary endpoint.
         """
         return self._get(results.Analysis, "/analysis", as_of=as_of, **options)
 

@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Callable
 from functools import cache, lru_cache
+from itertools import pairwise
 from operator import not_
 from typing import Annotated, Any, Literal, Self
 from zoneinfo import available_timezones
@@ -33,6 +34,16 @@ def as_stored(written: dict[str, Any]) -> dict[str, Any]:
     if isinstance(stopping := whole.get("stopping"), dict):
         whole["stopping"] = {"protect": False} | stopping
     return whole
+
+
+def is_variant(reported: str | None, wanted: str, *, exactly: bool = False) -> bool:
+    """Whether a report is of the variant wanted. `BA.5*` stands for BA.5 and all of BA.5.x."""
+    if reported is None:
+        return False
+    if not exactly:
+        reported, wanted = reported.casefold(), wanted.casefold()
+    lineage = wanted.removesuffix("*").removesuffix(".")
+    return reported == wanted or (wanted.endswith("*") and f"{reported}.".startswith(f"{lineage}."))
 
 
 def _check_name(name: str) -> str:
@@ -206,6 +217,25 @@ class Stopping(Frozen):
         return self
 
 
+class Primary(Frozen):
+    """The protocol's primary endpoint: what the analysis gives unasked, and the rules judge."""
+
+    population: Literal["itt", "per_protocol"] | None = Field(
+        None, description="If left out, as the model counts."
+    )
+    onset_days: Days | None = Field(
+        None,
+        description="Days before cases count; per protocol, after the last dose. If left out, the "
+        "design's, or none under `itt`.",
+    )
+    subgroup: Annotated[str, Field(min_length=1, max_length=257, strict=True)] | None = Field(
+        None, description="As serostatus:negative."
+    )
+    untyped: Literal["counted", "ignored"] = Field(
+        "counted", description="With `target_variants`: whether a case with no variant counts."
+    )
+
+
 class Design(Frozen):
     """How a trial allocates and concludes. By default it allocates as in the paper."""
 
@@ -250,6 +280,12 @@ class Design(Frozen):
         exclude_if=lambda days: days == 7,
         description="A dose may be this many days early or late.",
     )
+    dose_gaps: tuple[tuple[Positive, Positive], ...] = Field(
+        (),
+        exclude_if=not_,
+        description="The least and most days from each dose to the next, in place of the later "
+        "doses' windows.",
+    )
     stopped_dosing: tuple[Name, ...] = Field(
         (), exclude_if=not_, description="Arms of which no further dose may be given."
     )
@@ -273,6 +309,11 @@ class Design(Frozen):
     startup: dict[Name, Startup] = Field(default_factory=dict)
     crossover: Literal["control", "closed_arms", "never"] = Field(
         "control", description="Whose participants may be randomised again once their arm closes."
+    )
+    crossover_suspended: Flag = Field(
+        False,
+        exclude_if=not_,
+        description="Set when a rule that closed an arm is no longer met, until an amendment.",
     )
     id_pattern: IdPattern | None = Field(
         None,
@@ -302,6 +343,7 @@ class Design(Frozen):
         False, exclude_if=not_, description="For training: every page and slip says so."
     )
     alpha: float = Field(0.05, ge=1e-6, le=0.5, strict=True)
+    primary: Primary | None = Field(None, exclude_if=lambda primary: primary is None)
     stopping: Stopping | None = None
 
     @model_validator(mode="before")
@@ -328,6 +370,20 @@ class Design(Frozen):
         planned = self.stopping.planned_arms if self.stopping else None
         return max(len(self.arms), planned or 0)
 
+    @property
+    def primary_onset(self) -> int:
+        """The days before the primary endpoint counts a case."""
+        if self.primary and self.primary.onset_days is not None:
+            return self.primary.onset_days
+        return 0 if self.primary and self.primary.population == "itt" else self.onset_days
+
+    @property
+    def subgroup_levels(self) -> dict[str, str]:
+        """The primary endpoint's factor and level, as `factors` spells them. Empty for everyone."""
+        factor, _, level = ((self.primary and self.primary.subgroup) or "").partition(":")
+        known = [one for one in self.factors.get(factor, ()) if one.casefold() == level.casefold()]
+        return {factor: known[0]} if known else {}
+
     def cap(self, arm: str) -> int | None:
         """The most allocations that `arm` takes, if it has a limit."""
         return self.arm_cap.get(arm) if isinstance(self.arm_cap, dict) else self.arm_cap
@@ -340,7 +396,9 @@ class Design(Frozen):
 
     def counts_variant(self, variant: str | None) -> bool:
         targets = self.target_variants
-        return targets is None or any(self.same_variant(variant, one) for one in targets)
+        return targets is None or any(
+            is_variant(variant, one, exactly=self.exact_variants) for one in targets
+        )
 
     def same_variant(self, one: str | None, other: str | None) -> bool:
         if self.exact_variants or one is None or other is None:
@@ -359,12 +417,34 @@ class Design(Frozen):
     def _check_doses_and_factors(self) -> Self:
         if list(self.dose_days) != sorted(set(self.dose_days)):
             raise DesignRefusal.doses_out_of_order.objection()
+        intervals = [later - earlier for earlier, later in pairwise(self.dose_days)]
+        if self.dose_gaps and len(self.dose_gaps) != len(intervals):
+            raise DesignRefusal.wrong_number_of_gaps.objection(
+                "dose_gaps", doses=len(self.dose_days)
+            )
+        for (least, most), days in zip(self.dose_gaps, intervals, strict=False):
+            if not least <= days <= most:
+                raise DesignRefusal.gap_excludes_schedule.objection("dose_gaps", days=days)
         if not set(self.stopped_dosing) <= set(self.closed_arms):
             raise DesignRefusal.stopped_arm_open.objection()
         for factor, levels in self.factors.items():
             distinct = len({level.casefold() for level in levels})
             if ":" in factor or not 2 <= distinct == len(levels) <= 30:
                 raise DesignRefusal.invalid_factor.objection(factor=factor)
+        return self
+
+    @model_validator(mode="after")
+    def _check_primary(self) -> Self:
+        if self.primary is None:
+            return self
+        if self.primary.subgroup and not self.subgroup_levels:
+            known = [f"{name}:{one}" for name, levels in self.factors.items() for one in levels]
+            raise DesignRefusal.unknown_subgroup.objection(
+                "primary.subgroup", known=known or "none"
+            )
+        wait = self.primary_onset + self.dose_days[-1] * (self.primary.population == "per_protocol")
+        if self.follow_up_days is not None and self.follow_up_days <= wait:
+            raise DesignRefusal.follow_up_before_primary.objection("follow_up_days", days=wait)
         return self
 
     @model_validator(mode="after")

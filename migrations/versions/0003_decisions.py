@@ -31,7 +31,30 @@ CREATE INDEX ON fits (period, trial) WHERE period IS NOT NULL;
 """
 ELIGIBILITY = "ALTER TABLE participants ADD ineligible boolean NOT NULL DEFAULT false"
 
+ENDPOINTS = """
+ALTER TABLE trials ADD latest_further_case bigint, ADD final_day integer;
+ALTER TABLE risk_changes
+    ADD endpoint smallint NOT NULL DEFAULT 0,
+    DROP CONSTRAINT risk_changes_pkey,
+    ADD PRIMARY KEY (trial, endpoint, stratum, time, arm, cohort, batch);
+ALTER TABLE risk_tables
+    ADD endpoint smallint NOT NULL DEFAULT 0,
+    DROP CONSTRAINT risk_tables_pkey,
+    ADD PRIMARY KEY (trial, endpoint, cohort);
+
+ALTER TABLE infections
+    ADD status text NOT NULL DEFAULT 'confirmed'
+        CHECK (status IN ('confirmed', 'suspected', 'rejected')),
+    ADD severe boolean NOT NULL DEFAULT false;
+ALTER TABLE participants
+    DROP CONSTRAINT participants_withdrawal_kind_check,
+    ADD CHECK (withdrawal_kind IN ('withdrew', 'lost', 'died', 'completed', 'outside_vaccine'));
+ALTER TABLE doses
+    DROP CONSTRAINT doses_pkey,
+    ADD PRIMARY KEY (trial, participant_id, crossover, number, given_at);
+"""
+
 
 def upgrade() -> None:
-    for script in (CORRECTED_ARMS, COHORT_UPDATES, ELIGIBILITY):
+    for script in (CORRECTED_ARMS, COHORT_UPDATES, ELIGIBILITY, ENDPOINTS):
         op.execute(script)

@@ -109,6 +109,7 @@ def export(
         int | None, Option(help="For spells: another width of cohorts than the design's.")
     ] = None,
     population: Annotated[str | None, Option(help="For spells: itt or per_protocol.")] = None,
+    severe: Annotated[bool, Option("--severe", help="For spells: severe cases alone.")] = False,
     variant: Annotated[str | None, Option(help="For spells: count this variant alone.")] = None,
     subgroup: Annotated[str | None, Option(help="For spells: as age:65+.")] = None,
     as_of: Annotated[str | None, Option(help="For spells: the cut-off date.")] = None,
@@ -124,6 +125,7 @@ def export(
             table.value,
             cohort_days=cohort_days,
             population=population,
+            severe=severe or None,
             variant=variant,
             subgroup=subgroup,
             as_of=as_of,

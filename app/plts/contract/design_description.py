@@ -130,7 +130,12 @@ def _enrolment(design: Design, sites: Iterable[RegisteredSite]) -> Iterator[str]
 def _doses(design: Design) -> Iterator[str]:
     days, window = _listed(design.dose_days), design.dose_window_days
     due = "A dose is due on day" if len(design.dose_days) == 1 else "Doses are due on days"
-    yield f"{due} {days} after allocation, give or take {window} days."
+    if design.dose_gaps:
+        yield f"{due} {days} after allocation, the first give or take {window} days."
+        for number, (least, most) in enumerate(design.dose_gaps, 2):
+            yield f"Dose {number} must come {least} to {most} days after the one before."
+    else:
+        yield f"{due} {days} after allocation, give or take {window} days."
     if design.stopped_dosing:
         yield _Detail(f"No further dose of {_listed(design.stopped_dosing)} may be given.")
 
@@ -149,10 +154,24 @@ def _blinding(design: Design) -> Iterator[str]:
 def _cases(design: Design) -> Iterator[str]:
     kinds = f" with {_listed(design.target_variants)}" if design.target_variants else ""
     last = f"day {design.follow_up_days}" if design.follow_up_days else "the trial is locked"
-    yield (
-        f"A first infection{kinds} counts from day {design.onset_days + 1} after allocation "
-        f"until {last}."
-    )
+    counts = f"counts from day {design.onset_days + 1} after allocation until {last}"
+    if primary := design.primary:
+        per_protocol = primary.population == "per_protocol"
+        who = {"itt": "everyone randomised", "per_protocol": "those dosed per protocol"}
+        whose = who.get(primary.population or "", "everyone who is not excluded")
+        levels = "".join(f", whose {name} is {one}" for name, one in design.subgroup_levels.items())
+        since = "the last dose" if per_protocol else "allocation"
+        yield (
+            f"The primary endpoint is a first confirmed infection{kinds} in {whose}{levels}, from "
+            f"day {design.primary_onset + 1} after {since} "
+            f"until {last}."
+        )
+        if design.target_variants:
+            untyped = "counts until it is typed" if primary.untyped == "counted" else "is ignored"
+            yield f"A case with no variant {untyped}."
+        yield _Detail(f"For allocation, anyone's first infection{kinds} {counts}.")
+    else:
+        yield f"A first infection{kinds} {counts}."
     if design.target_variants and design.exact_variants:
         yield _Detail("A variant's name must match in capitals too.")
     where = " at the same site" if design.by_site else ""
@@ -184,6 +203,8 @@ def _stopping(design: Design) -> Iterator[str]:
     else:
         whose = "the control" if design.crossover == "control" else "an arm"
         yield f"If {whose} closes, its participants can cross over to a vaccine."
+    if design.crossover_suspended:
+        yield "Crossover is suspended until the statistician resumes it."
     if stopping := design.stopping:
         for rule in stopping.rules:
             yield _rule(stopping, rule)

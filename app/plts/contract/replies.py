@@ -15,7 +15,14 @@ from pydantic import (
     model_validator,
 )
 
-from plts.contract.tolerance import AnyDesign, AnyExclusion, AnyRole, AnyStatus, AnyWithdrawalKind
+from plts.contract.tolerance import (
+    AnyDesign,
+    AnyExclusion,
+    AnyInfectionStatus,
+    AnyRole,
+    AnyStatus,
+    AnyWithdrawalKind,
+)
 from plts.design import FORMAT_1_MEANINGS, Design, as_stored
 from plts.errors import Fault
 
@@ -168,8 +175,10 @@ class Infection(WarningReply):
     infected_at: datetime
     variant: str | None
     reported_at: datetime
+    status: AnyInfectionStatus = "confirmed"
+    severe: bool = False
     not_counted: WarningDetail | None = Field(
-        None, exclude_if=not_, description="Why the model leaves it out. Absent if it counts."
+        None, exclude_if=not_, description="Why the analysis leaves it out. Absent if it counts."
     )
 
 
@@ -301,9 +310,11 @@ class Counts(Reply):
     allocated: int = 0
     crossed_over: int = 0
     infected: int = 0
+    suspected: int = Field(0, description="Cases that are neither confirmed nor rejected yet.")
     withdrawn: int = Field(0, description="Dropped out: withdrew, or were lost.")
     died: int = 0
     completed: int = Field(0, description="Reported as having completed their follow-up.")
+    outside_vaccine: int = Field(0, description="Followed no further, after another vaccine.")
     excluded: int = 0
 
 

@@ -9,6 +9,7 @@ from plts.contract.values import (
     Day,
     DoseNumber,
     Exclusion,
+    InfectionStatus,
     Population,
     Role,
     State,
@@ -128,6 +129,8 @@ class NewInfection(AboutParticipant):
     infected_at: When
     variant: Name | None = None
     reinfection: Flag = Field(False, description="Confirms a further infection of one person.")
+    status: InfectionStatus = Field("confirmed", description="Only a confirmed one counts.")
+    severe: Flag = False
 
 
 class NewWithdrawal(AboutParticipant):
@@ -148,6 +151,11 @@ class NewDose(AboutParticipant):
     lot: Name | None = None
     arm: Name | None = Field(None, description="From a role that sees arms: what was really given.")
     crossover: Flag | None = Field(None, description="Whose course; by default, told by the date.")
+    again: Flag | None = Field(
+        None,
+        description="This number was given a second time. By default, true if it is recorded for "
+        "another day.",
+    )
 
 
 class Unblinding(AboutParticipant):
@@ -167,6 +175,8 @@ class Correction(AboutParticipant):
     allocated_arm: Name | None = Field(None, description="Statistician only; if made elsewhere.")
     infected_at: When | None = None
     variant: Name | None = Field(None, description="An explicit null clears it.")
+    status: InfectionStatus | None = None
+    severe: Flag | None = None
     infection: When | None = Field(
         None, description="Which infection, by its recorded date, if there are several."
     )
@@ -174,6 +184,7 @@ class Correction(AboutParticipant):
     withdrawal_kind: WithdrawalKind | None = None
     factors: Levels | None = Field(None, description="New levels of the factors named.")
     dose: DoseNumber | None = Field(None, description="Which dose the next three change.")
+    dose_given_at: When | None = Field(None, description="Which, if that dose was given twice.")
     given_at: When | None = None
     lot: Name | None = Field(None, description="An explicit null clears it.")
     arm: Name | None = Field(None, description="What was really given.")
@@ -203,6 +214,7 @@ class Correction(AboutParticipant):
             "exclusion": self.exclude is not None,
         }
         naming = {"participant_id", "reason", "infection", "dose", "crossover", "duplicate_of"}
+        naming.add("dose_given_at")
         given = (getattr(self, name) for name in self.model_fields_set - naming)
         if not (any(corrected.values()) or any(one not in (None, {}) for one in given)):
             raise RecordRefusal.nothing_to_correct.objection()
@@ -225,6 +237,7 @@ class Amendment(Frozen):
     close_arms: tuple[Name, ...] = ()
     stop_dosing: tuple[Name, ...] = Field((), description="For safety. It closes the arms too.")
     resume_dosing: tuple[Name, ...] = Field((), description="The arms stay closed to newcomers.")
+    resume_crossover: Flag = Field(False, description="After a rule's lapse has suspended it.")
     add_variants: tuple[Name, ...] = Field(
         (), description="More names for `target_variants`. Earlier reports of them count too."
     )
@@ -262,12 +275,17 @@ class View(CutOff):
 
 
 class AnalysisOptions(View):
-    population: Population | None = Field(None, description="If left out, as the model counts.")
-    variant: Name | None = Field(None, description="Other counted infections end follow-up.")
+    population: Population | None = Field(
+        None, description="In place of the primary endpoint's people."
+    )
+    variant: Name | None = Field(
+        None, description="Others end follow-up. BA.5* takes its sublineages too."
+    )
+    severe: bool = Field(False, description="Severe cases alone. Others end follow-up.")
     subgroup: Annotated[str, Field(min_length=1, max_length=257)] | None = Field(
         None, description="As age:65+."
     )
 
     @property
     def selects(self) -> bool:
-        return bool(self.population or self.variant or self.subgroup)
+        return bool(self.population or self.variant or self.subgroup or self.severe)

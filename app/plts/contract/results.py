@@ -76,6 +76,16 @@ class Comparison(Reply):
     )
     theta: float | None = Field(None, description="Minus the log hazard ratio.")
     se: float | None = None
+    interval: Interval | None = Field(
+        None, description="Profile likelihood at 1 - alpha, with no prior; for one look."
+    )
+    informative_cases: int | None = Field(
+        None, description="Those in the two arms while both had people at risk in one stratum."
+    )
+    direct: bool = Field(True, description="If not, `ve` is pieced together through other arms.")
+    too_few_cases: bool = Field(
+        False, exclude_if=not_, description="`ve` then says next to nothing."
+    )
     sequence: Interval = Field(description="Valid however often it is looked at.")
     credible: Interval = Field(description="Laplace, at 1 - alpha; not valid for repeated looks.")
     test: PlannedTest | None = Field(
@@ -116,8 +126,13 @@ class StoppingStatus(Reply):
     met: dict[str, list[str]] = Field(description="For each rule, the arms that meet it now.")
     recommendations: list[Recommendation] = Field(description="Each rule's first being met.")
     closed_arms: list[str]
+    no_longer_met: dict[str, list[str]] = Field(
+        default_factory=dict, description="The rules that closed an arm, and are not met now."
+    )
+    crossover_suspended: bool = False
     awaiting_confirmation: list[str] = Field(
-        default_factory=list, description="Under `confirm`: the arms that the rules would close."
+        default_factory=list,
+        description="The arms that the rules would close, but for `confirm` or untyped cases.",
     )
 
 
@@ -126,6 +141,18 @@ class Analysis(WarningReply):
     population: str | None = None
     variant: str | None = None
     subgroup: str | None = None
+    severe: bool = False
+    onset_days: int | None = Field(None, description="Before a case counts in this view.")
+    cases: dict[str, int] = Field(default_factory=dict, description="By the arm at the time.")
+    pending: dict[str, int] = Field(
+        default_factory=dict, description="Suspected cases that are still open, by first arm."
+    )
+    untyped: dict[str, int] | None = Field(
+        None, description="Where variants matter: the cases in this population that have none."
+    )
+    unknown_level: dict[str, int] | None = Field(
+        None, description="Beside a subgroup: the people whose level is not known, by first arm."
+    )
     cohort_days: int = Field(0, description="The width of the cohorts compared within; 0 for none.")
     events: int
     alpha: float

@@ -16,7 +16,7 @@ from pydantic import (
     WrapValidator,
 )
 
-from plts.contract.values import Exclusion, Role, Status, WithdrawalKind
+from plts.contract.values import Exclusion, InfectionStatus, Role, Status, WithdrawalKind
 from plts.design import Design
 
 
@@ -74,3 +74,4 @@ AnyStatus = Annotated[str, _documented_as(Status)]
 AnyExclusion = Annotated[str, _documented_as(Exclusion)]
 AnyWithdrawalKind = Annotated[str, _documented_as(WithdrawalKind)]
 AnyDesign = Annotated[Design, WrapValidator(_read_design)]
+AnyInfectionStatus = Annotated[str, _documented_as(InfectionStatus)]

@@ -9,7 +9,7 @@ from plts.contract.results import Comparison, Interval
 
 
 class WaningPoint(Reply):
-    days: int = Field(description="Since the allocation plus onset_days.")
+    days: int = Field(description="Since their time at risk began.")
     ve: float
     lower: float
     upper: float
@@ -44,6 +44,10 @@ class Part(Reply):
     name: str
     cases: dict[str, int]
     efficacy: list[Comparison]
+    untyped: dict[str, int] | None = Field(None, description="Beside a variant: cases with none.")
+    unknown_level: dict[str, int] | None = Field(
+        None, description="Beside a subgroup: the people whose level is not known."
+    )
 
 
 class ArmFlow(Reply):
@@ -75,7 +79,7 @@ class PopulationResult(Part):
 class SiteArms(Reply):
     site: str | None
     randomised: dict[str, int]
-    cases: dict[str, int] = Field(description="Those that the model counts.")
+    cases: dict[str, int] = Field(description="Those that the analysis counts.")
 
 
 class SequenceDay(Reply):
@@ -88,9 +92,12 @@ class Breakdown(WarningReply):
     cohort_days: int
     enrolled: int
     not_randomised: int
-    populations: list[PopulationResult] = Field(description="model, itt and per_protocol.")
+    populations: list[PopulationResult] = Field(
+        description="primary if there is one, model, itt and per_protocol."
+    )
     variants: list[Part]
     subgroups: list[Part]
+    severe: Part | None = Field(None, description="If any counted case is severe.")
     sites: list[SiteArms]
     deviations: dict[str, dict[str, int]] = Field(description="People, by kind and by first arm.")
     sequences: list[SequenceDay] = Field(

@@ -16,6 +16,7 @@ Status = Literal["draft", "open", "paused", "closed", "locked"]
 NoticeKind = Literal[
     "unblinding",
     "rule_met",
+    "rule_no_longer_met",
     "arm_closed",
     "dosing_stopped",
     "dosing_resumed",
@@ -23,6 +24,7 @@ NoticeKind = Literal[
     "trial_paused",
     "trial_resumed",
     "trial_closed",
+    "trial_unlocked",
     "trial_full",
     "site_paused",
     "site_resumed",
@@ -31,12 +33,13 @@ NoticeKind = Literal[
     "fit_failed",
     "restored",
 ]
-Transition = Literal["pause", "resume", "close", "lock"]
+Transition = Literal["pause", "resume", "close", "lock", "unlock"]
 State = Literal[
     "not_randomised",
     "randomised",
     "followed",
     "infected",
+    "suspected",
     "withdrawn",
     "excluded",
     "crossed_over",
@@ -44,7 +47,8 @@ State = Literal[
     "unblinded",
 ]
 Population = Literal["itt", "per_protocol"]
-WithdrawalKind = Literal["withdrew", "lost", "died", "completed"]
+WithdrawalKind = Literal["withdrew", "lost", "died", "completed", "outside_vaccine"]
+InfectionStatus = Literal["confirmed", "suspected", "rejected"]
 Exclusion = Literal["randomised_in_error", "duplicate"]
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d.*)?", re.ASCII)

@@ -129,6 +129,9 @@ class Columns:
                     break
         if "participant_id" not in found:
             raise FileRefusal.no_id_column(columns=table.list_columns())
+        status = found.get("event") if "event" not in self._mapped else None
+        if status is not None and "infected_at" in found and _holds_statuses(table, status):
+            found.setdefault("infection_status", found.pop("event"))
         found = self._of_time_to_event(table, found)
         if "dose_number" not in found:  # a date or a lot alone may be of anything
             found = {
@@ -172,6 +175,12 @@ class Columns:
             assert origin is not None
             found = {"days_from": origin} | found
         return {field: at for field, at in found.items() if field not in spare}
+
+
+def _holds_statuses(table: Table, column: int) -> bool:
+    """Whether a column called `status` is an infection's, and not a flag for an event."""
+    said = {trim(cell).lower() for cell in table.distinct(column) if _is_filled(cell)}
+    return not said.isdisjoint(("suspected", "rejected")) or said == {"confirmed"}
 
 
 def _refuse_unread_flags(table: Table, time: int, read: set[int]) -> None:

@@ -111,7 +111,7 @@ class ParticipantFile:
             faults += filter(None, [fault])
         if not faults and "participant_id" not in values:
             faults.append(FileRefusal.row_needs_id.fault())
-        elif not faults and "infected_at" not in values and not _OF_AN_INFECTION.isdisjoint(values):
+        elif not faults and "infected_at" not in values and any(map(values.get, _OF_AN_INFECTION)):
             faults.append(FileRefusal.row_needs_infection_date.fault())
         elif not faults and ("dose_number" in values) != ("given_at" in values):
             faults.append(FileRefusal.row_needs_whole_dose.fault())

@@ -81,7 +81,8 @@ def settle(values: dict[str, Any], *, first_day: int, always_timed: bool) -> Fau
     if happened:
         values["infected_at"] = at
     elif at:
-        values.pop("variant", None)
+        for column in ("variant", "infection_status", "severe"):
+            values.pop(column, None)
         if values.setdefault("withdrawn_at", at) == at and "withdrawal_reason" not in values:
             values.setdefault("withdrawal_kind", "completed")
         elif str(values["withdrawn_at"]) > str(at):

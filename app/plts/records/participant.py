@@ -6,7 +6,7 @@ The order of the fields is part of the audit format. Add a field last, and give 
 from datetime import datetime
 from typing import Annotated, Literal, NamedTuple
 
-from plts.contract.values import DoseNumber, Exclusion, Text, WithdrawalKind
+from plts.contract.values import DoseNumber, Exclusion, InfectionStatus, Text, WithdrawalKind
 from plts.design import Name
 from plts.records.fields import (
     ALWAYS_AUDITED,
@@ -49,6 +49,8 @@ class Infection(NamedTuple):
     infected_at: Annotated[datetime, InFiles()]
     variant: Annotated[Name | None, InFiles()]
     reported_at: datetime
+    status: Annotated[InfectionStatus, InFiles("infection_status")] = "confirmed"
+    severe: Annotated[bool, InFiles()] = False
 
 
 class Dose(NamedTuple):

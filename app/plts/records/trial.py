@@ -129,6 +129,8 @@ class Trial:
     register: str  # the hash of the entry that last changed the sites or zones, if any has
     inherited: str | None  # what format 1 left out of the trail, until the next entry adds it
     lost_since: datetime | None  # where the backup ended, from a restore until the trial goes on
+    latest_further_case: int | None  # the latest tick at which a further endpoint ever had a case
+    final_day: int | None  # where time stopped, once a locked trial has been unlocked
     now: datetime  # the database's clock, which all replicas share
 
     @property
@@ -147,6 +149,7 @@ class RiskPlace(NamedTuple):
     time: int
     arm: int
     cohort: int
+    endpoint: int
 
 
 class RiskSums(NamedTuple):

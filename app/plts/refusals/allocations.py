@@ -76,6 +76,10 @@ class AllocationRefusal(Refusal):
         "crossed_at",
     )
     crossover_not_open = (Conflict, "Crossover is not open: it begins once the control is closed.")
+    crossover_suspended = (
+        Conflict,
+        "Crossover is suspended for now. The trial's statistician decides when it goes on.",
+    )
     infected_before_crossover = (
         Conflict,
         "The participant has been infected, and does not cross over.",

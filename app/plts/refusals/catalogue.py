@@ -72,6 +72,8 @@ PROGRAMS = Reader(
         "report_withdrawal": "with POST /withdrawals",
         "correct": "with POST /corrections",
         "confirm_reinfection": "set reinfection",
+        "confirm_given_twice": "report it with again set to true",
+        "resume_crossover": "amend the design with resume_crossover",
         "compare_in_cohorts": "Add ?cohort_days=7",
         "register_site": "with POST /trials/{trial_id}/sites",
         "change_site": "with POST /trials/{trial_id}/site-changes",

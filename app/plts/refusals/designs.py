@@ -17,6 +17,29 @@ class DesignRefusal(Refusal):
         InvalidInput,
         "Stopping names no rule: set one, such as {name[efficacy_margin]}.",
     )
+    wrong_number_of_gaps = (
+        InvalidInput,
+        "{subject} must have one pair of days for each dose after the first, and "
+        "{name[dose_days]} has {doses}.",
+    )
+    gap_excludes_schedule = (
+        InvalidInput,
+        "{subject} must give the least days and then the most, and allow the {days} days that "
+        "{name[dose_days]} has between those doses.",
+    )
+    unknown_subgroup = (
+        InvalidInput,
+        "{subject} must be a factor and its level. Those are: {known}.",
+    )
+    follow_up_before_primary = (
+        InvalidInput,
+        "{subject} must be more than the {days} days before the primary endpoint counts a case.",
+    )
+    last_look_taken = (
+        Conflict,
+        "The trial had its last look when it was locked. The analysis shows how its looks stand "
+        "on today's records.",
+    )
     plan_needs_cases = (
         InvalidInput,
         "{subject} is needed: {name[looks]} and {name[spending]} are parts of a planned test.",

@@ -17,21 +17,29 @@ class DoseRefusal(Refusal):
         Conflict,
         "The participant has no {what} for this dose to belong to.",
     )
-    dose_not_in_schedule = (
-        InvalidInput,
-        "The trial's schedule has no dose {number}: it has {doses}.",
-        "number",
-    )
     dose_already_recorded = (
         Conflict,
         "Dose {number} is already recorded, as given on {recorded}, and this report differs. Do "
-        "not give it again. If the record is wrong, change it {do[correct]}.",
+        "not give it again. If the record is wrong, change it {do[correct]}. If it really was "
+        "given twice, {do[confirm_given_twice]}.",
     )
     dose_dates_out_of_order = (
         InvalidInput,
         "Dose {number} ({at}) would not be after dose {earlier} ({earlier_at}). Check the dates.",
         "given_at",
     )
+    dose_was_corrected = (
+        Conflict,
+        "Dose {number} was once recorded for this day, and that was corrected to {recorded}. If it "
+        "really was given on both days, {do[confirm_given_twice]}.",
+        "given_at",
+    )
+    which_time = (
+        InvalidInput,
+        "This dose was given more than once: set {subject} to one of {recorded}.",
+        "dose_given_at",
+    )
+    dose_time_taken = (Conflict, "This dose is recorded at that time too: retract one.", "given_at")
     no_such_dose = (Conflict, "No such dose is recorded.", "dose")
     which_course = (
         InvalidInput,
@@ -51,7 +59,16 @@ class DoseRefusal(Refusal):
 class DoseWarning(Caution):
     dose_too_soon = (
         "Dose {number} is too close to the one before: it should not have come before {soonest}. "
-        "Check its number and date. If they are right, tell the trial's doctor."
+        "The participant leaves the per-protocol analysis. Check its number and date. If they are "
+        "right, tell the trial's doctor."
+    )
+    dose_beyond_schedule = (
+        "The schedule has no dose {number}: it has {doses}. The dose is recorded, and the "
+        "participant leaves the per-protocol analysis. If the number is a slip, retract the dose."
+    )
+    dose_given_twice = (
+        "Dose {number} is now recorded twice, on {first} and on {at}, so the participant leaves "
+        "the per-protocol analysis. If the number or a date is a slip, retract the wrong one."
     )
     dose_outside_window = (
         "Dose {number} was due between {opens} and {closes}. It is recorded, but the participant "

@@ -120,6 +120,11 @@ class PeopleWarning(Caution):
     no_burn_in = "There is no burn-in, so the first few infections can swing the allocation."
     no_floor = "No arm has a least probability, so an unlucky one can be starved of participants."
     no_id_pattern = "IDs have no set form, so a mistyped one can be randomised as a new person."
+    small_strata = (
+        "Claims compare only people of one site and one cohort. With {sites} sites, many will hold "
+        "no one of some arm, and their cases are lost. Unless each site randomises {people} people "
+        "or more in {days} days, widen {name[cohort_days]} or turn {name[by_site]} off."
+    )
     no_onset_wait = (
         "There is no wait for onset, so infections count against a vaccine before it can work."
     )

@@ -144,6 +144,12 @@ class RecordRefusal(Refusal):
         "Unknown participant: check the duplicate_of, or enrol them first {do[enrol]}.",
         "duplicate_of",
     )
+    original_not_randomised = (
+        Conflict,
+        "The record that stays must be the one that was randomised, or the person would leave the "
+        "analysis. Mark the other record as the duplicate of this one.",
+        "duplicate_of",
+    )
     original_is_duplicate = (
         InvalidInput,
         "{subject} must name the other record, the one that stays in the trial.",
@@ -261,6 +267,28 @@ class RecordWarning(Caution):
 
 @unique
 class NotCounted(Caution):
+    not_counted_suspected = (
+        "The case of {at} is suspected, and is not counted unless it is confirmed. Once the result "
+        "is known, correct its status."
+    )
+    not_counted_rejected = "The case of {at} is not counted: it was rejected."
+    not_counted_after_withdrawal = (
+        "The infection of {at} is not counted: follow-up had ended on {withdrawn}. Both are "
+        "recorded. Check the dates."
+    )
+    not_counted_after_lock = "The infection of {at} is not counted: the trial ended on {ended}."
+    not_counted_other_subgroup = (
+        "The infection of {at} is not counted in the primary endpoint, which is of those whose "
+        "{factor} is recorded as {level}."
+    )
+    not_counted_not_per_protocol = (
+        "The infection of {at} is not counted in the primary endpoint, which is per protocol: "
+        "{deviation}."
+    )
+    not_counted_before_full_course = (
+        "The infection of {at} is not counted in the primary endpoint, which begins more than "
+        "{days:,} days after the last dose."
+    )
     not_counted_duplicate = (
         "The infection of {at} is not counted: this record is marked as a duplicate. Unless it is "
         "there already, report it on the record that stays."
@@ -290,6 +318,6 @@ class NotCounted(Caution):
         "in which protection is not yet expected."
     )
     may_not_count_after_crossover = (
-        "The infection of {at} is within {days:,} days of the crossover. Whether it counts "
-        "depends on the arm, and everyone in that position is told just this."
+        "The infection of {at} came after the crossover. Whether it counts may depend on the arm, "
+        "and everyone in that position is told just this."
     )

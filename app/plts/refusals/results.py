@@ -30,3 +30,48 @@ class ResultWarning(Caution):
         "No counted infection has the variant {variant!r}. Those reported are: {known}."
     )
     no_doses_recorded = "No dose is recorded, so no one is in the per-protocol population."
+    sublineages_left_out = (
+        "Cases of {known} are not counted as {variant}. Ask for {variant}* to take them too."
+    )
+    rule_no_longer_met = (
+        "An arm was closed after {arms} met the rule of {rule}, and on today's records that rule "
+        "is no longer met."
+    )
+    crossover_is_suspended = (
+        "Crossover is suspended until the statistician decides. To let it go on, "
+        "{do[resume_crossover]}."
+    )
+    waiting_for_typing = (
+        "The rules would close {arms}, but cases with no variant could overturn that. They wait "
+        "until those are typed, or the statistician closes the arm by an amendment."
+    )
+    indirect_estimate = (
+        "The efficacy of {arms} is indirect. No case arose while it and the control had people at "
+        "risk who were randomised together, so it is pieced together through other arms. It is "
+        "wrong if their efficacy has changed, and it supports no claim."
+    )
+    too_few_cases = "The cases are too few to estimate the efficacy of {arms}."
+    efficacy_not_constant = (
+        "The check of proportional hazards fails (p = {p:.1g}), so efficacy is not constant. Each "
+        "estimate is an average over the cases so far, and the rules' promises may not hold. Look "
+        "at waning, and at each variant."
+    )
+    variants_changed = (
+        "The mix of variants has changed during the trial. A variant that escapes a vaccine looks "
+        "just like waning here. Look at the curve of each variant."
+    )
+    certainty_without_cases = (
+        "There is no case in {arms}. The posterior of such an arm is far too wide, so the rule of "
+        "control certainty may stay unmet however well it works. Read its interval."
+    )
+    cases_pending = "Suspected cases that are still open, and not counted: {count:,}."
+    untyped_cases = (
+        "Some cases have no variant: {counts}. If typing fails more often in one arm, as it does "
+        "when a vaccine lowers the viral load, a result by variant is biased."
+    )
+    unknown_levels = "Some people's level is not known, so they are in no subgroup: {counts}."
+    many_cases_lost = (
+        "Only {informative:,} of {cases:,} cases in {arm} and the control compare the two. The "
+        "others fell in a cohort, or a site's part of one, with no one at risk in the other arm. "
+        "A wider {name[cohort_days]}, or {name[by_site]} off, would lose fewer."
+    )

@@ -1,6 +1,7 @@
 """Queries on participants, each with their allocations and reports."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime
 from functools import cache
 from itertools import groupby
 from operator import itemgetter
@@ -131,7 +132,8 @@ _FOLLOWED = and_(
 _STATES: dict[State, ColumnElement[bool]] = {
     "not_randomised": ~_has(allocations),
     "randomised": _has(allocations),
-    "infected": _has(infections),
+    "infected": _has(infections, infections.c.status == literal_column("'confirmed'")),
+    "suspected": _has(infections, infections.c.status == literal_column("'suspected'")),
     "withdrawn": participants.c.withdrawn_at.is_not(None),
     "excluded": participants.c.excluded.is_not(None),
     "crossed_over": _CROSSED,
@@ -259,10 +261,21 @@ def count_allocations(connection: Connection, trial: int) -> tuple[int, int]:
 def reported_variants(connection: Connection, trial: int) -> list[str]:
     """The commonest first."""
     own = infections.c
-    query = select(own.variant).where(own.trial == trial, own.variant.is_not(None))
+    query = select(own.variant).where(
+        own.trial == trial, own.variant.is_not(None), own.status == "confirmed"
+    )
     return list(
         connection.scalars(query.group_by(own.variant).order_by(func.count().desc(), own.variant))
     )
+
+
+def variants_in_order(connection: Connection, trial: int) -> list[tuple[datetime, str]]:
+    """The time and variant of each confirmed infection that has one, earliest first."""
+    own = infections.c
+    query = select(own.infected_at, own.variant).where(
+        own.trial == trial, own.variant.is_not(None), own.status == "confirmed"
+    )
+    return [(at, variant) for at, variant in connection.execute(query.order_by(own.infected_at))]
 
 
 def has_doses(connection: Connection, trial: int) -> bool:

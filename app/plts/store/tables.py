@@ -109,6 +109,8 @@ trials = _of_a_trial(
     _needed("register", Text),
     _optional("inherited", Text),
     _optional("lost_since", Instant),
+    _optional("latest_further_case", BigInteger),
+    _optional("final_day", Integer),
 )
 retired_secrets = _of_a_trial("retired_secrets", _key("secret", LargeBinary))
 designs = _of_a_trial(
@@ -222,7 +224,9 @@ participants = _of_a_trial(
 )
 doses = _of_a_participant(
     "doses",
-    *_columns_of(fields_of(Dose), ("crossover", "number"), number=SmallInteger, arm=SmallInteger),
+    *_columns_of(
+        fields_of(Dose), ("crossover", "number", "given_at"), number=SmallInteger, arm=SmallInteger
+    ),
 )
 infections = _of_a_participant("infections", *_columns_of(fields_of(Infection), ("infected_at",)))
 allocations = _of_a_participant(
@@ -285,6 +289,7 @@ imports = _of_a_trial("imports", _key("batch", BigInteger), _needed("entry", Big
 # rows of its own, under its `batch`, so that no site waits for it. Only sums over batches matter.
 risk_changes = _of_a_trial(
     "risk_changes",
+    _key("endpoint", SmallInteger),
     _key("stratum", Id),
     _key("time", BigInteger),
     _key("arm", SmallInteger),
@@ -298,6 +303,7 @@ risk_changes = _of_a_trial(
 )
 risk_tables = _of_a_trial(
     "risk_tables",
+    _key("endpoint", SmallInteger),
     _key("cohort", BigInteger),
     _needed("strata", ARRAY(Text)),
     _needed("loss", ARRAY(Numeric)),

@@ -52,7 +52,8 @@ def _total(counts: ColumnElement[Any]) -> ColumnElement[int]:
 
 
 _TABLES = select(risk_tables).where(risk_tables.c.trial == bindparam("trial"))
-_SOME_TABLES = _TABLES.where(
+_OF_AN_ENDPOINT = _TABLES.where(risk_tables.c.endpoint == bindparam("endpoint"))
+_SOME_TABLES = _OF_AN_ENDPOINT.where(
     risk_tables.c.cohort == any_(bindparam("cohorts", type_=ARRAY(BigInteger)))
 )
 _NEW_TABLE = insert(risk_tables)
@@ -63,11 +64,13 @@ _WRITE_TABLE = _NEW_TABLE.on_conflict_do_update(
 
 
 def read_risk_tables(
-    connection: Connection, trial: int, cohorts: Iterable[int] | None = None
+    connection: Connection, trial: int, endpoint: int, cohorts: Iterable[int] | None = None
 ) -> dict[int, StoredRiskTable]:
-    """Those that are stored, of these cohorts or of all."""
-    query = _TABLES if cohorts is None else _SOME_TABLES
-    rows = connection.execute(query, {"trial": trial, "cohorts": list(cohorts or ())})
+    """An endpoint's that are stored, of these cohorts or of all."""
+    query = _OF_AN_ENDPOINT if cohorts is None else _SOME_TABLES
+    rows = connection.execute(
+        query, {"trial": trial, "endpoint": endpoint, "cohorts": list(cohorts or ())}
+    )
     return {
         row.cohort: StoredRiskTable(row.strata, [int(value) for value in row.loss], row.cells)
         for row in rows
@@ -75,10 +78,17 @@ def read_risk_tables(
 
 
 def write_risk_tables(
-    connection: Connection, trial: int, tables: Mapping[int, StoredRiskTable]
+    connection: Connection, trial: int, endpoint: int, tables: Mapping[int, StoredRiskTable]
 ) -> None:
-    rows = [{"trial": trial, "cohort": cohort, **one._asdict()} for cohort, one in tables.items()]
+    own = {"trial": trial, "endpoint": endpoint}
+    rows = [{**own, "cohort": cohort, **one._asdict()} for cohort, one in tables.items()]
     connection.execute(_WRITE_TABLE, rows)
+
+
+def endpoints_with_tables(connection: Connection, trial: int) -> set[int]:
+    return set(
+        connection.scalars(select(risk_tables.c.endpoint).where(risk_tables.c.trial == trial))
+    )
 
 
 @cache
@@ -92,6 +102,7 @@ def _sums_of_spans(of_a_cohort: bool) -> Select[*tuple[Any, ...]]:
     stratum, since, until = (spans.c.ends[at].as_string() for at in range(3))
     sums = select(own.arm, _total(own.at_risk)).where(
         own.trial == bindparam("trial"),
+        own.endpoint == bindparam("endpoint"),
         own.stratum == stratum,
         own.time >= cast(since, BigInteger),
         own.time < cast(until, BigInteger),
@@ -106,19 +117,30 @@ def _sums_of_spans(of_a_cohort: bool) -> Select[*tuple[Any, ...]]:
 
 
 def sum_risk_changes(
-    connection: Connection, trial: int, cohort: int, spans: Sequence[tuple[str, int, int]]
+    connection: Connection,
+    trial: int,
+    endpoint: int,
+    cohort: int,
+    spans: Sequence[tuple[str, int, int]],
 ) -> Rows:
     """For each (stratum, from, until) span, by position: net entries by arm in from <= t < until.
 
     The cohort 0 stands for all of them.
     """
-    values = {"trial": trial, "cohort": cohort, "spans": to_json(spans).decode()}
+    values = {
+        "trial": trial,
+        "endpoint": endpoint,
+        "cohort": cohort,
+        "spans": to_json(spans).decode(),
+    }
     return connection.execute(_sums_of_spans(cohort != 0), values).all()
 
 
-def risk_change_pages(connection: Connection, trial: int) -> Iterator[Rows]:
-    """Every row, as the fields of a `RiskPlace` and then of its `RiskSums`."""
+def risk_change_pages(connection: Connection, trial: int, endpoint: int | None) -> Iterator[Rows]:
+    """An endpoint's rows, or all, as the fields of a `RiskPlace` and then of its `RiskSums`."""
     query = select(*columns_named(risk_changes, (*RiskPlace._fields, *RiskSums._fields)))
+    if endpoint is not None:
+        query = query.where(risk_changes.c.endpoint == endpoint)
     found = connection.execute(
         query.where(risk_changes.c.trial == trial), execution_options={"yield_per": 10_000}
     )
@@ -128,7 +150,9 @@ def risk_change_pages(connection: Connection, trial: int) -> Iterator[Rows]:
 def completions_before(connection: Connection, trial: int, time: int) -> dict[int, int]:
     """By arm: the people whose follow_up_days had run out before this tick."""
     own = risk_changes.c
-    query = select(own.arm, _total(own.completions)).where(own.trial == trial, own.time < time)
+    query = select(own.arm, _total(own.completions)).where(
+        own.trial == trial, own.endpoint == 0, own.time < time
+    )
     return {arm: count for arm, count in connection.execute(query.group_by(own.arm)).all() if count}
 
 
@@ -142,6 +166,13 @@ def tallies_by(connection: Connection, trial: int, name: str, until: int | None 
         .having(func.sum(own["count"]) != 0)
         .order_by(own[name])
     ).all()
+
+
+def tally_by_arm(connection: Connection, trial: int, measure: str, until: int) -> dict[int, int]:
+    own = tallies.c
+    query = select(own.arm, _total(own["count"])).group_by(own.arm)
+    chosen = query.where(own.trial == trial, own.measure == measure, own.day <= until)
+    return dict(connection.execute(chosen).all())
 
 
 def span_of_days(connection: Connection, trial: int) -> tuple[int, int] | None:
@@ -164,6 +195,14 @@ def latest_day(connection: Connection, trial: int) -> int | None:
         .limit(1)
     )
     return day
+
+
+def latest_days(connection: Connection, trial: int, most: int) -> Rows:
+    """(day, how much is recorded of it), for the latest days on which anything happened."""
+    own = tallies.c
+    days = select(own.day, _total(own["count"])).where(own.trial == trial).group_by(own.day)
+    query = days.having(func.sum(own["count"]) != 0).order_by(own.day.desc()).limit(most)
+    return connection.execute(query).all()
 
 
 def all_tallies(connection: Connection, trial: int) -> dict[tuple[int, str, str, int], int]:
@@ -189,7 +228,7 @@ def reporting_delays(connection: Connection, trial: int) -> Rows:
     delays = (
         select(days.label("days"), theirs.c.site)
         .select_from(infections.join(theirs, true()))
-        .where(own.trial == trial)
+        .where(own.trial == trial, own.status != "rejected")
         .subquery()
         .c
     )

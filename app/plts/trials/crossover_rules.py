@@ -15,6 +15,8 @@ def obstacle(
     design, calendar = snapshot.design, snapshot.calendar.of(participant)
     if not design.crossing_arms:
         return AllocationRefusal.crossover_not_open
+    if design.crossover_suspended:
+        return AllocationRefusal.crossover_suspended
     if not _could_be_on_a_crossing_arm(snapshot, participant):
         return AllocationRefusal.not_due_for_crossover
     last = last_followed(participant, design, calendar)

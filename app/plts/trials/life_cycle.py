@@ -13,6 +13,8 @@ from plts.store.database import Database
 from plts.trials.access import ADMINISTRATORS, EVERY_ROLE, STATISTICIANS, Caller
 from plts.trials.allocation.availability import standing_warnings
 from plts.trials.allocation.design_risks import risks_of
+from plts.trials.allocation.trial_clock import last_day
+from plts.trials.calendar import date_of
 from plts.trials.ledger.audit_format import FORMAT, secret_hash, write_design
 from plts.trials.ledger.site_names import refuse_other_spelling
 from plts.trials.ledger.transaction import ledger_in, open_ledger, open_snapshot
@@ -24,11 +26,13 @@ TRANSITIONS: dict[Transition, tuple[tuple[Status, ...], Status]] = {
     "resume": (("paused",), "open"),
     "close": (("open", "paused", "draft"), "closed"),
     "lock": (("closed",), "locked"),
+    "unlock": (("locked",), "closed"),
 }
 _NOTICES: dict[Transition, NoticeKind] = {
     "pause": "trial_paused",
     "resume": "trial_resumed",
     "close": "trial_closed",
+    "unlock": "trial_unlocked",
 }
 
 
@@ -111,11 +115,12 @@ def change_status(
     database: Database, caller: Caller, trial_id: str, request: StatusChange
 ) -> replies.TrialSummary:
     transition, reason = request.action, request.reason
-    caller.require(ADMINISTRATORS + STATISTICIANS, f"{transition} a trial")
+    allowed = STATISTICIANS if transition == "unlock" else ADMINISTRATORS + STATISTICIANS
+    caller.require(allowed, f"{transition} a trial")
     sources, target = TRANSITIONS[transition]
     with open_ledger(database, caller, trial_number(database, caller, trial_id)) as ledger:
         trial = ledger.trial
-        if trial.status != target:
+        if trial.status != target or (transition == "unlock" and trial.final_day is None):
             if trial.status not in sources:
                 raise DesignRefusal.wrong_status(
                     status=trial.status, action=transition, needed=" or ".join(sources)
@@ -124,10 +129,13 @@ def change_status(
                 raise DesignRefusal.recovery_unfinished()
             if transition in _NOTICES:
                 ledger.trail.notify(Notice(_NOTICES[transition]))
-            ledger.trail.record(
-                transition, old={"status": trial.status}, new={"status": target}, reason=reason
-            )
+            new: dict[str, object] = {"status": target}
+            if transition == "unlock":
+                new["final_day"] = date_of(final_day := last_day(ledger))
+                trial.final_day = final_day
+            ledger.trail.record(transition, old={"status": trial.status}, new=new, reason=reason)
             trial.status = target
             trial.lost_since = None
-            trial.locked_at = trial.now if target == "locked" else None
+            # Time stops at the first lock, and stays stopped.
+            trial.locked_at = trial.locked_at or (trial.now if target == "locked" else None)
     return trial_view(trial, caller)

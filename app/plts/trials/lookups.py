@@ -39,7 +39,7 @@ def list_participants(
     if caller.site is not None and chosen.site not in (None, caller.site):
         return replies.ParticipantPage(participants=[], next=None)
     with open_snapshot(database, caller, unblinded="participants") as snapshot:
-        if chosen.state in ("infected", "crossover_due") and not caller.sees_outcomes(
+        if chosen.state in ("infected", "suspected", "crossover_due") and not caller.sees_outcomes(
             snapshot.design
         ):
             raise AccessRefusal.outcomes_withheld()

@@ -33,7 +33,7 @@ def trial_view(trial: Trial, caller: Caller) -> replies.TrialSummary:
         clock=design.clock,
         resolution=design.resolution,
         timezone=design.timezone,
-        crossover_open=bool(design.crossing_arms),
+        crossover_open=bool(design.crossing_arms) and not design.crossover_suspended,
         target_variants=list(design.target_variants or ()) or None,
         id_pattern=design.id_pattern,
         factors={factor: list(levels) for factor, levels in design.factors.items()},
@@ -92,6 +92,8 @@ def infection_view(
         infected_at=local(found.infected_at),
         variant=found.variant,
         reported_at=local(found.reported_at),
+        status=found.status,
+        severe=found.severe,
         not_counted=replies.WarningDetail.of(reason) if reason else None,
     )
 

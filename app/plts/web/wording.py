@@ -195,6 +195,8 @@ PEOPLE = Reader(
         "report_withdrawal": _ON_THEIR_PAGE,
         "correct": _ON_THEIR_PAGE,
         "confirm_reinfection": "tick the box below",
+        "confirm_given_twice": "tick the box below",
+        "resume_crossover": "resume it on the Design page",
         "compare_in_cohorts": "Set the cohorts to 7 days",
         "register_site": "by the trial office",
         "change_site": "on the site's own page",

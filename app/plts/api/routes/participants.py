@@ -22,7 +22,10 @@ class ParticipantQuery(ParticipantFilter):
 
 @router.get("/participants", response_model=replies.ParticipantPage)
 async def list_participants(call: Called, query: Annotated[ParticipantQuery, Query()]) -> Response:
-    """A page of participants, in order of ID. `state=crossover_due` lists whom to call back."""
+    """A page of participants, in order of ID. `state=crossover_due` lists whom to call back.
+
+    `state=suspected` lists those with a case that is neither confirmed nor rejected yet.
+    """
     return reply(
         await call.read_queue(
             lookups.list_participants, query, after=query.after, limit=query.limit
@@ -38,7 +41,7 @@ async def check_id(call: Called, participant_id: Name) -> Response:
 
 @router.get("/infections/uncounted", response_model=replies.UncountedPage)
 async def list_uncounted(call: Called, after: Name | None = None, limit: Limit = 100) -> Response:
-    """Statistician: each reported infection that the model leaves out, and why."""
+    """Statistician: each reported infection that the analysis leaves out, and why."""
     return reply(await call.read_queue(uncounted.list_uncounted, after=after, limit=limit))
 
 

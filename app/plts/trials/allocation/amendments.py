@@ -136,6 +136,8 @@ def amended(snapshot: TrialSnapshot, request: Amendment) -> Design:
         "max_participants",
     }:
         fields[name] = getattr(request, name)
+    if request.resume_crossover:
+        fields["crossover_suspended"] = False
     stock = fields["site_arms"] | request.site_arms
     fields["site_arms"] = {site: arms for site, arms in stock.items() if arms is not None}
     _check_stocked_sites(snapshot, fields["site_arms"])

@@ -11,6 +11,8 @@ from plts.trials.allocation.availability import standing_warnings
 from plts.trials.allocation.design_risks import risks_of
 from plts.trials.ledger.snapshot import TrialSnapshot
 
+_MANY_SITES, _ENOUGH_FOR_AN_ARM = 10, 5
+
 
 def cautions_on(snapshot: TrialSnapshot) -> Iterator[Fault]:
     yield from _on_the_design(snapshot.design)
@@ -27,7 +29,7 @@ def _on_the_design(design: Design) -> Iterator[Fault]:
         (adapts and not design.burn_in, PeopleWarning.no_burn_in),
         (adapts and not (design.min_probability or design.control_share), PeopleWarning.no_floor),
         (design.id_pattern is None, PeopleWarning.no_id_pattern),
-        (not design.onset_days, PeopleWarning.no_onset_wait),
+        (not (design.onset_days or design.primary), PeopleWarning.no_onset_wait),
         (not design.cohort_days, PeopleWarning.not_in_cohorts),
         (rules is None, PeopleWarning.no_rules),
         (design.clock == "replay", PeopleWarning.replay_clock),
@@ -50,6 +52,9 @@ def _on_sites_and_people(snapshot: TrialSnapshot) -> Iterator[Fault]:
         yield PeopleWarning.no_sites()
     elif unknown := sorted(design.site_arms.keys() - sites):
         yield PeopleWarning.stock_at_unknown_site(sites=unknown)
+    if design.by_site and design.cohort_days and len(sites) >= _MANY_SITES:
+        people = _ENOUGH_FOR_AN_ARM * len(design.arms)
+        yield PeopleWarning.small_strata(sites=len(sites), people=people, days=design.cohort_days)
     if not any(key.role == "statistician" and key.person for key in held):
         yield PeopleWarning.no_statistician()
     needed = {"pharmacist": design.blinded, "investigator": design.investigator_unblinds}

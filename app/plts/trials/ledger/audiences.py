@@ -23,6 +23,11 @@ AUDIENCES: dict[NoticeKind, Audience] = {
         ("investigator", "monitor", *RESULT_READERS),
     ),
     "rule_met": Audience("A stopping rule is met: {about}.", RESULT_READERS),
+    "rule_no_longer_met": Audience(
+        "A stopping rule that closed an arm is no longer met: {about}. Any crossover is suspended "
+        "until the statistician decides.",
+        RESULT_READERS,
+    ),
     "arm_closed": Audience("The arm {about} is closed to newcomers.", RESULT_READERS, EVERY_ROLE),
     "dosing_stopped": Audience(
         "Do not give {about}: its dosing is stopped.", UNBLINDED, EVERY_ROLE
@@ -32,6 +37,7 @@ AUDIENCES: dict[NoticeKind, Audience] = {
     "trial_paused": Audience("The trial is paused: no one can be randomised.", _ALL),
     "trial_resumed": Audience("The trial has resumed.", _ALL),
     "trial_closed": Audience("The trial is closed to newcomers.", _ALL),
+    "trial_unlocked": Audience("The trial is unlocked, for late reports and corrections.", _ALL),
     "trial_full": Audience("The trial has randomised as many people as it may.", _ALL),
     "site_paused": Audience("The site {site} is paused.", _ALL_BUT_COMMITTEE),
     "site_resumed": Audience("The site {site} has resumed.", _ALL_BUT_COMMITTEE),

@@ -1,7 +1,7 @@
 """The stored risk sets: one row for each stratum and time with a case.
 
 So a refit reads a few kilobytes however many people are enrolled. One table holds everyone, and
-steers allocation. A trial whose rules compare within cohorts has another for each cohort.
+steers allocation. The stopping rules have one for each cohort of each endpoint that they judge.
 """
 
 from collections.abc import Iterable
@@ -17,6 +17,8 @@ from plts.records.trial import Trial
 from plts.stats.cohorts import EVERYONE
 from plts.stats.risk_sets import RiskSets
 from plts.store.totals import StoredRiskTable, read_risk_tables, write_risk_tables
+from plts.trials.participant.endpoints import PRIMARY
+from plts.trials.participant.spells import MODEL
 
 DAWN = -(2**62)
 _CELL = np.dtype("<i8")
@@ -76,36 +78,53 @@ class RiskTable:
         return self.strata[stratum], int(self.cells[row - 1, 1]) if follows else DAWN, time
 
 
-def has_cohort_tables(design: Design) -> bool:
-    """Only the daily look needs them; the analysis counts its own."""
-    return bool(design.cohort_days and design.stopping)
+def judged_endpoint(design: Design) -> int:
+    """The number of the endpoint whose totals the analysis and the rules read."""
+    return PRIMARY if design.primary else MODEL
+
+
+def has_cohort_tables(design: Design, endpoint: int) -> bool:
+    """Whether an endpoint's cohorts have tables. Only looks need them; the analysis counts its own.
+
+    Without cohorts, a further endpoint's one cohort is everyone, and the model's table serves it.
+    """
+    if endpoint == MODEL:
+        return bool(design.stopping and design.cohort_days and not design.primary)
+    return design.stopping is not None
 
 
 def read_tables(
-    connection: Connection, trial: Trial, cohorts: Iterable[int] | None = None
+    connection: Connection, trial: Trial, endpoint: int, cohorts: Iterable[int] | None = None
 ) -> dict[int, RiskTable]:
     """The tables of these cohorts, empty where none is stored; or else all that there are."""
     wanted = None if cohorts is None else list(cohorts)
-    stored, arms = read_risk_tables(connection, trial.trial, wanted), len(trial.design.arms)
+    stored = read_risk_tables(connection, trial.trial, endpoint, wanted)
     numbers = sorted({EVERYONE, *stored}) if wanted is None else wanted
-    return {cohort: RiskTable.unpack(stored.get(cohort), arms) for cohort in numbers}
+    return {one: RiskTable.unpack(stored.get(one), len(trial.design.arms)) for one in numbers}
 
 
-def write_tables(connection: Connection, trial: Trial, tables: dict[int, RiskTable]) -> None:
-    write_risk_tables(connection, trial.trial, {at: table.pack() for at, table in tables.items()})
-    if EVERYONE in tables:
+def write_tables(
+    connection: Connection, trial: Trial, endpoint: int, tables: dict[int, RiskTable]
+) -> None:
+    packed = {cohort: table.pack() for cohort, table in tables.items()}
+    write_risk_tables(connection, trial.trial, endpoint, packed)
+    if endpoint == MODEL and EVERYONE in tables:
         trial.last_case = tables[EVERYONE].last_case
 
 
 def pooled_table(connection: Connection, trial: Trial) -> RiskTable:
-    return read_tables(connection, trial, [EVERYONE])[EVERYONE]
+    """The model's risk sets of everyone together, which steer allocation."""
+    return read_tables(connection, trial, MODEL, [EVERYONE])[EVERYONE]
 
 
-def judging_sets(connection: Connection, trial: Trial) -> RiskSets:
-    """What the stopping rules are judged on. Strata of different cohorts may share a number."""
-    if not has_cohort_tables(trial.design):
+def judging_sets(connection: Connection, trial: Trial, endpoint: int | None = None) -> RiskSets:
+    """What the stopping rules judge. Strata of different cohorts may share a number."""
+    endpoint = judged_endpoint(trial.design) if endpoint is None else endpoint
+    if not has_cohort_tables(trial.design, endpoint):
         return pooled_table(connection, trial).sets
-    tables = read_tables(connection, trial)
-    everyone = tables.pop(EVERYONE)
-    cells = np.concatenate([everyone.cells[:0], *(table.cells for table in tables.values())])
+    tables = read_tables(connection, trial, endpoint)
+    everyone = tables[EVERYONE]
+    if endpoint == MODEL:
+        tables[EVERYONE] = RiskTable([], everyone.loss, everyone.cells[:0])
+    cells = np.concatenate([table.cells for table in tables.values()])
     return RiskTable([], everyone.loss, cells).sets

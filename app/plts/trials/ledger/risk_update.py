@@ -25,7 +25,9 @@ from plts.trials.ledger.risk_table import (
     read_tables,
     write_tables,
 )
-from plts.trials.participant.spells import Spell, risk_changes
+from plts.trials.participant.spells import MODEL, Spell, risk_changes
+
+_POOLED = (MODEL, EVERYONE)
 
 
 @dataclass
@@ -42,17 +44,19 @@ class RiskUpdate:
 
     def __init__(self, trial: Trial, writes: Writes) -> None:
         self._trial, self._writes = trial, writes
-        self._by_cohort = has_cohort_tables(trial.design)
-        self._due: defaultdict[int, _Due] = defaultdict(_Due)
+        self._due: defaultdict[tuple[int, int], _Due] = defaultdict(_Due)  # by endpoint and cohort
+        self.cases_changed = False
 
     def replace(self, old: Sequence[Spell], new: Sequence[Spell]) -> None:
         if old == new:
             return
-        trial, last_case = self._trial, self._trial.last_case
+        trial = self._trial
         backdated: dict[RiskPlace, int] = {}
         for sign, changed in ((-1, old), (1, new)):
             for spell in changed:
-                if spell.stop is None or spell.completed:
+                in_model = spell.endpoint == MODEL
+                last_case = trial.last_case if in_model else trial.latest_further_case
+                if in_model and (spell.stop is None or spell.completed):
                     trial.followed[spell.arm] += sign
                 for change in risk_changes(spell):
                     self._writes.risk_changes[change] += sign
@@ -60,46 +64,58 @@ class RiskUpdate:
                     if last_case is not None and place.time < last_case:
                         backdated[place] = backdated.get(place, 0) + sign * sums.at_risk
                 if spell.infected:
-                    self._due[EVERYONE].loss[spell.arm] += sign * spell.loss
-                    for due in self._tables_of(place):
-                        due.cases[place.stratum, place.time, place.arm] += sign
+                    self._add_case(spell, place, sign)
         for place, move in backdated.items():
             for due in self._tables_of(place) if move else ():
                 due.backdated[place.stratum, place.time, place.arm] += move
-        if self._due:
+        if _POOLED in self._due:
             trial.fit = None
 
+    def _add_case(self, spell: Spell, place: RiskPlace, sign: int) -> None:
+        trial, self.cases_changed = self._trial, True
+        if spell.endpoint == MODEL:
+            self._due[_POOLED].loss[spell.arm] += sign * spell.loss
+        elif trial.latest_further_case is None or place.time > trial.latest_further_case:
+            trial.latest_further_case = place.time
+        for due in self._tables_of(place):
+            due.cases[place.stratum, place.time, place.arm] += sign
+
     def _tables_of(self, place: RiskPlace) -> list[_Due]:
-        cohorts = (EVERYONE, place.cohort) if self._by_cohort else (EVERYONE,)
-        return [self._due[cohort] for cohort in cohorts]
+        tables = [self._due[_POOLED]] if place.endpoint == MODEL else []
+        if has_cohort_tables(self._trial.design, place.endpoint):
+            tables.append(self._due[place.endpoint, place.cohort])
+        return tables
 
     def pooled_table(self) -> RiskTable:
         """Everyone's risk sets, with every change so far."""
         self.apply()
         return pooled_table(self._writes.idle_connection(), self._trial)
 
-    def judging_sets(self) -> RiskSets:
-        """The same within cohorts, if the design has them."""
+    def judging_sets(self, endpoint: int | None = None) -> RiskSets:
+        """The same for the stopping rules."""
         self.apply()
-        return judging_sets(self._writes.idle_connection(), self._trial)
+        return judging_sets(self._writes.idle_connection(), self._trial, endpoint)
 
     def take_loss(self) -> Counter[int]:
         """In place of `apply`, for a caller who counts the tables afresh."""
-        loss = self._due[EVERYONE].loss
+        loss = self._due[_POOLED].loss
         self._due.clear()
         return loss
 
     def apply(self) -> None:
         """Bring the stored tables up to date."""
-        if not self._due:
-            return
+        for endpoint in sorted({endpoint for endpoint, _ in self._due}):
+            self._apply_to(endpoint)
+
+    def _apply_to(self, endpoint: int) -> None:
         # New rows are counted in Postgres, from the changes that this sends.
         connection = self._writes.current_connection()
-        tables = read_tables(connection, self._trial, self._due)
+        cohorts = [cohort for of, cohort in self._due if of == endpoint]
+        tables = read_tables(connection, self._trial, endpoint, cohorts)
         for cohort, table in tables.items():
-            due = self._due.pop(cohort)
+            due = self._due.pop((endpoint, cohort))
             _shift_rows(table, due)
-            self._add_rows(connection, cohort, table, due)
+            self._add_rows(connection, endpoint, cohort, table, due)
             sets = table.sets
             for (stratum, time, arm), change in due.cases.items():
                 sets.cases[table.row_at(stratum, time), arm] += change
@@ -108,9 +124,11 @@ class RiskUpdate:
             if (sets.cases < 0).any() or (sets.at_risk < sets.cases).any():
                 raise DesignRefusal.totals_disagree()
             table.cells = table.cells[sets.cases.any(axis=1)]
-        write_tables(connection, self._trial, tables)
+        write_tables(connection, self._trial, endpoint, tables)
 
-    def _add_rows(self, connection: Connection, cohort: int, table: RiskTable, due: _Due) -> None:
+    def _add_rows(
+        self, connection: Connection, endpoint: int, cohort: int, table: RiskTable, due: _Due
+    ) -> None:
         """Each new row is the one before it, plus the entries and exits in between."""
         wanted = {(stratum, time) for stratum, time, _ in due.cases}
         missing = sorted(key for key in wanted if table.row_at(*key) is None)
@@ -125,7 +143,7 @@ class RiskUpdate:
         table.cells = cells[order]
         spans = [table.span_before(row) for row in rows]
         at_risk = table.sets.at_risk
-        for found in sum_risk_changes(connection, self._trial.trial, cohort, spans):
+        for found in sum_risk_changes(connection, self._trial.trial, endpoint, cohort, spans):
             at_risk[rows[found.position], found.arm] = found.at_risk
         for row, (_, since, _) in zip(rows, spans, strict=True):
             if since != DAWN:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from plts.errors import Fault
 from plts.records.participant import Dose, Infection, Participant
+from plts.refusals.records import NotCounted
 from plts.store.audit import ChangeAction
 from plts.trials.calendar import date_of
 from plts.trials.ledger.snapshot import TrialSnapshot
@@ -51,11 +52,15 @@ def warn_of_dose(ledger: Ledger, record: Participant, dose: Dose) -> None:
 def not_counted(snapshot: TrialSnapshot, record: Participant, found: Infection) -> Fault | None:
     """Why an infection does not count, as far as the caller may know."""
     design, calendar = snapshot.design, snapshot.calendar
+    if (ended := snapshot.trial.final_day) and calendar.of(record).day(found.infected_at) > ended:
+        at = calendar.of(record).shown(found.infected_at)
+        return NotCounted.not_counted_after_lock(at=at, ended=date_of(ended))
     reason = why_not_counted(record, found, design, calendar, blind=design.blinded)
-    depends_on_arm = reason and reason.code == "may_not_count_after_crossover"
-    if depends_on_arm and snapshot.caller.sees_what_counts(design):
-        snapshot.note_unblinded_read(record.participant_id)
-        return why_not_counted(record, found, design, calendar, blind=False)
+    if design.blinded and snapshot.caller.sees_what_counts(design):
+        by_product = design.primary and design.primary.population == "per_protocol"
+        if by_product or (reason and reason.code == "may_not_count_after_crossover"):
+            snapshot.note_unblinded_read(record.participant_id)
+            return why_not_counted(record, found, design, calendar, blind=False)
     return reason
 
 

@@ -17,6 +17,7 @@ from plts.trials.calendar import Calendar
 from plts.trials.ledger.audit_format import read_part
 from plts.trials.ledger.participant_cache import ParticipantCache
 from plts.trials.ledger.register import Register, register_of
+from plts.trials.participant.endpoints import Endpoint, further_endpoints
 
 
 class TrialSnapshot:
@@ -39,6 +40,10 @@ class TrialSnapshot:
     @cached_property
     def calendar(self) -> Calendar:
         return Calendar(self.design, self.register.zones)
+
+    @cached_property
+    def further_endpoints(self) -> tuple[Endpoint, ...]:
+        return further_endpoints(self.design)
 
     @property
     def connection(self) -> Connection:

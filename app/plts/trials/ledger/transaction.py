@@ -28,7 +28,7 @@ from plts.trials.ledger.participant_cache import ParticipantCache, fetch
 from plts.trials.ledger.register import read_register
 from plts.trials.ledger.risk_update import RiskUpdate
 from plts.trials.ledger.snapshot import TrialSnapshot
-from plts.trials.participant.spells import spells
+from plts.trials.participant.endpoints import stored_spells
 from plts.trials.participant.tallies import allocated_arms, tallies
 
 Item = TypeVar("Item")
@@ -48,7 +48,7 @@ class Ledger(TrialSnapshot):
         self.trail = AuditTrail(trial, caller, writes)
         self.risk = RiskUpdate(trial, writes)
         self.last_look_before = trial.last_look
-        self.closed_by_look: int | None = None  # the day of a look here that closed an arm
+        self.acting_look: int | None = None  # the day of a look here that changed the design
         self.redo_if_refused: Callable[[Ledger], None] | None = None
         self.given_codes: dict[str, tuple[str, int]] = {}  # each one's participant and allocation
         self._opening_entry = trial.last_entry
@@ -108,7 +108,9 @@ class Ledger(TrialSnapshot):
         design, calendar, was = self.design, self.calendar, counted_by or self.design
         self.participants.put(old, new)
         self.writes.put_participant(old, new)
-        self.risk.replace(spells(old, was, calendar) if old else [], spells(new, design, calendar))
+        further = self.further_endpoints
+        before = stored_spells(old, was, calendar, further)
+        self.risk.replace(before, stored_spells(new, design, calendar, further))
         if old:
             self._count(old, was, -1)
         self._count(new, design, 1)

@@ -107,7 +107,10 @@ def _of_follow_up(record: Participant, calendar: Calendar) -> Iterator[BrokenRul
     pairs = [(enrolment, infection) for infection in infections]
     if record.withdrawn_at:
         withdrawal = _Event("withdrawal", "withdrawn_at", record.withdrawn_at)
-        pairs = [(enrolment, withdrawal), *pairs, *((one, withdrawal) for one in infections)]
+        pairs.insert(0, (enrolment, withdrawal))
+        if record.withdrawal_kind == "died":
+            death = withdrawal._replace(name="death")
+            pairs += [(infection, death) for infection in infections]
     for first, second in pairs:
         if calendar.tick(second.at) < calendar.tick(first.at):
             one_day = calendar.day(first.at) == calendar.day(second.at)
@@ -134,9 +137,6 @@ def _of_doses(record: Participant, design: Design, calendar: Calendar) -> Iterat
     shown = calendar.shown
     for dose in record.doses:
         which, index = (dose.crossover, dose.number), int(dose.crossover)
-        if dose.number > (doses := len(design.dose_days)):
-            refusal = DoseRefusal.dose_not_in_schedule(number=dose.number, doses=doses)
-            yield BrokenRule(("schedule", which), [refusal])
         if len(record.allocations) <= index:
             refusal = DoseRefusal.dose_without_allocation(what=("allocation", "crossover")[index])
             yield BrokenRule(("no allocation", which), [refusal])
@@ -148,7 +148,9 @@ def _of_doses(record: Participant, design: Design, calendar: Calendar) -> Iterat
                 for field in ("given_at", "allocated_at", "enrolled_at")
             ]
             yield BrokenRule(("allocation", which), refusals)
-    for earlier, later in pairwise(record.doses):
+    # A dose may be given a second time at any point, so only each one's first has an order.
+    firsts = {(dose.crossover, dose.number): dose for dose in reversed(record.doses)}
+    for earlier, later in pairwise(sorted(firsts.values())):
         if earlier.crossover == later.crossover and later.given_at <= earlier.given_at:
             refusal = DoseRefusal.dose_dates_out_of_order(
                 number=later.number,

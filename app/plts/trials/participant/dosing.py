@@ -1,5 +1,6 @@
 """When a participant's doses are due, and whether those given followed the protocol."""
 
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from plts.design import Design
@@ -7,7 +8,9 @@ from plts.records.participant import Dose, Participant, keeps_arm
 from plts.trials.calendar import Calendar
 from plts.trials.participant.spells import entry_time
 
-Deviation = Literal["wrong_product", "dose_outside_window", "dose_missing"]
+Deviation = Literal[
+    "wrong_product", "extra_dose", "dose_outside_window", "doses_too_close", "dose_missing"
+]
 
 
 class Window(NamedTuple):
@@ -28,13 +31,33 @@ def is_stopped(participant: Participant, index: int, design: Design) -> bool:
 
 
 def course(participant: Participant, index: int) -> list[Dose]:
+    """An allocation's doses, by their number and then their time."""
     return [dose for dose in participant.doses if dose.crossover == index]
+
+
+def scheduled(participant: Participant, index: int, design: Design) -> dict[int, Dose]:
+    """By number, an allocation's doses without those given a second time or beyond the schedule."""
+    doses: dict[int, Dose] = {}
+    for dose in course(participant, index):
+        if dose.number <= len(design.dose_days):
+            doses.setdefault(dose.number, dose)
+    return doses
 
 
 def window(
     participant: Participant, index: int, number: int, design: Design, calendar: Calendar
 ) -> Window:
-    allocated = calendar.of(participant).day(entry_time(participant, index, design))
+    """When a dose of the schedule may be given."""
+    calendar = calendar.of(participant)
+    if design.dose_gaps and number > 1:
+        if before := scheduled(participant, index, design).get(number - 1):
+            since = calendar.day(before.given_at)
+        else:
+            since = window(participant, index, number - 1, design, calendar).due
+        least, most = design.dose_gaps[number - 2]
+        planned = design.dose_days[number - 1] - design.dose_days[number - 2]
+        return Window(since + least, since + planned, since + most)
+    allocated = calendar.day(entry_time(participant, index, design))
     due = allocated + design.dose_days[number - 1]
     return Window(max(allocated, due - design.dose_window_days), due, due + design.dose_window_days)
 
@@ -49,17 +72,30 @@ def deviation(
     participant: Participant, index: int, design: Design, calendar: Calendar
 ) -> Deviation | None:
     """The gravest in an allocation's course. A dose that names no product was of the right one."""
-    doses, right = course(participant, index), product(participant, index)
+    doses, right, calendar = (
+        course(participant, index),
+        product(participant, index),
+        calendar.of(participant),
+    )
     if any(dose.arm not in (None, right) for dose in doses):
         return "wrong_product"
+    if len(doses) > len(scheduled(participant, index, design)):
+        return "extra_dose"
     for dose in doses:
         opens, _, closes = window(participant, index, dose.number, design, calendar)
-        if not opens <= calendar.of(participant).day(dose.given_at) <= closes:
+        if not opens <= calendar.day(dose.given_at) <= closes:
             return "dose_outside_window"
+    for earlier, later in pairwise(doses):
+        if calendar.day(later.given_at) < earliest_after(earlier, later.number, design, calendar):
+            return "doses_too_close"
     return "dose_missing" if len(doses) < len(design.dose_days) else None
 
 
 def earliest_after(last: Dose, number: int, design: Design, calendar: Calendar) -> int:
-    """The first day on which a later dose keeps the schedule's interval, less one window."""
-    interval = design.dose_days[number - 1] - design.dose_days[last.number - 1]
-    return calendar.day(last.given_at) + max(1, interval - design.dose_window_days)
+    """The first day for a later dose: after the least gap, or the interval less one window."""
+    if design.dose_gaps:
+        wait = sum(least for least, _ in design.dose_gaps[last.number - 1 : number - 1])
+    else:
+        interval = design.dose_days[number - 1] - design.dose_days[last.number - 1]
+        wait = interval - design.dose_window_days
+    return calendar.day(last.given_at) + max(1, wait)

@@ -38,7 +38,7 @@ def doubts(record: Participant, design: Design, calendar: Calendar) -> Iterator[
         since = ("the enrolment", record.enrolled_at)
         yield from map(Doubt, far_off((name, at), since, _LONGEST_FOLLOW_UP_DAYS, calendar))
     for dose in record.doses:
-        if len(record.allocations) > dose.crossover and dose.number <= len(design.dose_days):
+        if len(record.allocations) > dose.crossover:
             which = (dose.crossover, dose.number)
             yield from (Doubt(one, which) for one in _of_dose(record, dose, design, calendar))
             yield from (Doubt(one, which, True) for one in _of_product(record, dose, design))
@@ -99,18 +99,25 @@ def _of_dose(
     record: Participant, dose: Dose, design: Design, calendar: Calendar
 ) -> Iterator[Fault]:
     index, number, day = int(dose.crossover), dose.number, calendar.day(dose.given_at)
-    course = dosing.course(record, index)
-    opens, _, closes = dosing.window(record, index, number, design, calendar)
-    if not opens <= day <= closes:
-        yield DoseWarning.dose_outside_window(
-            number=number, opens=date_of(opens), closes=date_of(closes)
+    scheduled = dosing.scheduled(record, index, design)
+    if number not in scheduled:
+        yield DoseWarning.dose_beyond_schedule(number=number, doses=len(design.dose_days))
+    elif dose != scheduled[number]:
+        first = calendar.shown(scheduled[number].given_at)
+        yield DoseWarning.dose_given_twice(
+            number=number, first=first, at=calendar.shown(dose.given_at)
         )
-    for missing in sorted({*range(1, number)} - {one.number for one in course}):
-        yield DoseWarning.earlier_dose_missing(number=missing)
-    for earlier, later in pairwise(course):
-        if dose in (earlier, later):
+    else:
+        opens, _, closes = dosing.window(record, index, number, design, calendar)
+        if not opens <= day <= closes:
+            yield DoseWarning.dose_outside_window(
+                number=number, opens=date_of(opens), closes=date_of(closes)
+            )
+        for missing in sorted({*range(1, number)} - scheduled.keys()):
+            yield DoseWarning.earlier_dose_missing(number=missing)
+        for earlier, later in pairwise(scheduled.values()):
             soonest = dosing.earliest_after(earlier, later.number, design, calendar)
-            if calendar.day(later.given_at) < soonest:
+            if dose in (earlier, later) and calendar.day(later.given_at) < soonest:
                 yield DoseWarning.dose_too_soon(number=later.number, soonest=date_of(soonest))
     if record.excluded or (record.withdrawn_at and calendar.day(record.withdrawn_at) < day):
         yield DoseWarning.dose_after_leaving(number=number, at=date_of(day))

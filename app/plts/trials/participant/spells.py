@@ -13,6 +13,11 @@ from plts.trials.calendar import Calendar
 
 # DEW's losses are summed as integers, so that no order of reports and retractions leaves a residue.
 LOSS_SCALE = 2**40
+MODEL = 0  # the number of the endpoint that steers allocation
+
+# For another endpoint: the tick at which an allocation's risk begins, from its index and tick, or
+# None to leave its spell out; the infection that ends the risk; and the endpoint's number.
+Counting = tuple[Callable[[int, int], int | None], Infection | None, int]
 
 
 class Spell(NamedTuple):
@@ -27,15 +32,16 @@ class Spell(NamedTuple):
     loss: int
     cohort: int
     completed: bool  # it stops because follow_up_days have passed, or will have
+    endpoint: int
 
     def still_lasting(self, at: int) -> "Spell":
-        stratum, arm, start, _, _, day, loss, cohort, _ = self
-        return Spell(stratum, arm, start, at, False, day, loss, cohort, False)
+        return self._replace(stop=at, infected=False, completed=False)
 
 
 def first_target_infection(participant: Participant, design: Design) -> Infection | None:
+    """The one that ends their time at risk in the model."""
     for found in participant.infections:
-        if design.counts_variant(found.variant):
+        if found.status == "confirmed" and design.counts_variant(found.variant):
             return found
     return None
 
@@ -74,20 +80,24 @@ def spells(
     participant: Participant | None,
     design: Design,
     calendar: Calendar,
-    at_risk_from: Callable[[int, int], int | None] | None = None,
+    counting: Counting | None = None,
 ) -> list[Spell]:
-    """Latest first. Each begins at its allocation plus the wait for onset.
-
-    For another population, `at_risk_from` gives that tick from the allocation's index and tick, or
-    None to leave the spell out.
-    """
+    """Latest first. In the model, each begins at its allocation plus the wait for onset."""
     if participant is None or participant.excluded or not participant.allocations:
         return []
     calendar = calendar.of(participant)
-    infection = first_target_infection(participant, design)
+    at_risk_from, infection, endpoint = counting or (
+        None,
+        first_target_infection(participant, design),
+        MODEL,
+    )
     infected = calendar.tick(infection.infected_at) if infection else None
     withdrawn = calendar.tick(participant.withdrawn_at) if participant.withdrawn_at else None
-    stop = withdrawn if infected is None else infected
+    stop = (
+        withdrawn
+        if infected is None
+        else min(infected, infected if withdrawn is None else withdrawn)
+    )
     last = last_followed(participant, design, calendar)
     if completed := last is not None and (stop is None or last < stop):
         stop = last
@@ -106,7 +116,18 @@ def spells(
             day = tick if calendar.daily else calendar.day(entered)
             cohort = cohort_of(participant, index, day, design)
             found.append(
-                Spell(stratum, allocation.arm, start, stop, case, day, loss, cohort, completed)
+                Spell(
+                    stratum,
+                    allocation.arm,
+                    start,
+                    stop,
+                    case,
+                    day,
+                    loss,
+                    cohort,
+                    completed,
+                    endpoint,
+                )
             )
         if stop is None or tick < stop:
             stop, completed = tick, False
@@ -117,9 +138,9 @@ def spells(
 def risk_changes(spell: Spell) -> tuple[tuple[RiskPlace, RiskSums], ...]:
     """The spell's entry and, unless it still lasts, its exit."""
     stratum, arm, day = spell.stratum, spell.arm, spell.allocation_day
-    entry = RiskPlace(stratum, spell.start, arm, spell.cohort), RiskSums(1, day)
+    entry = RiskPlace(stratum, spell.start, arm, spell.cohort, spell.endpoint), RiskSums(1, day)
     if spell.stop is None:
         return (entry,)
     case = int(spell.infected)
     exit_sums = RiskSums(-1, -day, case * day, case, int(spell.completed))
-    return entry, (RiskPlace(stratum, spell.stop, arm, spell.cohort), exit_sums)
+    return entry, (RiskPlace(stratum, spell.stop, arm, spell.cohort, spell.endpoint), exit_sums)

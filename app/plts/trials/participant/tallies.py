@@ -8,7 +8,7 @@ from plts.trials.participant.spells import entry_time, first_target_infection
 Tally = tuple[int, str, str, int]
 
 NO_ARM = -1
-_ENDINGS = {"withdrew": "withdrawn", "lost": "withdrawn", "died": "died", "completed": "completed"}
+_ENDINGS = {"withdrew": "withdrawn", "lost": "withdrawn"}  # any other has its own name
 
 
 def tallies(participant: Participant | None, design: Design, calendar: Calendar) -> list[Tally]:
@@ -26,8 +26,14 @@ def tallies(participant: Participant | None, design: Design, calendar: Calendar)
         found.append((calendar.day(crossover.allocated_at), site, "crossed_over", arm))
     if participant.infections and (infection := first_target_infection(participant, design)):
         found.append((calendar.day(infection.infected_at), site, "infected", arm))
+    for case in participant.infections:
+        if case.status == "suspected":
+            found.append((calendar.day(case.infected_at), site, "suspected", arm))
+    unknown = design.primary and design.subgroup_levels.keys() - (participant.factors or {}).keys()
+    if unknown and allocations and not participant.excluded:
+        found.append((enrolled, site, "unknown_level", arm))
     if participant.withdrawn_at:
-        ending = _ENDINGS[participant.withdrawal_kind]
+        ending = _ENDINGS.get(participant.withdrawal_kind, participant.withdrawal_kind)
         found.append((calendar.day(participant.withdrawn_at), site, ending, arm))
     if participant.excluded:
         found.append((enrolled, site, "excluded", arm))

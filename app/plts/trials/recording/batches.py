@@ -9,6 +9,7 @@ from plts.errors import Fault, PltsError
 from plts.refusals.records import RecordRefusal
 from plts.store.database import Database
 from plts.trials.access import RECORDERS, Caller
+from plts.trials.allocation.looks import look_again_if_lapsed
 from plts.trials.ledger.transaction import Ledger, open_ledger
 from plts.trials.written import Written, with_warnings
 
@@ -28,6 +29,7 @@ def write_one(
     caller.require(RECORDERS, "record or allocate")
     with open_ledger(database, caller) as ledger:
         reply, warnings = _answer(ledger, apply, request)
+        look_again_if_lapsed(ledger)
         return Written(reply, ledger.has_written, warnings)
 
 
@@ -58,6 +60,7 @@ def write_batch(
             )
             faults = [replace(error.fault, index=at) for at, error in refusals]
             raise type(first)(Fault(summary, code=first.code), faults=faults)
+        look_again_if_lapsed(ledger)
         return Written(answers, ledger.has_written)
 
 

@@ -8,10 +8,8 @@ from plts.records.participant import Infection, Participant
 from plts.refusals.access import AccessRefusal
 from plts.refusals.allocations import AllocationRefusal, AllocationWarning
 from plts.refusals.records import RecordRefusal, RecordWarning
-from plts.store import audit
 from plts.trials.access import STATISTICIANS
 from plts.trials.allocation.external_allocation import warn_if_site_full, with_corrected_arm
-from plts.trials.ledger.audit_format import read_participant
 from plts.trials.ledger.saving import save_participant, warn_of_dose
 from plts.trials.ledger.site_names import check_site
 from plts.trials.ledger.transaction import Ledger
@@ -20,7 +18,7 @@ from plts.trials.recording.baseline import with_baseline
 from plts.trials.recording.dates import as_recorded, given_time
 from plts.trials.recording.doses import correct_dose
 from plts.trials.recording.factors import levels_of, with_levels
-from plts.trials.recording.reports import said_of
+from plts.trials.recording.reports import corrections_of, said_of
 from plts.trials.views import participant_view
 
 
@@ -137,16 +135,11 @@ def _named(ledger: Ledger, record: Participant, when: date) -> tuple[Infection, 
 
 def _was_retracted(ledger: Ledger, record: Participant, when: date) -> bool:
     """Tells the repeat of a retraction from one that has the wrong date."""
-    who = record.participant_id
-    theirs = audit.Filter(participant_id=who, action="correct")
-    for page in audit.entry_pages(ledger.connection, ledger.trial.trial, theirs):
-        for entry in page:
-            old, new = (read_participant(who, text or "", ())[0] for text in (entry.old, entry.new))
-            if len(new.infections) < len(old.infections) and _named(ledger, old, when) != _named(
-                ledger, new, when
-            ):
-                return True
-    return False
+    return any(
+        len(new.infections) < len(old.infections)
+        and _named(ledger, old, when) != _named(ledger, new, when)
+        for old, new in corrections_of(ledger, record.participant_id)
+    )
 
 
 def _withdrawal(ledger: Ledger, request: Correction, record: Participant) -> Participant:
@@ -175,4 +168,7 @@ def _exclusion(ledger: Ledger, request: Correction, record: Participant) -> Part
         original = ledger.participant(request.duplicate_of, RecordRefusal.unknown_original)
         if original.participant_id == record.participant_id or original.duplicate_of:
             raise RecordRefusal.original_is_duplicate()
+        # A further endpoint counts each record by itself, so it could not find the person there.
+        if ledger.further_endpoints and record.allocations and not original.allocations:
+            raise RecordRefusal.original_not_randomised()
     return record._replace(excluded=request.exclude, duplicate_of=request.duplicate_of)

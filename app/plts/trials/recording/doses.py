@@ -8,7 +8,9 @@ from plts.refusals.doses import DoseRefusal, DoseWarning
 from plts.trials.access import DISPENSERS
 from plts.trials.ledger.saving import save_participant, warn_of_dose
 from plts.trials.ledger.transaction import Ledger
+from plts.trials.participant import dosing
 from plts.trials.recording.dates import as_recorded, given_time
+from plts.trials.recording.reports import corrections_of
 from plts.trials.views import dose_view
 
 
@@ -17,65 +19,96 @@ def report_dose(ledger: Ledger, request: NewDose) -> replies.Dose:
 
 
 def record_dose(ledger: Ledger, request: NewDose) -> tuple[Participant, Dose]:
+    """Another day for a number that is recorded is a dose given twice, unless `again` is false."""
     old, design = ledger.participant(request.participant_id), ledger.design
-    recorded = {
-        dose.crossover: dose
+    same_number = [
+        dose
         for dose in old.doses
         if dose.number == request.number and request.crossover in (None, dose.crossover)
-    }
-    same_number = [dose.given_at for dose in recorded.values()]
-    at = given_time(
-        ledger, old, as_recorded(ledger, old, request.given_at, same_number), "given_at"
-    )
+    ]
+    times = [] if request.again else [dose.given_at for dose in same_number]
+    at = given_time(ledger, old, as_recorded(ledger, old, request.given_at, times), "given_at")
     crossover = request.crossover
     if crossover is None:
         day = ledger.calendar.of(old).day
         crossover = any(day(made.allocated_at) <= day(at) for made in old.allocations[1:])
         # A repeat stays one, though the person may have crossed over later on that day.
-        crossover &= not (False in recorded and recorded[False].given_at == at)
+        crossover &= not any(one.given_at == at and not one.crossover for one in same_number)
     dose = Dose(crossover, request.number, at, request.lot, _given_arm(ledger, old, request.arm))
-    known = recorded.get(crossover)
+    known = _repeated(ledger, old, dose, request.again)
     if known:
         _require_repeat(ledger, old, known, dose)
-        new, lot = old, dose.lot if ledger.caller.sees_arms(design) else None
+        lot = dose.lot if ledger.caller.sees_arms(design) else None
+        # The pharmacist may add what a blinded site could not say.
         dose = known._replace(
             lot=known.lot or lot, arm=dose.arm if known.arm is None else known.arm
         )
-        if dose != known:  # the pharmacist adds what a blinded site could not say
-            new = old._replace(doses=tuple(dose if one == known else one for one in old.doses))
-            save_participant(ledger, "report_dose", old, new)
-    else:
-        new = _with_dose(old, dose)
+    new = _with_dose(old, dose, in_place_of=known)
+    if new != old:
         save_participant(ledger, "report_dose", old, new)
     warn_of_dose(ledger, new, dose)
     return new, dose
+
+
+def _repeated(ledger: Ledger, record: Participant, dose: Dose, again: bool | None) -> Dose | None:
+    """The recorded dose that a report is about, or None if it is about a further one."""
+    recorded = [one for one in dosing.course(record, dose.crossover) if one.number == dose.number]
+    exact = next((one for one in recorded if one.given_at == dose.given_at), None)
+    if exact or again or not recorded:
+        return exact
+    day = ledger.calendar.of(record).day
+    if same_day := [one for one in recorded if day(one.given_at) == day(dose.given_at)]:
+        return same_day[0]
+    if again is False:
+        return recorded[0]
+    # A late repeat of a report that has since been corrected must not become a second dose.
+    for before, _ in corrections_of(ledger, record.participant_id):
+        if any(
+            one.number == dose.number and day(one.given_at) == day(dose.given_at)
+            for one in before.doses
+        ):
+            shown = ledger.calendar.of(record).shown(recorded[0].given_at)
+            raise DoseRefusal.dose_was_corrected(number=dose.number, recorded=shown)
+    return None
 
 
 def correct_dose(ledger: Ledger, request: Correction, record: Participant) -> Participant:
     retract = request.retract == "dose"
     if not (retract or request.changes_dose):
         return record
-    named = [
-        dose
-        for dose in record.doses
-        if dose.number == request.dose and request.crossover in (None, dose.crossover)
-    ]
-    if len(named) > 1:
-        raise DoseRefusal.which_course()
-    others = record._replace(doses=tuple(dose for dose in record.doses if dose not in named))
+    known = _named_dose(ledger, request, record)
     if retract:
-        return others
-    if not named:
+        return record._replace(doses=tuple(dose for dose in record.doses if dose != known))
+    if (dose := known) is None:
         raise DoseRefusal.no_such_dose()
-    [dose] = named
     if request.given_at:
         dose = dose._replace(given_at=given_time(ledger, record, request.given_at, "given_at"))
+        others = (one for one in dosing.course(record, dose.crossover) if one != known)
+        if any((one.number, one.given_at) == (dose.number, dose.given_at) for one in others):
+            raise DoseRefusal.dose_time_taken()
     if "lot" in request.model_fields_set:
         _require_arms(ledger, record, "correct a lot")
         dose = dose._replace(lot=request.lot)
     if request.arm:
         dose = dose._replace(arm=_given_arm(ledger, record, request.arm))
-    return _with_dose(others, dose)
+    return _with_dose(record, dose, in_place_of=known)
+
+
+def _named_dose(ledger: Ledger, request: Correction, record: Participant) -> Dose | None:
+    named = [
+        dose
+        for dose in record.doses
+        if dose.number == request.dose and request.crossover in (None, dose.crossover)
+    ]
+    calendar, times = ledger.calendar.of(record), [dose.given_at for dose in named]
+    if request.dose_given_at:
+        at = calendar.instant(as_recorded(ledger, record, request.dose_given_at, times))
+        named = [dose for dose in named if dose.given_at == at]
+    if len({dose.crossover for dose in named}) > 1:
+        raise DoseRefusal.which_course()
+    if len(named) > 1:
+        raise DoseRefusal.which_time(recorded=[*map(calendar.shown, times)])
+    return named[0] if named else None
 
 
 def _require_arms(ledger: Ledger, record: Participant, action: str) -> None:
@@ -111,5 +144,6 @@ def _require_repeat(ledger: Ledger, record: Participant, known: Dose, dose: Dose
         ledger.warn(DoseWarning.lot_is_withheld())
 
 
-def _with_dose(record: Participant, dose: Dose) -> Participant:
-    return record._replace(doses=tuple(sorted((*record.doses, dose))))
+def _with_dose(record: Participant, dose: Dose, in_place_of: Dose | None) -> Participant:
+    others = (one for one in record.doses if one != in_place_of)
+    return record._replace(doses=tuple(sorted((*others, dose))))

@@ -25,7 +25,12 @@ def record_infection(ledger: Ledger, request: NewInfection) -> tuple[Participant
         one for one in record.infections if ledger.design.same_variant(one.variant, request.variant)
     )
     report = next((one for one in alike if one.infected_at == at), None)
-    said = {"variant": None, **said_of(Infection, request), "infected_at": at}
+    said = {
+        "variant": None,
+        "status": request.status,
+        **said_of(Infection, request),
+        "infected_at": at,
+    }
     if report and (field := first_difference(report, said, but=("variant",))):
         raise RecordRefusal.infection_differs(field, recorded=ledger.calendar.of(record).shown(at))
     if report is None:
@@ -47,6 +52,8 @@ def _refuse_conflict(
     design, recorded = ledger.design, ledger.calendar.of(record).shown(known.infected_at)
     if known.infected_at == report.infected_at:
         raise RecordRefusal.infection_has_another_variant(recorded=recorded)
+    if known.status != "confirmed" or report.status != "confirmed":
+        return
     both_count = design.counts_variant(known.variant) and design.counts_variant(report.variant)
     if not reinfection and (both_count or design.same_variant(known.variant, report.variant)):
         raise RecordRefusal.infection_already_recorded(recorded=recorded)

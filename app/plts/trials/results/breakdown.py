@@ -19,8 +19,8 @@ from plts.store.participants import has_doses, reported_variants
 from plts.trials.access import RESULT_READERS, Caller
 from plts.trials.calendar import date_of
 from plts.trials.ledger.transaction import open_snapshot
-from plts.trials.participant.spells import entry_time
-from plts.trials.results import flow
+from plts.trials.participant.endpoints import Endpoint, model_endpoint, primary_endpoint
+from plts.trials.results import caveats, flow
 from plts.trials.results.comparisons import compare, interval
 from plts.trials.results.follow_up import everyone_with_offers
 from plts.trials.results.populations import Scope, warnings_on
@@ -31,13 +31,22 @@ Key = TypeVar("Key")
 
 _MOST_VARIANTS = 8
 _DAYS_OF_SEQUENCES = 12
-_POPULATIONS: tuple[Population | None, ...] = (None, "itt", "per_protocol")
+_VARIANT, _SEVERE, _LEVELS = range(3)  # the places of a spell's labels
 
 
 def read_breakdown(database: Database, caller: Caller, view: View) -> replies.Breakdown:
     caller.require(RESULT_READERS, "read results by arm")
     with open_snapshot(database, caller, unblinded="breakdown") as snapshot:
         return Census(Scope(snapshot, view)).breakdown()
+
+
+def _endpoints(scope: Scope, *, dosed: bool) -> dict[str, Endpoint]:
+    """Each population by name, with that which the analysis gives unasked first."""
+    design = scope.design
+    found = {"primary": primary_endpoint(design)} if design.primary else {}
+    found["model"] = model_endpoint(design)
+    populations: tuple[Population, ...] = ("itt", "per_protocol") if dosed else ("itt",)
+    return found | {one: scope.endpoint(AnalysisOptions(population=one)) for one in populations}
 
 
 class Census:
@@ -51,10 +60,13 @@ class Census:
         for name in filter(scope.design.counts_variant, reported_variants(connection, trial)):
             spellings.setdefault(name.casefold(), name)
         self._variants = dict(list(spellings.items())[:_MOST_VARIANTS])
-        # The model's spells are labelled with their variant, and then each factor's level.
-        self._tables = {
-            one: SpellTable(0 if one else 1 + len(scope.design.factors)) for one in _POPULATIONS
-        }
+        self._endpoints = _endpoints(scope, dosed=self._dosed)
+        self._main, self._primary = next(iter(self._endpoints.items()))
+        # The primary endpoint's spells are labelled with their variant, their severity, and then
+        # each factor's level.
+        self._tables = {name: SpellTable() for name in self._endpoints}
+        self._tables[self._main] = SpellTable(_LEVELS + len(scope.design.factors))
+        self._unknown_level: Counter[tuple[str, int]] = Counter()
         self._by_first_cohort = SpellTable()
         self._enrolled = 0
         self._randomised: Counter[tuple[str | None, int]] = Counter()
@@ -70,7 +82,7 @@ class Census:
         if calendar.day(one.enrolled_at) > scope.day:
             return
         self._enrolled += 1
-        if not one.allocations or calendar.day(entry_time(one, 0, scope.design)) > scope.day:
+        if not scope.is_randomised(one):
             return
         arm = one.allocations[0].arm
         self._randomised[one.site, arm] += 1
@@ -81,52 +93,67 @@ class Census:
         )
         for kind in filter(None, (deviation, one.excluded, "unblinded" if broken else None)):
             self._deviations[kind, arm] += 1
-        for population in _POPULATIONS if self._dosed else _POPULATIONS[:2]:
-            found = scope.spells(one, population)
-            if found:
-                self._ended[population, arm][flow.how_it_stands(scope, one, found[-1])] += 1
+        if not one.excluded:
+            for factor in scope.design.factors.keys() - (one.factors or {}).keys():
+                self._unknown_level[factor, arm] += 1
+        for name, endpoint in self._endpoints.items():
+            if found := scope.spells(one, endpoint):
+                self._ended[name, arm][flow.how_it_stands(scope, one, found[-1])] += 1
             else:
-                self._left_out[population, arm][
-                    flow.why_left_out(scope, one, population, deviation)
-                ] += 1
+                self._left_out[name, arm][flow.why_left_out(scope, one, endpoint, deviation)] += 1
             for spell in found:
-                self._tables[population].add(
-                    spell, spell.cohort, () if population else self._labels(one)
-                )
-                if population is None:
+                if name == self._main:
+                    self._tables[name].add(spell, spell.cohort, self._labels(one))
                     self._by_first_cohort.add(spell, scope.first_cohort(one, spell))
                     self._cases[one.site, spell.arm] += spell.infected
+                else:
+                    self._tables[name].add(spell, spell.cohort)
 
     def _labels(self, one: Participant) -> list[int]:
-        variant, own = one.infections and self._scope.variant(one), one.factors or {}
+        design, own = self._scope.design, one.factors or {}
+        case = self._primary.first_infection(one, design)
+        variant = case.variant.casefold() if case and case.variant else None
         levels = (
             levels.index(own[factor]) if factor in own else -1
-            for factor, levels in self._scope.design.factors.items()
+            for factor, levels in design.factors.items()
         )
-        return [list(self._variants).index(variant) if variant in self._variants else -1, *levels]
+        place = list(self._variants).index(variant) if variant in self._variants else -1
+        return [place, bool(case and case.severe), *levels]
 
     def waning(self) -> replies.Waning:
         return waning_of(self._scope, self._by_first_cohort.arrays()[0], AnalysisOptions())
 
     def breakdown(self) -> replies.Breakdown:
-        scope, (spells, labels) = self._scope, self._tables[None].arrays()
+        scope, (spells, labels) = self._scope, self._tables[self._main].arrays()
         warnings = warnings_on(scope, AnalysisOptions(population="per_protocol"))
+        untyped = scope.untyped(self._primary) if self._variants else None
+        severe = spells.infected & (labels[:, _SEVERE] > 0)
         return replies.Breakdown(
-            warnings=[*map(WarningDetail.of, warnings)],
+            warnings=[*map(WarningDetail.of, (*warnings, *caveats.on_gaps(untyped, None)))],
             as_of=date_of(scope.day),
             cohort_days=scope.design.cohort_days,
             enrolled=self._enrolled,
             not_randomised=self._enrolled - self._randomised.total(),
-            populations=[self._population(one) for one in _POPULATIONS[: 2 + self._dosed]],
+            populations=[self._population(one) for one in self._endpoints],
             variants=[
-                self._part(name, replace(spells, infected=spells.infected & (labels[:, 0] == at)))
+                self._part(
+                    name,
+                    replace(spells, infected=spells.infected & (labels[:, _VARIANT] == at)),
+                    untyped=untyped,
+                )
                 for at, name in enumerate(self._variants.values())
             ],
             subgroups=[
-                self._part(f"{factor}:{level}", spells.select(labels[:, column] == at))
-                for column, (factor, levels) in enumerate(scope.design.factors.items(), 1)
+                self._part(
+                    f"{factor}:{level}",
+                    spells.select(labels[:, column] == at),
+                    unknown_level=self._by_arm(self._unknown_level, factor),
+                )
+                for column, (factor, levels) in enumerate(scope.design.factors.items(), _LEVELS)
                 for at, level in enumerate(levels)
+                if factor not in dict(self._primary.levels)
             ],
+            severe=self._part("severe", replace(spells, infected=severe)) if severe.any() else None,
             sites=[
                 replies.SiteArms(
                     site=site,
@@ -146,18 +173,19 @@ class Census:
     def _by_arm(self, counts: Counter[tuple[Key, int]], key: Key) -> dict[str, int]:
         return {name: counts[key, arm] for arm, name in enumerate(self._arms)}
 
-    def _part(self, name: str, spells: Spells) -> replies.Part:
+    def _part(self, name: str, spells: Spells, **gaps: dict[str, int] | None) -> replies.Part:
         design, sets = self._scope.design, tabulate(spells.changes(), len(self._arms)).sets
         fit = fit_posterior(sets.at_risk, sets.cases, prior_sd=design.prior_sd, ties=design.ties)
         return replies.Part(
             name=name,
             cases=dict(zip(self._arms, sets.cases.sum(axis=0).tolist(), strict=True)),
-            efficacy=[pair for pair in compare(design, sets, fit) if pair.versus == self._arms[0]],
+            efficacy=compare(design, sets, fit, with_each_other=False),
+            **gaps,
         )
 
-    def _population(self, population: Population | None) -> replies.PopulationResult:
+    def _population(self, population: str) -> replies.PopulationResult:
         spells = self._tables[population].arrays()[0]
-        part = self._part(population or "model", spells)
+        part = self._part(population, spells)
         days = (spells.stop - spells.start) / self._scope.calendar.ticks_per_day
         years = np.bincount(spells.arm, days * spells.count, len(self._arms)) / 365.25
         flows, rates = [], []

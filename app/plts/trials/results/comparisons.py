@@ -8,12 +8,28 @@ from scipy.special import ndtri
 from plts.contract import results
 from plts.design import Design
 from plts.stats.posterior import Posterior
+from plts.stats.profile_intervals import profile_intervals
 from plts.stats.risk_sets import RiskSets
 from plts.stats.sequences import confidence_sequences
 
+_ENOUGH_CASES = 5
 
-def compare(design: Design, sets: RiskSets, fit: Posterior) -> list[results.Comparison]:
-    """Each vaccine against the control, and against each other vaccine."""
+
+def compare(
+    design: Design, sets: RiskSets, fit: Posterior, *, with_each_other: bool = True
+) -> list[results.Comparison]:
+    """Each vaccine against the control and, unless told not to, against each other vaccine."""
+    arms = range(len(design.arms))
+    pairs = [(j, k) for j, k in permutations(arms, 2) if j > 0 and (with_each_other or k == 0)]
+    distinct = np.array([(j, k) for j, k in pairs if j > k]).T
+    lower = np.zeros((len(arms), len(arms)))
+    lower[*distinct], upper = profile_intervals(
+        sets.at_risk, sets.cases, distinct, alpha=design.alpha, ties=design.ties, start=fit.theta
+    )
+    lower[*distinct[::-1]] = -upper
+    # The first arm's cases while the second had people at risk.
+    beside = sets.cases.T @ (sets.at_risk > 0)
+    informative, cases = beside + beside.T, sets.cases.sum(axis=0)
     sequences = confidence_sequences(
         sets.at_risk, sets.cases, alpha=design.alpha, planned_arms=design.planned_arms
     )
@@ -30,11 +46,14 @@ def compare(design: Design, sets: RiskSets, fit: Posterior) -> list[results.Comp
             estimable=bool(fit.converged and group[pair[0]] == group[pair[1]]),
             theta=gap[pair],
             se=se[pair],
+            interval=interval(lower[pair], -lower[pair[::-1]]),
+            informative_cases=informative[pair],
+            direct=bool(informative[pair]),
+            too_few_cases=bool((informative[pair] or cases[[*pair]].sum()) < _ENOUGH_CASES),
             sequence=interval(sequences.lower[pair], sequences.upper[pair]),
             credible=interval(gap[pair] - reach[pair], gap[pair] + reach[pair]),
         )
-        for pair in permutations(range(len(design.arms)), 2)
-        if pair[0] > 0
+        for pair in pairs
     ]
 
 

@@ -1,9 +1,9 @@
 """How each randomised person came to be analysed or left out, and how their follow-up stands."""
 
-from plts.contract.values import Population
 from plts.records.participant import Participant
 from plts.trials.participant import dosing
-from plts.trials.participant.spells import Spell, first_target_infection
+from plts.trials.participant.endpoints import Endpoint
+from plts.trials.participant.spells import Spell
 from plts.trials.results.populations import Scope
 
 
@@ -25,16 +25,17 @@ def deviation_by_now(scope: Scope, one: Participant, index: int = 0) -> str | No
     )
 
 
-def why_left_out(
-    scope: Scope, one: Participant, population: Population | None, deviation: str | None
-) -> str:
+def why_left_out(scope: Scope, one: Participant, endpoint: Endpoint, deviation: str | None) -> str:
     """For someone with no time at risk in the population."""
-    if one.excluded == "duplicate" or (one.excluded and population != "itt"):
+    if one.excluded == "duplicate" or (one.excluded and endpoint.population != "itt"):
         return one.excluded
-    if population == "per_protocol" and deviation:
+    if not endpoint.includes(one):
+        return "unknown_level" if endpoint.lacks_level(one) else "other_subgroup"
+    if endpoint.population == "per_protocol" and deviation:
         return deviation
-    calendar, infection = scope.calendar.of(one), first_target_infection(one, scope.design)
-    if infection and calendar.tick(infection.infected_at) <= scope.until:
+    calendar, infection = scope.calendar.of(one), endpoint.first_infection(one, scope.design)
+    left_first = infection and one.withdrawn_at and one.withdrawn_at < infection.infected_at
+    if infection and not left_first and calendar.tick(infection.infected_at) <= scope.until:
         return "infected_before_risk"
     if one.withdrawn_at and calendar.tick(one.withdrawn_at) <= scope.until:
         return "left_before_risk"

@@ -1,26 +1,19 @@
-"""Who is analysed, and from when: as the model counts, by intention to treat, or per protocol."""
+"""Who is analysed, from when, and for which cases: the primary endpoint, or a view of it."""
 
 from collections.abc import Iterator
-from functools import partial
 
 from plts.contract.requests import AnalysisOptions, CutOff, View
-from plts.contract.values import Population
+from plts.design import is_variant
 from plts.errors import Fault
 from plts.records.participant import Participant
 from plts.refusals.designs import DesignRefusal
 from plts.refusals.results import ResultWarning
-from plts.store.participants import find_participants, has_doses, reported_variants
-from plts.trials.allocation.looks import last_day
+from plts.store.participants import find_participants, has_doses, infected_after, reported_variants
+from plts.trials.allocation.trial_clock import last_day
 from plts.trials.calendar import day_number
 from plts.trials.ledger.snapshot import TrialSnapshot
-from plts.trials.participant import dosing
-from plts.trials.participant.spells import (
-    Spell,
-    cohort_of,
-    entry_time,
-    first_target_infection,
-    spells,
-)
+from plts.trials.participant.endpoints import Endpoint, primary_endpoint, spells_of
+from plts.trials.participant.spells import Spell, cohort_of, entry_time
 from plts.trials.recording.factors import levels_of
 from plts.trials.results.follow_up import everyone_with_offers, with_cohorts
 
@@ -32,7 +25,7 @@ def cut_off(snapshot: TrialSnapshot, options: CutOff) -> int:
         return present
     day = day_number(options.as_of)
     if snapshot.design.clock == "replay":
-        return day
+        return day if snapshot.trial.final_day is None else min(day, present)
     if day > max(present, snapshot.calendar.day(snapshot.trial.now)):
         raise DesignRefusal.as_of_in_future()
     return min(day, present)
@@ -47,15 +40,25 @@ class Scope:
         self.day = cut_off(snapshot, view)
         self.until = snapshot.calendar.last_tick(self.day)
 
-    def spells(self, one: Participant, population: Population | None) -> list[Spell]:
-        """In order of time, and none beyond the cut-off."""
-        if population == "itt" and one.excluded and self._counts_as_randomised(one):
-            one = one._replace(excluded=None)
-        start = population and (
-            _at_allocation if population == "itt" else partial(self._dosed, one)
+    def endpoint(self, options: AnalysisOptions) -> Endpoint:
+        """The primary endpoint, narrowed by the options. A population replaces its people."""
+        endpoint = primary_endpoint(self.design)
+        if (population := options.population) is not None:
+            onset = 0 if population == "itt" else self.design.onset_days
+            if population == endpoint.population == "per_protocol":
+                onset = endpoint.onset_days
+            endpoint = endpoint._replace(population=population, onset_days=onset, levels=())
+        levels = dict(endpoint.levels) | self._subgroup(options.subgroup)
+        return endpoint._replace(
+            levels=tuple(levels.items()), variant=options.variant, severe=options.severe
         )
+
+    def spells(self, one: Participant, endpoint: Endpoint) -> list[Spell]:
+        """In order of time, and none beyond the cut-off."""
+        if endpoint.population == "itt" and one.duplicate_of and self._counts_for_both(one):
+            one = one._replace(excluded=None)
         found = []
-        for spell in reversed(spells(one, self.design, self.calendar, start)):
+        for spell in reversed(spells_of(one, endpoint, self.design, self.calendar)):
             if spell.start < self.until:
                 lasts = spell.stop is None or spell.stop > self.until
                 found.append(spell.still_lasting(self.until) if lasts else spell)
@@ -67,25 +70,25 @@ class Scope:
         day = self.calendar.of(one).day(entry_time(one, 0, self.design))
         return cohort_of(one, 0, day, self.design)
 
-    def variant(self, one: Participant) -> str | None:
-        """That of the infection which can count, in lower case."""
-        found = first_target_infection(one, self.design)
-        return found.variant.casefold() if found and found.variant else None
+    def is_randomised(self, one: Participant) -> bool:
+        """Whether they had been by the cut-off."""
+        day = self.calendar.of(one).day
+        return bool(one.allocations) and day(entry_time(one, 0, self.design)) <= self.day
 
     def chosen(self, options: AnalysisOptions) -> Iterator[tuple[Participant, Spell]]:
-        """Every spell of a population, for the variant and the subgroup that are named."""
-        levels = self._subgroup(options.subgroup)
-        return self._chosen(options, levels)
+        """Every spell of the view that the options name."""
+        endpoint, everyone = self.endpoint(options), everyone_with_offers(self.snapshot)
+        return ((one, spell) for one in everyone for spell in self.spells(one, endpoint))
 
-    def _chosen(
-        self, options: AnalysisOptions, levels: dict[str, str]
-    ) -> Iterator[tuple[Participant, Spell]]:
-        variant = options.variant and options.variant.casefold()
-        for one in everyone_with_offers(self.snapshot):
-            if not levels or levels.items() <= (one.factors or {}).items():
-                for spell in self.spells(one, options.population):
-                    other = spell.infected and variant and self.variant(one) != variant
-                    yield one, spell._replace(infected=False) if other else spell
+    def untyped(self, endpoint: Endpoint) -> dict[str, int]:
+        """By arm, the confirmed cases with no variant that would count, given the right one."""
+        counting = endpoint._replace(infections="targets_and_untyped", variant=None)
+        counts = dict.fromkeys(self.design.arms, 0)
+        for one in infected_after(self.snapshot.connection, self.snapshot.trial.trial):
+            if (first := counting.first_infection(one, self.design)) and first.variant is None:
+                for spell in self.spells(one, counting):
+                    counts[self.design.arms[spell.arm]] += spell.infected
+        return counts
 
     def _subgroup(self, subgroup: str | None) -> dict[str, str]:
         if subgroup is None:
@@ -97,43 +100,29 @@ class Scope:
         level = level[:-1] + "+" if level.endswith(" ") else level
         return levels_of(self.design, {factor: level}, "subgroup")
 
-    def _counts_as_randomised(self, one: Participant) -> bool:
+    def _counts_for_both(self, duplicate: Participant) -> bool:
         """A person with two records counts once: by the one that stays, if that was randomised."""
-        if one.duplicate_of is None:
-            return True
-        snapshot = self.snapshot
-        original = find_participants(snapshot.connection, snapshot.trial.trial, [one.duplicate_of])
-        return not original[one.duplicate_of].allocations
-
-    def _dosed(self, one: Participant, index: int, allocated: int) -> int | None:
-        if not one.doses or dosing.deviation(one, index, self.design, self.calendar):
-            return None
-        last = dosing.course(one, index)[-1].given_at
-        return max(self.calendar.of(one).tick(last), allocated) + self.calendar.onset
-
-
-def _at_allocation(_: int, tick: int) -> int:
-    return tick
+        snapshot, who = self.snapshot, duplicate.duplicate_of or ""
+        if snapshot.further_endpoints:  # there it always was
+            return False
+        return not find_participants(snapshot.connection, snapshot.trial.trial, [who])[
+            who
+        ].allocations
 
 
 def warnings_on(scope: Scope, options: AnalysisOptions) -> Iterator[Fault]:
+    """Of what a view leaves out, or is not."""
     snapshot, width = scope.snapshot, scope.design.cohort_days
-    connection, trial, planned = (
-        snapshot.connection,
-        snapshot.trial.trial,
-        snapshot.design.cohort_days,
-    )
+    connection, trial = snapshot.connection, snapshot.trial.trial
     if not width:
         yield ResultWarning.no_cohorts()
-    if planned and planned != width:
+    if (planned := snapshot.design.cohort_days) and planned != width:
         yield ResultWarning.other_cohorts(planned=planned)
-    if options.variant:
-        known = [
-            one for one in reported_variants(connection, trial) if scope.design.counts_variant(one)
-        ]
-        if options.variant.casefold() not in map(str.casefold, known):
-            yield ResultWarning.variant_never_reported(
-                variant=options.variant, known=known[:30] or "none"
-            )
-    if options.population == "per_protocol" and not has_doses(connection, trial):
+    if wanted := options.variant:
+        known = [*filter(scope.design.counts_variant, reported_variants(connection, trial))]
+        if not any(is_variant(one, wanted) for one in known):
+            yield ResultWarning.variant_never_reported(variant=wanted, known=known[:30] or "none")
+        if under := [one for one in known if one.casefold().startswith(f"{wanted.casefold()}.")]:
+            yield ResultWarning.sublineages_left_out(variant=wanted, known=under[:30])
+    if scope.endpoint(options).population == "per_protocol" and not has_doses(connection, trial):
         yield ResultWarning.no_doses_recorded()

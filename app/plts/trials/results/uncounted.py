@@ -1,4 +1,4 @@
-"""The reported infections that the model leaves out, each with its reason."""
+"""The reported infections that the analysis leaves out, each with its reason."""
 
 from collections.abc import Iterator
 from itertools import islice

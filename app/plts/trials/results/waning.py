@@ -6,6 +6,7 @@ from scipy.special import ndtri
 from plts.contract.replies import WarningDetail
 from plts.contract.requests import AnalysisOptions
 from plts.contract.vaccine_results import ArmWaning, Waning, WaningPoint
+from plts.refusals.results import ResultWarning
 from plts.stats.hazards_check import MIN_CASES
 from plts.stats.tabulation import Spells, tabulate
 from plts.stats.waning import WaningFit, fit_waning
@@ -13,6 +14,7 @@ from plts.store.database import Database
 from plts.trials.access import RESULT_READERS, Caller
 from plts.trials.calendar import date_of
 from plts.trials.ledger.transaction import open_snapshot
+from plts.trials.results import caveats
 from plts.trials.results.comparisons import efficacy, linked_arms
 from plts.trials.results.populations import Scope, warnings_on
 from plts.trials.results.spell_table import SpellTable
@@ -54,8 +56,20 @@ def waning_of(scope: Scope, spells: Spells, options: AnalysisOptions) -> Waning:
                 enough=min(cases[0], cases[arm]) >= MIN_CASES,
             )
         found.append(known)
+    warnings = list(warnings_on(scope, options))
+    if options.variant:
+        warnings += caveats.on_gaps(scope.untyped(scope.endpoint(options)), None)
+    else:
+        warnings += caveats.on_the_mix_of_variants(scope)
+    beside = sets.cases.T @ (sets.at_risk > 0)
+    if indirect := [
+        one.arm
+        for arm, one in enumerate(found, 1)
+        if one.curve and not beside[arm, 0] + beside[0, arm]
+    ]:
+        warnings.append(ResultWarning.indirect_estimate(arms=indirect))
     return Waning(
-        warnings=[*map(WarningDetail.of, warnings_on(scope, options))],
+        warnings=[*map(WarningDetail.of, warnings)],
         as_of=date_of(scope.day),
         cohort_days=design.cohort_days,
         alpha=design.alpha,

@@ -23,6 +23,7 @@ from plts.store.database import Database
 from plts.store.trials import read_trial
 from plts.store.writes import DiscardedWrites
 from plts.trials.access import RECORDERS, STATISTICIANS, Caller
+from plts.trials.allocation.looks import look_again_if_lapsed
 from plts.trials.ledger.transaction import Ledger, open_ledger, record_after_rollback
 from plts.trials.transfer.import_conflicts import ImportConflict
 from plts.trials.transfer.row_importer import MOST_WARNINGS, RowImporter
@@ -63,6 +64,7 @@ def import_file(
             result, summary = _apply(ledger, file)
             if ledger.has_written:
                 ledger.trail.record("import", new=summary)
+                look_again_if_lapsed(ledger)
         return result
     for _ in range(_TRIES):
         # A site may change what the file was checked against. It is then checked afresh.

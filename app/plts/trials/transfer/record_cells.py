@@ -59,6 +59,7 @@ class RecordCells:
                 reports = [self.of_report(one, report) for report in found]
                 if field.holds is Infection:
                     cells.update(zip(_FIRST_INFECTION, reports.pop(0), strict=True))
+                    reports = [_without_defaults(Infection, report) for report in reports]
                 cells[field.column] = write_list(reports)
         for index, made in enumerate(one.allocations):
             arm, code, at, offer = _OF_ALLOCATIONS[index]
@@ -93,6 +94,15 @@ class RecordCells:
         made = one.allocations[index]
         own = 0 if keeps_arm(one, index) else 1 << made.arm
         return write_offer((made.offer or 0) % 2 ** len(self._arms) | own, made.cohort_part)
+
+
+def _without_defaults(kind: type, cells: list[Cell]) -> list[Cell]:
+    """So that a list which uses none of the later fields is as earlier releases wrote it."""
+    for field in reversed(file_fields(kind)):
+        if cells[-1] != field.default:
+            break
+        cells = cells[:-1]
+    return cells
 
 
 _OF_ALLOCATIONS = (

@@ -12,7 +12,7 @@ from plts.contract import requests
 from plts.contract.validation import parse
 from plts.errors import Conflict, Fault, Forbidden, InvalidInput, NotFound, PltsError
 from plts.files.columns import FACTOR
-from plts.files.participant_rows import Faults, ParticipantRows, RowsByParticipant
+from plts.files.participant_rows import Faults, ParticipantRows, Report, RowsByParticipant
 from plts.records.participant import BASELINE_FIELDS, REPORT_LISTS, Participant
 from plts.refusals.files import FileRefusal
 from plts.trials.access import STATISTICIANS
@@ -76,7 +76,7 @@ class RowImporter:
             self._attempt(self._cross_over, said, row)
         if reports := said.reports.get("doses"):
             for row, fields in sorted(reports, key=lambda one: one.fields["number"]):
-                self._attempt(partial(self._dose, fields), said, row)
+                self._attempt(partial(self._dose, fields | _again(fields, reports)), said, row)
         if reports := said.reports.get("infections"):
             for row, fields in sorted(reports, key=lambda one: one.fields["reinfection"]):
                 self._attempt(partial(self._infect, fields, old), said, row)
@@ -195,6 +195,13 @@ class RowImporter:
         if name and name.casefold() not in self._arms and self._ledger.caller.role in STATISTICIANS:
             raise FileRefusal.arm_is_coded(arm=name, arms=self._ledger.design.arms)
         return name and self._arms.get(name.casefold(), name)
+
+
+def _again(dose: dict[str, Any], doses: list[Report]) -> dict[str, bool]:
+    """A file tells of a dose given twice by having both. Otherwise it disagrees with the record."""
+    same = [one.fields for one in doses if one.fields["number"] == dose["number"]]
+    times = {one["given_at"] for one in same if one.get("crossover") == dose.get("crossover")}
+    return {"again": len(times) > 1}
 
 
 def _counts(record: Participant | None) -> _Counts:

@@ -21,12 +21,16 @@ from plts.store.totals import risk_change_pages
 from plts.store.trials import read_trial
 from plts.store.writes import Writes
 from plts.trials.access import Caller
+from plts.trials.allocation.looks import look_again_if_lapsed
 from plts.trials.ledger.audit_format import read_corrected_allocation, read_participant
+from plts.trials.ledger.entries_and_exits import as_changes
 from plts.trials.ledger.risk_table import RiskTable, has_cohort_tables, write_tables
 from plts.trials.ledger.transaction import Ledger, ledger_in
-from plts.trials.participant.spells import risk_changes, spells
-from plts.trials.results.follow_up import as_changes
+from plts.trials.participant.endpoints import stored_spells
+from plts.trials.participant.spells import MODEL, risk_changes
 from plts.trials.transfer.import_conflicts import StagedImport, changes_since, require_no_conflict
+
+Tables = dict[int, dict[int, RiskTable]]  # by endpoint, and then by cohort
 
 _COUNTS_OFF_THE_LOCK = 3
 
@@ -42,7 +46,7 @@ def begin_import(connection: Connection, caller: Caller, file: RowsByParticipant
     own = deepcopy(trial)
     own.head, own.last_entry, own.inherited = "", 0, None
     # The risk sets are counted afresh at the end, so no change needs to be known as backdated.
-    own.last_case = None
+    own.last_case = own.latest_further_case = None
     ledger = Ledger(own, caller, Writes(connection, own, batch=1 + secrets.randbits(52)))
     return StagedImport(ledger, file, trial, sites, was_empty=ledger.recorded_days is None)
 
@@ -61,7 +65,7 @@ def commit_import(staged: StagedImport, summary: dict[str, Any]) -> None:
             ledger_in(connection, caller, caller.trial) as ledger,
         ):
             require_no_conflict(ledger, staged)
-            if counted and _moves_risk_sets(ledger, counted_at, counted[EVERYONE].last_case):
+            if counted and _moves_risk_sets(ledger, counted_at, _last_case(counted)):
                 raise _Stale
             _add_to_trial(ledger, staged, counted or _count_tables(staged.ledger), loss, summary)
             return
@@ -70,14 +74,17 @@ def commit_import(staged: StagedImport, summary: dict[str, Any]) -> None:
 def _add_to_trial(
     ledger: Ledger,
     staged: StagedImport,
-    counted: dict[int, RiskTable],
+    counted: Tables,
     loss: Counter[int],
     summary: dict[str, Any],
 ) -> None:
     trial, before, after = ledger.trial, staged.trial_at_start, staged.ledger.trial
     had = ledger.risk.pooled_table().loss
-    counted[EVERYONE].loss = [value + loss[arm] for arm, value in enumerate(had)]
-    write_tables(ledger.connection, trial, counted)
+    counted[MODEL][EVERYONE].loss = [value + loss[arm] for arm, value in enumerate(had)]
+    for endpoint, of_cohorts in counted.items():
+        write_tables(ledger.connection, trial, endpoint, of_cohorts)
+    latest = [one.latest_further_case for one in (trial, after)]
+    trial.latest_further_case = max((one for one in latest if one is not None), default=None)
     for arm in range(len(had)):
         trial.allocated[arm] += after.allocated[arm] - before.allocated[arm]
         trial.followed[arm] += after.followed[arm] - before.followed[arm]
@@ -91,20 +98,26 @@ def _add_to_trial(
     ledger.writes.add(
         tables.imports, {"batch": staged.ledger.writes.batch, "entry": trial.last_entry}
     )
+    ledger.risk.cases_changed = staged.ledger.risk.cases_changed
+    look_again_if_lapsed(ledger)
 
 
 def _moves_risk_sets(ledger: Ledger, since: int, last_case: int | None) -> bool:
     """Whether the changes since an entry have. A newcomer after the last case has not."""
     entries, moves = list(changes_since(ledger, since)), RiskTotals()
+    # Per protocol, a dose moves them by its product too, which an entry's `old` does not hold.
+    per_protocol = any(one.population == "per_protocol" for one in ledger.further_endpoints)
     ids = (entry.participant_id or "" for entry in entries)
     stored = find_participants(ledger.connection, ledger.trial.trial, ids)
     for entry in entries:
         who = entry.participant_id or ""
-        if read_corrected_allocation(entry.sealed):
+        if read_corrected_allocation(entry.sealed) or (per_protocol and stored[who].doses):
             return True
         for sign, text in ((-1, entry.old), (1, entry.new)):
             record = read_participant(who, text, stored[who].allocations)[0] if text else None
-            for spell in spells(record, ledger.design, ledger.calendar):
+            for spell in stored_spells(
+                record, ledger.design, ledger.calendar, ledger.further_endpoints
+            ):
                 if spell.infected:
                     return True
                 for place, sums in risk_changes(spell):
@@ -114,9 +127,20 @@ def _moves_risk_sets(ledger: Ledger, since: int, last_case: int | None) -> bool:
     )
 
 
-def _count_tables(staged: Ledger) -> dict[int, RiskTable]:
+def _last_case(counted: Tables) -> int | None:
+    times = (table.last_case for tables in counted.values() for table in tables.values())
+    return max((time for time in times if time is not None), default=None)
+
+
+def _count_tables(staged: Ledger) -> Tables:
     """From one reading of every entry and exit: the trial's, and the import's own."""
-    pages = risk_change_pages(staged.connection, staged.trial.trial)
+    further = (one.number for one in staged.further_endpoints)
+    endpoints = (MODEL, *(one for one in further if has_cohort_tables(staged.design, one)))
+    return {one: tables for one in endpoints if (tables := _count_endpoint(staged, one))}
+
+
+def _count_endpoint(staged: Ledger, endpoint: int) -> dict[int, RiskTable]:
+    pages = risk_change_pages(staged.connection, staged.trial.trial, endpoint)
     changes, strata = as_changes(pages, by_cohort=True)
     sites = sorted({site for site, _ in strata})
     site_of = np.array([sites.index(site) for site, _ in strata], np.int64)
@@ -129,8 +153,8 @@ def _count_tables(staged: Ledger) -> dict[int, RiskTable]:
         cells = np.column_stack([sets.stratum, sets.time, sets.at_risk, sets.cases])
         return RiskTable(sites, [0] * arms, cells)
 
-    counted = {EVERYONE: table(changes)}
-    if has_cohort_tables(staged.design):
+    counted = {EVERYONE: table(changes)} if endpoint == MODEL else {}
+    if has_cohort_tables(staged.design, endpoint):
         # A crossover that is imported can leave a cohort without cases, so none is passed over.
         counted |= {one: table(changes.select(cohort == one)) for one in set(cohort.tolist())}
     return counted

@@ -8,8 +8,9 @@ from plts.stats.cohorts import EVERYONE
 from plts.store import keys, participants, totals, trials
 from plts.store.notices import every_notice
 from plts.trials.ledger.audit_format import read_part, write_key, write_zones
-from plts.trials.ledger.risk_table import read_tables
+from plts.trials.ledger.risk_table import pooled_table, read_tables
 from plts.trials.ledger.snapshot import TrialSnapshot
+from plts.trials.participant.spells import MODEL
 from plts.trials.verification.history import History
 from plts.trials.verification.mismatch import Mismatch, expect
 from plts.trials.verification.settings import Settings
@@ -44,6 +45,7 @@ def _settings(snapshot: TrialSnapshot, due: Settings) -> Pairs:
     yield "status", trial.status, due.status
     yield "time of creation", trial.created_at, due.created_at
     yield "time of the lock", trial.locked_at, due.locked_at
+    yield "final day", trial.final_day, due.final_day
     yield "mark of a restore", trial.lost_since, due.lost_since
     yield "secret", (trial.secret, due.unused_secrets), (due.secret, {})
     yield "design", (trial.design_version, trial.design), (len(due.versions), due.design)
@@ -102,17 +104,25 @@ def _counts(snapshot: TrialSnapshot, due: History) -> Pairs:
 
 def _check_risk_sets(snapshot: TrialSnapshot, history: History) -> None:
     connection, trial, arms = snapshot.connection, snapshot.trial, len(snapshot.design.arms)
-    of_cohorts = read_tables(connection, trial)
-    table = of_cohorts.pop(EVERYONE)
-    expect(
-        history.risk.equals({EVERYONE: table}, arms)
-        and (trial.last_case, table.loss) == (table.last_case, history.loss)
-        and not any(any(one.loss) for one in of_cohorts.values())
-        and (history.cohorts.equals(of_cohorts, arms) if history.cohorts else not of_cohorts),
-        "the stored risk sets are not what the trail leads to",
+    pooled, numbers = (
+        pooled_table(connection, trial),
+        totals.endpoints_with_tables(connection, trial.trial),
     )
+    sound = (
+        history.risk.equals({EVERYONE: pooled}, arms)
+        and (trial.last_case, pooled.loss) == (pooled.last_case, history.loss)
+        and trial.latest_further_case == history.latest_further_case
+    )
+    for endpoint in {*numbers, *history.cohorts}:
+        tables = read_tables(connection, trial, endpoint)
+        if endpoint == MODEL:
+            del tables[EVERYONE]
+        rebuilt = history.cohorts.get(endpoint)
+        sound &= rebuilt.equals(tables, arms) if rebuilt else endpoint == MODEL and not tables
+        sound &= not any(any(one.loss) for one in tables.values())
+    expect(sound, "the stored risk sets are not what the trail leads to")
     width = len(RiskPlace._fields)
-    for page in totals.risk_change_pages(connection, trial.trial):
+    for page in totals.risk_change_pages(connection, trial.trial, None):
         for row in page:
             history.risk_changes.add(tuple(row[:width]), row[width:], -1)
     expect(history.risk_changes.balanced, "the stored entries and exits are not the trail's")

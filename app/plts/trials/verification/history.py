@@ -11,12 +11,14 @@ from plts.records.participant import Allocation, Participant
 from plts.records.trial import Entry, Notice
 from plts.store.trials import read_fit
 from plts.trials.allocation import draws
-from plts.trials.allocation.looks import findings_on
+from plts.trials.allocation.findings import LAPSED, findings_on, no_longer_met
+from plts.trials.allocation.untyped_cases import waits_for_typing
 from plts.trials.calendar import day_number
 from plts.trials.ledger.audit_format import read_part
-from plts.trials.ledger.risk_table import has_cohort_tables
+from plts.trials.ledger.risk_table import has_cohort_tables, judged_endpoint
 from plts.trials.ledger.snapshot import TrialSnapshot
-from plts.trials.participant.spells import Spell, entry_time, risk_changes, spells
+from plts.trials.participant.endpoints import stored_spells
+from plts.trials.participant.spells import MODEL, Spell, entry_time, risk_changes
 from plts.trials.participant.tallies import allocated_arms, tallies
 from plts.trials.verification.mismatch import expect
 from plts.trials.verification.rebuilt import CaseTime, Fingerprint, RebuiltRiskSets
@@ -30,9 +32,13 @@ class History:
     def __init__(self, snapshot: TrialSnapshot, case_times: Sequence[CaseTime]) -> None:
         self._snapshot, arms = snapshot, len(snapshot.design.arms)
         self.risk = RebuiltRiskSets(case_times, arms, by_cohort=False)
-        self.cohorts = None
-        if has_cohort_tables(snapshot.design):
-            self.cohorts = RebuiltRiskSets(case_times, arms, by_cohort=True)
+        self._further = snapshot.further_endpoints
+        self.cohorts = {
+            number: RebuiltRiskSets(case_times, arms, by_cohort=True)
+            for number in (MODEL, *(one.number for one in self._further))
+            if has_cohort_tables(snapshot.design, number)
+        }
+        self.latest_further_case: int | None = None
         self.risk_changes = Fingerprint()
         self.loss, self.followed = [0] * arms, [0] * arms
         self.settings = Settings(snapshot)
@@ -82,7 +88,7 @@ class History:
             self._check_allocation(new)
         was = self.settings.versions[-2][0] if action == "recount" else design
         for sign, record, counting in ((-1, old, was), (1, new, design)):
-            for spell in spells(record, counting, calendar):
+            for spell in stored_spells(record, counting, calendar, self._further):
                 self._add_spell(spell, sign)
             for key in tallies(record, counting, calendar):
                 self.tallies[key] += sign
@@ -90,13 +96,17 @@ class History:
                 self.allocated[arm] += sign
 
     def _add_spell(self, spell: Spell, sign: int) -> None:
-        self.risk.add(spell, sign)
-        if self.cohorts:
-            self.cohorts.add(spell, sign)
+        if spell.endpoint in self.cohorts:
+            self.cohorts[spell.endpoint].add(spell, sign)
         for place, sums in risk_changes(spell):
             self.risk_changes.add(place, sums, sign)
-        self.followed[spell.arm] += sign * (spell.stop is None or spell.completed)
-        self.loss[spell.arm] += sign * spell.loss
+        if spell.endpoint == MODEL:
+            self.risk.add(spell, sign)
+            self.followed[spell.arm] += sign * (spell.stop is None or spell.completed)
+            self.loss[spell.arm] += sign * spell.loss
+        elif spell.infected and spell.stop is not None:
+            latest = self.latest_further_case
+            self.latest_further_case = spell.stop if latest is None else max(latest, spell.stop)
 
     def current_fit(self) -> str:
         if self.risk.changed:
@@ -124,15 +134,24 @@ class History:
 
     def _check_look(self, day: int, sealed: dict[str, Any], at: datetime) -> None:
         design = self.settings.design
-        due = findings_on(
-            design, self._snapshot.calendar, (self.cohorts or self.risk).sets(len(design.arms)), day
-        )
+        sets = self.cohorts.get(judged_endpoint(design), self.risk).sets(len(design.arms))
+        due = findings_on(design, self._snapshot.calendar, sets, day)
+        if "no_longer_met" in sealed:
+            lapsed = no_longer_met(design, self.recommendations, due["met"])
+            expect(lapsed == sealed["no_longer_met"], "it is wrong about the rules no longer met")
+            for rule, arms in lapsed.items():
+                for arm in arms:
+                    self.recommendations.setdefault(
+                        (LAPSED + rule, design.arms.index(arm)), (day, at)
+                    )
         same = (due["met"], due["close"]) == (sealed["met"], sealed["close"])
         expect(same, "the stopping rules give other findings on the records then known")
         for rule, arms in due["met"].items():
             for arm in arms:
                 self.recommendations.setdefault((rule, design.arms.index(arm)), (day, at))
-        if design.stopping and not design.stopping.confirm:
+        if sealed.get("untyped_could_overturn"):
+            expect(waits_for_typing(design), "the design does not let it wait for untyped cases")
+        elif design.stopping and not design.stopping.confirm:
             self._to_close += due["close"]
         self.last_look = day if self.last_look is None else max(day, self.last_look)
 
@@ -159,7 +178,9 @@ class History:
             first = participant.allocations[0].arm
             crosses = first in design.crossing_arms
             due = crosses if made.source == "drawn" else not crosses and made.arm == first
-            expect(due, "the design did not allow this crossover")
+            expect(
+                due and not design.crossover_suspended, "the design did not allow this crossover"
+            )
         index = len(participant.allocations) - 1
         day = self._snapshot.calendar.of(participant).day(made.allocated_at)
         if made.source == "kept" and design.update == "cohort":

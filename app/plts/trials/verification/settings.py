@@ -1,6 +1,6 @@
 """All about a trial that is not a participant's, as the entries so far have set it."""
 
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any
 
 from pydantic_core import to_json
@@ -8,6 +8,7 @@ from pydantic_core import to_json
 from plts.design import Design
 from plts.records.trial import Entry, Site
 from plts.store.trials import every_secret
+from plts.trials.calendar import day_number
 from plts.trials.ledger.audit_format import Json, read_design, secret_hash
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.verification.mismatch import expect
@@ -25,6 +26,7 @@ class Settings:
         self.created_at: datetime | None = None
         self.locked_at: datetime | None = None
         self.lost_since: datetime | None = None
+        self.final_day: int | None = None
         self.versions: list[tuple[Design, str | None, datetime]] = []
         self.design_json = ""
         self.keys: dict[str, dict[str, Any]] = {}
@@ -64,7 +66,9 @@ class Settings:
             self.keys[new["id"]] |= {"revoked": True, "revoked_at": entry.at}
         if "status" in new:
             self.status = new["status"]
-            self.locked_at = entry.at if self.status == "locked" else None
+            self.locked_at = self.locked_at or (entry.at if self.status == "locked" else None)
+            if "final_day" in new:
+                self.final_day = day_number(date.fromisoformat(new["final_day"]))
             self.lost_since = (
                 datetime.fromisoformat(new["lost_since"]) if "lost_since" in new else None
             )

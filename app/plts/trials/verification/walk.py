@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from plts.contract.replies import Verification
 from plts.records.fields import read_record
-from plts.records.participant import Allocation, Participant
+from plts.records.participant import Allocation, Dose, Participant
 from plts.records.trial import Change, Entry
 from plts.refusals.requests import RequestRefusal
 from plts.store import audit, changes
@@ -20,6 +20,7 @@ from plts.trials.ledger.audit_format import read_part, read_participant
 from plts.trials.ledger.register import read_register
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.life_cycle import trial_number
+from plts.trials.participant.dosing import product
 from plts.trials.participant.spells import cohort_of, entry_time, stratum_of
 from plts.trials.verification.accounts import check_accounts
 from plts.trials.verification.corrected_arms import CorrectedArms
@@ -81,6 +82,7 @@ class _Walk:
         self._entry: Entry | None = None
         self._change: Entry | Change | None = None
         self._sequence: int | None = None
+        self._products: dict[str, tuple[Dose, ...]] = {}  # the doses of those given a wrong one
         self.entries, self.allocations, self.head = 0, 0, ""
 
     @property
@@ -179,8 +181,14 @@ class _Walk:
             self._sequence = sequences[-1]
             expect(len(sequences) == len(new.allocations), "the allocation is missing")
             _check_sealed(entry, new)
-        if latest:
-            new = audit_format.with_sealed_fields(new, entry.sealed)
+        new = audit_format.with_sealed_fields(new, entry.sealed)
+        # An entry's `old` has no sealed fields, and a per-protocol endpoint depends on the product.
+        if old and who in self._products:
+            old = old._replace(doses=self._products.pop(who))
+        if not latest and any(
+            dose.arm not in (None, product(new, dose.crossover)) for dose in new.doses
+        ):
+            self._products[who] = new.doses
         if latest and new != stored:
             raise Mismatch(f"the stored record differs from the trail in {_differing(new, stored)}")
         self._history.follow_change(entry.action, old, new)

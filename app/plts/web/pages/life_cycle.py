@@ -10,6 +10,8 @@ from plts.web.forms import REASON, confirmation
 from plts.web.routing import SignedIn, console_router, form_page
 
 _EFFECTS: dict[Transition, str] = {
+    "unlock": "Late reports and corrections can be recorded again, and everyone is told. Time stays "
+    "stopped at the lock, and the rules get no new look.",
     "pause": "No site can randomise until the trial is resumed. Reports are still taken.",
     "resume": "Every site can randomise again at once.",
     "close": "No one is enrolled or randomised ever again. Late reports are still taken. "
