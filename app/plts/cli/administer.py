@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option, Typer, echo
 
@@ -23,6 +23,17 @@ sites = Typer(help="Register, list, pause and resume a trial's sites.", no_args_
 # Spelt again, for the contract's own list would have `plts --help` load pydantic.
 Role = Literal["site", "investigator", "pharmacist", "monitor", "statistician", "committee"]
 Trial = Annotated[str, Argument(help="The trial's id.")]
+Arms = Annotated[str | None, Option(help="Names between commas, control first.")]
+
+
+def read_design(file: Path | None, arms: str | None) -> dict[str, Any]:
+    """A design's fields, from `--design` and `--arms`. The latter replaces the file's arms."""
+    fields = read_keys(file.read_bytes(), str(file)) if file else {}
+    if arms is not None:
+        fields["arms"] = [arm.strip() for arm in arms.split(",")]
+    if "arms" not in fields:
+        raise InvalidInput("Name the arms, control first: --arms placebo,vaccine_a,vaccine_b")
+    return fields
 
 
 def _client(url: str, admin_key: str | None, data_dir: Path | None) -> "Client":
@@ -50,18 +61,14 @@ def _warn(messages: Iterable[str]) -> None:
 @trials.command("create")
 def create_trial(
     trial: Trial,
-    arms: Annotated[str | None, Option(help="Names between commas, control first.")] = None,
+    arms: Arms = None,
     design: Annotated[Path | None, Option(help="A TOML file of design fields.")] = None,
     url: Url = DEFAULT_URL,
     admin_key: AdminKey = None,
     data_dir: DataDir = None,
 ) -> None:
     """Create a trial."""
-    fields = read_keys(design.read_bytes(), str(design)) if design else {}
-    if arms is not None:
-        fields["arms"] = [arm.strip() for arm in arms.split(",")]
-    if "arms" not in fields:
-        raise InvalidInput("Name the arms, control first: --arms placebo,vaccine_a,vaccine_b")
+    fields = read_design(design, arms)
     with _client(url, admin_key, data_dir) as client:
         response = client.request("POST", "/trials", {**fields, "id": trial})
     made = response.json()
