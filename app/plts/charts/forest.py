@@ -8,7 +8,7 @@ from math import inf
 from typing import TYPE_CHECKING
 
 from plts.charts.canvas import LINE_INCHES, Chart, add_legend, legend_height
-from plts.charts.plots import name_rows
+from plts.charts.plots import efficacy_ticks, name_rows
 from plts.charts.styles import arm_style
 
 if TYPE_CHECKING:
@@ -50,6 +50,8 @@ def forest(
     names = [outer_label, inner_label]
     ends = [end for row in rows for end in (row.estimate, *row.outer, *row.inner)]
     left = max(_LEFTMOST, min([0.0, *(end for end in ends if end is not None)]) - 0.15)
+    if margin is not None:
+        left = min(left, margin - 0.15)
 
     def draw(axes: Axes) -> None:
         from matplotlib.lines import Line2D
@@ -64,7 +66,7 @@ def forest(
         if margin is not None:
             axes.axvline(margin, color="#444444", linewidth=0.8, linestyle="--", zorder=1)
         name_rows(axes, [row.name for row in rows])
-        axes.set_xticks([-1, -0.5, 0, 0.5, 1] if left < -0.4 else [-0.25, 0, 0.25, 0.5, 0.75, 1])
+        axes.set_xticks(efficacy_ticks(left) if left < -0.4 else [-0.25, 0, 0.25, 0.5, 0.75, 1])
         axes.xaxis.set_major_formatter("{x:.0%}")
         axes.set(xlim=(left - 0.05, 1.05), xlabel=x_label)
         axes.grid(axis="x")

@@ -83,6 +83,12 @@ def bars(series: Sequence[Series], *, x_label: str, percent: bool = False) -> Ch
     return Chart(draw, 0.9 + 1.4 * LINE_INCHES * max(len(series), 1))
 
 
+def efficacy_ticks(lowest: float) -> list[float]:
+    """Round efficacies from `lowest` to 100%. A margin of non-inferiority can be far below 0."""
+    step = 0.5 if lowest > -1.5 else 1 if lowest > -4 else 2.5
+    return [step * place for place in range(int(lowest / step), int(1 / step) + 1)]
+
+
 def name_rows(axes: Axes, names: Sequence[str]) -> None:
     """Label rows 0, 1, ... from the top down."""
     axes.set_yticks(range(len(names)), [label(name) for name in names])

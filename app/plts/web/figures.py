@@ -5,11 +5,12 @@ from datetime import timedelta
 from itertools import accumulate
 
 from plts.charts.bands import band
+from plts.charts.boundary_path import boundary_path
 from plts.charts.canvas import Chart
 from plts.charts.forest import ForestRow, forest
 from plts.charts.plots import Series, bars, lines
 from plts.contract.replies import Progress
-from plts.contract.results import Comparison, IncidenceDay
+from plts.contract.results import Comparison, IncidenceDay, PlannedTest
 from plts.contract.vaccine_results import ArmWaning, Part, SequenceDay
 from plts.design import Design
 from plts.trials.results.committee_reports import ClosedOverview
@@ -51,6 +52,10 @@ def sequence(design: Design, arm: str, days: Sequence[SequenceDay]) -> Chart:
     return band(
         [day.day for day in days], lower, upper, design.arms.index(arm), margin=_margin(design)
     )
+
+
+def path(design: Design, arm: str, test: PlannedTest) -> Chart:
+    return boundary_path(test, design.arms.index(arm))
 
 
 def _row(design: Design, name: str, one: Comparison) -> ForestRow:

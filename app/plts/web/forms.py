@@ -25,6 +25,7 @@ Kind = Literal[
     "datetime-local",
     "integer",
     "number",
+    "signed",  # a number, in a box for which a phone offers a minus sign
     "integers",
     "named-lists",
     "select",
@@ -178,7 +179,7 @@ def _convert(one: Field, texts: list[str]) -> object:
                 raise ValueError("Give a whole number in digits alone, such as 600.")
             return int(text)
         case "integers":
-            if not re.fullmatch(r"[0-9]{1,4}([ ,]+[0-9]{1,4})*", text):
+            if not re.fullmatch(r"[0-9]{1,9}([ ,]+[0-9]{1,9})*|(?i:none)", text):
                 raise ValueError("Give whole numbers between commas, such as 0, 21.")
             return [int(number) for number in re.findall("[0-9]+", text)]
         case "named-lists":
@@ -189,7 +190,8 @@ def _convert(one: Field, texts: list[str]) -> object:
             if len(lists) < len(lines) or not all(colon for _, colon, _ in lines):
                 raise ValueError("Give each name once, on a line of its own, as in age: 18-64, 65+")
             return lists
-        case "number":
+        case "number" | "signed":
+            text = text.replace("\N{MINUS SIGN}", "-")
             if not re.fullmatch(r"-?([0-9]+\.?[0-9]*|\.[0-9]+)(e-?[0-9]+)?", text):
                 raise ValueError("Give a number with a decimal point, such as 0.25.")
             return float(text)

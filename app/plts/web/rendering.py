@@ -1,55 +1,29 @@
-"""The templates, and the way in which they write numbers, dates and changes."""
+"""The templates, and the filters and functions that they use."""
 
 import asyncio
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
-from datetime import UTC, date, datetime, time
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from plts.charts import formats
+from plts.charts.boundary_table import BoundaryTable
 from plts.charts.styles import arm_style
 from plts.contract.design_description import POLICY_NAMES, describe
 from plts.trials import access
 from plts.trials.life_cycle import TRANSITIONS
 from plts.web import figures, wording
 from plts.web.navigation import link
+from plts.web.planned_standing import standing
 
 STATIC = Path(__file__).parent / "static"
 # Charts are drawn one at a time anyway. In a queue of their own, no site's page waits for them.
 _WITH_CHARTS = ("progress.html", "results.html", "report.html", "vaccine.html")
 _CHART_THREAD = ThreadPoolExecutor(1, "plts-charts")
-
-
-def count(number: int, noun: str = "") -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}" if noun else f"{number:,}"
-
-
-def percent(share: float) -> str:
-    """Write a share as a percentage. Never rounds to a certainty that the number does not hold."""
-    if 0.9995 <= share < 1:
-        return ">99.9%"
-    return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
-
-
-def efficacy(ve: float | None) -> str:
-    """Write an efficacy as a percentage. Efficacy has no lower limit, and None is unbounded."""
-    if ve is None:
-        return "\N{MINUS SIGN}∞"
-    text = "<-999%" if ve < -9.99 else percent(ve) if ve > 0.5 else f"{ve:z.1%}"
-    return text.replace("-", "\N{MINUS SIGN}")
-
-
-def when(moment: date) -> str:
-    """Write a date or time.
-
-    The month by name, so that no reader takes it for the day. Midnight is the date alone.
-    """
-    day = f"{moment.day} {moment:%b %Y}"
-    timed = isinstance(moment, datetime) and moment.time() != time()
-    return f"{day}, {moment:%H:%M}" if timed else day
 
 
 def utc(moment: datetime) -> str:
@@ -85,7 +59,14 @@ _TEMPLATES = Environment(
     auto_reload=False,
 )
 _TEMPLATES.filters.update(
-    count=count, percent=percent, efficacy=efficacy, when=when, utc=utc, plain=wording.plain
+    count=formats.count,
+    percent=formats.percent,
+    efficacy=formats.efficacy,
+    as_set=formats.as_set,
+    probability=formats.probability,
+    when=formats.when,
+    utc=utc,
+    plain=wording.plain,
 )
 _TEMPLATES.globals.update(
     link=link,
@@ -94,6 +75,8 @@ _TEMPLATES.globals.update(
     figures=figures,
     words=wording,
     describe=describe,
+    boundary_table=BoundaryTable.of,
+    standing=standing,
     policy_names=POLICY_NAMES,
     roles=access,
     transitions=TRANSITIONS,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
+from plts.charts.formats import as_set
 from plts.design import Stopping
 from plts.errors import Fault
 from plts.refusals.catalogue import Reader
@@ -91,6 +92,18 @@ CROSSOVERS = {
     "control": "The control's participants, once it closes",
     "closed_arms": "The participants of any closed arm",
     "never": "No one",
+}
+SPENDINGS = {
+    "pocock": "Early: Pocock's function",
+    "1": "Evenly: in step with the cases",
+    "2": "Later: the cases to the power 2",
+    "3": "Later still: the cases to the power 3",
+    "obrien_fleming": "Late: O'Brien and Fleming's function",
+}
+UPDATES = {
+    "": "As suits the test",
+    "cohort": "Once for each cohort",
+    "allocation": "For each allocation",
 }
 ENDINGS = {
     "withdrew": "Withdrew",
@@ -187,6 +200,16 @@ COLUMNS = {
 _ON_THEIR_PAGE = "on the participant's page"
 _NOT_ENROLLED = "No participant with this ID is enrolled here. Check the ID, or enrol them first."
 _TYPE_HEADING = "Rename the column, or type its heading under Columns."
+_MAY_STARVE = "The control may get so few people that no vaccine is ever proven. "
+_NO_HARM_RULE = "No rule watches for a vaccine that does harm. "
+_RUNNER_UP = (
+    "Top-two sampling gives the runner-up about {share:.0%} of newcomers, even once it is almost "
+    "surely not the best. "
+)
+_UNSTEADY = (
+    "The probabilities change within a cohort, so the planned test can make far too many false "
+    "claims if recruits change too. "
+)
 PEOPLE = Reader(
     remedies={
         "enrol": "on the Enrol page",
@@ -206,6 +229,12 @@ PEOPLE = Reader(
         "min_probability": "the least probability",
         "control_share": "the control's share",
         "efficacy_margin": "the efficacy margin",
+        "futility_margin": "the futility margin",
+        "planned_cases": "the planned cases",
+        "looks": "the earlier looks",
+        "spending": "the spending of alpha",
+        "cohort_days": "the length of a cohort",
+        "update": "the updating of the probabilities",
         "onset_days": "the days to onset",
         "burn_in": "the burn-in",
         "arm_cap": "the cap",
@@ -223,6 +252,15 @@ PEOPLE = Reader(
         "randomised now. Check it, and ask the trial office if it is right.",
         "closing_is_visible": "In a blinded trial, a rule that closes an arm by itself shows "
         "sites and monitors that it was met.",
+        "control_may_starve": _MAY_STARVE + "Under Guard rails, give the control a share, such as "
+        "0.2.",
+        "no_rule_for_harm": _NO_HARM_RULE + "Under Stopping rules, set a futility margin.",
+        "runner_up_keeps_a_share": _RUNNER_UP + "Choose plain Thompson sampling as the policy, or "
+        "let the rule “Unlikely to be best” close arms.",
+        "plan_without_cohort_updates": _UNSTEADY + "Under Model and clock, have cohorts of a day "
+        "or more, and update the probabilities once for each.",
+        "update_needs_cohorts": "The probabilities cannot be updated for each cohort while cohorts "
+        "are 0 days long.",
         "row_needs_arm": "The row has a date of randomisation but no arm, so the person could be "
         "randomised a second time. Have the statistician import it with the arm. If the column "
         "holds the date of enrolment, type its heading there under Columns.",
@@ -257,6 +295,22 @@ PEOPLE = Reader(
 )
 
 
+# Once a trial is open its policy and rules are fixed, so a draft's remedies are of no use.
+_ONCE_OPEN = {
+    "control_may_starve": _MAY_STARVE + "The statistician can give it a share, such as 0.2, by "
+    "changing the guard rails under Design.",
+    "no_rule_for_harm": _NO_HARM_RULE + "The statistician and the committee must watch for one.",
+    "runner_up_keeps_a_share": _RUNNER_UP + "The statistician can close such an arm under Design.",
+    "plan_without_cohort_updates": _UNSTEADY + "Check a claim against the confidence sequence.",
+}
+
+
+def once_open(fault: Fault) -> str:
+    """A warning beside a trial's results, with a remedy that is still to be had."""
+    template = _ONCE_OPEN.get(fault.code)
+    return PEOPLE.fill(template, fault.field, fault.parameters) if template else plain(fault)
+
+
 def plain(fault: Fault, *, beside_field: bool = False) -> str:
     message = PEOPLE.word(fault, "This" if beside_field else None)
     return message[:1].upper() + message[1:]
@@ -274,4 +328,4 @@ def rule_name(stopping: Stopping, rule: str) -> str:
         "control_certainty": ("above", stopping.control_certainty),
         "unlikely_best": ("below", stopping.unlikely_best),
     }.get(rule, ("", None))
-    return RULES[rule] if threshold is None else f"{RULES[rule]} ({side} {100 * threshold:g}%)"
+    return RULES[rule] if threshold is None else f"{RULES[rule]} ({side} {as_set(threshold)})"

@@ -1,12 +1,13 @@
 """A design's fields, as the forms for a new trial and for amendments ask for them."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 from plts.contract.design_description import POLICY_NAMES
-from plts.design import Design, Stopping
-from plts.web.forms import Field
-from plts.web.wording import CROSSOVERS, RULES
+from plts.design import RECOMMENDED, Design, Stopping
+from plts.web.forms import Field, Form
+from plts.web.wording import CROSSOVERS, RULES, SPENDINGS, UPDATES
 
 GUARD_RAILS = (
     Field("burn_in", "Burn-in", "integer", "Participants allocated equally before adapting."),
@@ -40,7 +41,13 @@ SAFEGUARD_FIELDS = (
 _BASICS = (
     Field("arms", "Arms", "lines", "2 to 20 names, one on each line, the control first.", True),
     Field("blinded", "Blinded: sites and monitors see codes, not arms.", "tick"),
-    Field("policy", "Allocation policy", "select", choices=POLICY_NAMES),
+    Field(
+        "policy",
+        "Allocation policy",
+        "select",
+        "For equal shares, also empty the control's share under Guard rails.",
+        choices=POLICY_NAMES,
+    ),
     Field("timezone", "Time zone", hint="Where the trial's day begins, such as Europe/London."),
     Field("onset_days", "Days to onset", "integer", "Days before protection is expected."),
     Field("follow_up_days", "Days of follow-up", "integer", "From each first allocation."),
@@ -55,7 +62,34 @@ _BASICS = (
     *SAFEGUARD_FIELDS,
 )
 _STOPPING = (
-    Field("efficacy_margin", "Efficacy margin", "number", "Met when shown above it, such as 0.3."),
+    Field(
+        "efficacy_margin",
+        "Efficacy margin",
+        "signed",
+        "Met when shown above it, such as 0.3. Below 0, it is a margin of non-inferiority against "
+        "an active control.",
+    ),
+    Field(
+        "planned_cases",
+        "Planned cases",
+        "integer",
+        "In a vaccine and the control, at the last look of its test. Empty judges efficacy by the "
+        "confidence sequence, which has no last look but needs more cases.",
+    ),
+    Field(
+        "looks",
+        "Earlier looks",
+        "integers",
+        "The cases at each, such as 60, 120. Empty makes every day a look. For the last look "
+        "alone, type none.",
+    ),
+    Field(
+        "spending",
+        "Spending of alpha",
+        "select",
+        "For a planned test. Spending early can prove a vaccine sooner, and costs some power.",
+        choices=SPENDINGS,
+    ),
     Field("futility_margin", "Futility margin", "number", "Met when shown below it."),
     Field("inferiority", "Inferiority: a vaccine is shown worse than an open one.", "tick"),
     Field("best_arm", "Best arm: one is shown better than every other.", "tick"),
@@ -75,10 +109,24 @@ _STOPPING = (
         "Those rules wait for the statistician to confirm the closing.",
         "tick",
     ),
+    Field(
+        "protect",
+        "Once efficacy has closed the control, give crossovers only proven vaccines, and close a "
+        "vaccine that is shown worse than a proven one.",
+        "tick",
+    ),
 )
 _MODEL = (
     Field("crossover", "Who may cross over", "select", choices=CROSSOVERS),
     Field("cohort_days", "Cohorts, in days", "integer", "Claims compare within these."),
+    Field(
+        "update",
+        "Update the probabilities",
+        "select",
+        "A planned test needs them to stay the same through a cohort. Without one, they are "
+        "updated for each allocation unless you choose otherwise.",
+        choices=UPDATES,
+    ),
     Field("alpha", "Alpha", "number"),
     Field("prior_sd", "Prior standard deviation", "number", "Of each log hazard ratio."),
     Field("beta", "Leader's share", "number", "For top-two Thompson sampling."),
@@ -100,10 +148,16 @@ _DESIGN = (
     *(replace(one, name=f"stopping.{one.name}", section="Stopping rules") for one in _STOPPING),
     *(replace(one, section="Model and clock") for one in _MODEL),
 )
+_ASKED = {one.name.partition(".")[0] for one in _DESIGN}
 SAFEGUARDS: dict[str, Any] = {"blinded": True, "second_factor": True, "id_pattern": "[A-Z0-9-]+"}
-SAFE = Design.model_construct(
-    arms=(), onset_days=14, follow_up_days=365, burn_in=300, min_probability=0.04, **SAFEGUARDS
-)
+_CONFIRMED = {"stopping": RECOMMENDED["stopping"] | {"confirm": True}}
+_PERIODS = {"onset_days": 14, "follow_up_days": 365}
+# What the form for a new trial starts from: a whole design, but for its arms.
+SAFE = Design.model_validate(
+    RECOMMENDED | _CONFIRMED | _PERIODS | SAFEGUARDS | {"arms": ["control", "vaccine"]}
+).model_copy(update={"arms": ()})
+# The boxes that hold something even where no rule is set.
+_WITHOUT_RULES = {"confirm": True, "protect": True, "spending": 2, "settling_days": None}
 
 
 def as_typed(one: Field, value: Any) -> Field:
@@ -112,6 +166,12 @@ def as_typed(one: Field, value: Any) -> Field:
         value = "\n".join(f"{name}: {', '.join(levels)}" for name, levels in value.items())
     elif one.kind == "ticks":
         value = list(value or ())
+    elif one.kind == "integers" and value == ():
+        value = "none"
+    elif one.kind == "select" and isinstance(value, int | float):  # a power of spending
+        value = str(value).removesuffix(".0")
+        if value not in one.choices:
+            one = replace(one, choices={**one.choices, value: f"The cases to the power {value}"})
     elif isinstance(value, tuple):
         value = ("\n" if one.kind == "lines" else ", ").join(map(str, value))
     empty = value is False or value == "" or isinstance(value, dict)
@@ -119,19 +179,50 @@ def as_typed(one: Field, value: Any) -> Field:
 
 
 def showing(design: Design) -> list[Field]:
-    values = dict(design) | {
-        f"stopping.{name}": value for name, value in design.stopping or [("confirm", True)]
-    }
+    """The form's fields, holding a design."""
+    rules = dict(design.stopping or _WITHOUT_RULES)
+    values = dict(design) | {f"stopping.{name}": value for name, value in rules.items()}
+    usual = "cohort" if rules.get("planned_cases") and design.cohort_days else "allocation"
+    if design.update == usual:
+        del values["update"]  # left to follow the planned cases, should they change
     return [as_typed(one, values.get(one.name)) for one in _DESIGN]
 
 
-def design_from(values: dict[str, Any], draft: Design = SAFE) -> dict[str, Any]:
+def design_from(values: dict[str, Any], draft: Design | None = None) -> dict[str, Any]:
     """A design's fields, from the form's values.
 
     What the form has no box for, such as each site's stock, is kept from the draft.
     """
-    asked = {one.name.partition(".")[0] for one in _DESIGN}
-    asked -= {"arm_cap"} if isinstance(draft.arm_cap, dict) else set()
-    if values.get("stopping", {}).keys() <= {"confirm", "settling_days"}:  # no rule is set
-        values.pop("stopping", None)
-    return draft.model_dump(exclude=asked) | values
+    values = dict(values)
+    rules = values.pop("stopping", {})
+    if draft is None:
+        return SAFE.model_dump(exclude=_ASKED) | values | _stopping(rules, SAFE.stopping)
+    shown = Form(showing(draft), None).values()
+    rules = _keeping_untouched(rules, shown["stopping"], dict(draft.stopping or {}))
+    asked = _ASKED - {"arm_cap"} if isinstance(draft.arm_cap, dict) else _ASKED
+    values = _keeping_untouched(values, shown, dict(draft))
+    return draft.model_dump(exclude=asked) | values | _stopping(rules, draft.stopping)
+
+
+def _keeping_untouched(
+    values: dict[str, Any], shown: dict[str, Any], stored: dict[str, Any]
+) -> dict[str, Any]:
+    """A box that was left alone keeps even what it cannot spell, such as a level with a comma."""
+    return {
+        name: stored.get(name, value) if value == shown.get(name) else value
+        for name, value in values.items()
+    }
+
+
+def _stopping(typed: dict[str, Any], before: Stopping | None) -> dict[str, Any]:
+    """The field `stopping`, if a rule is set. A plan's other parts go with its planned cases."""
+    rules = {"protect": False} | typed
+    if "planned_cases" not in rules:
+        rules.pop("spending", None)
+        # Looks that were typed just now stay, so that the missing cases are asked for.
+        if before and rules.get("looks") == before.looks:
+            rules.pop("looks", None)
+    elif "spending" in rules:
+        with suppress(ValueError):  # or it is a function's name
+            rules["spending"] = float(rules["spending"])
+    return {} if rules.keys() <= _WITHOUT_RULES.keys() else {"stopping": rules}

@@ -40,7 +40,7 @@ async def create_draft(console: SignedIn) -> Response:
         with form.attempt():
             return await _create(console, design_fields.design_from(form.values()))
     return await console.page(
-        "draft.html", form=form, title="New trial", upload="/new-trial/upload"
+        "draft.html", form=form, title="New trial", upload="/new-trial/upload", recommended=True
     )
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from fastapi import Response
 
+from plts.charts.formats import when
 from plts.contract.replies import Participant
 from plts.contract.requests import (
     AboutParticipant,
@@ -25,7 +26,6 @@ from plts.trials.recording.batches import write_one
 from plts.web.console_request import ConsoleRequest
 from plts.web.forms import PASSWORD, REASON, Field, confirmation
 from plts.web.pages.participants import ask_who, dated, factor_fields, find, site_field
-from plts.web.rendering import when
 from plts.web.routing import SignedIn, console_router, form_page
 from plts.web.wording import ENDINGS
 
