@@ -24,6 +24,13 @@ def with_charts(response):
     return " ".join([re.sub(r"base64,[\w+/=]+", "", response.text), *labels])
 
 
+def cells_of(response, label):
+    """The words in each cell of a table's body, by row."""
+    body = re.search(rf'aria-label="{label}".*?<tbody>(.*?)</tbody>', response.text, re.DOTALL)[1]
+    cells = (re.findall(r"<t[hd]\b[^>]*>(.*?)</t[hd]>", row) for row in body.split("<tr")[1:])
+    return [[html.unescape(re.sub(r"<[^>]*>", "", cell)) for cell in row] for row in cells]
+
+
 def error_beside(response, field):
     found = re.search(rf'id="field-{field}-error">([^<]*)', response.text)
     assert found, words(response)

@@ -5,7 +5,7 @@ import secrets
 import pytest
 from playwright.sync_api import expect
 
-from plts.design import Design
+from plts.design import RECOMMENDED, Design
 from tests.support.trials import ARMS, Caller, enrol, infect, numbered, ok
 
 PHONE = 360
@@ -117,7 +117,6 @@ def test_the_administrator_drafts_a_trial_with_safe_defaults_and_issues_a_key(se
     page.get_by_label("Arms", exact=True).fill("\n".join(ARMS))
     page.get_by_text("Stopping rules").click()
     page.get_by_label("Efficacy margin").fill("30")
-    page.get_by_label("Efficacy", exact=True).check()
     press(page, "Save the draft")
     expect(page.get_by_label("Efficacy margin")).to_be_focused()
     page.get_by_label("Efficacy margin").fill("0.3")
@@ -132,11 +131,11 @@ def test_the_administrator_drafts_a_trial_with_safe_defaults_and_issues_a_key(se
     holder = Caller(service.http, page.inner_text("#key"))
     chosen = {
         **{"blinded": True, "second_factor": True, "id_pattern": "[A-Z0-9-]+"},
-        **{"onset_days": 14, "follow_up_days": 365, "burn_in": 300, "min_probability": 0.04},
-        "stopping": {"efficacy_margin": 0.3, "close": ["efficacy"], "confirm": True},
+        **{"onset_days": 14, "follow_up_days": 365},
+        "stopping": RECOMMENDED["stopping"] | {"confirm": True},
     }
     made = Design.model_validate(ok(holder.get("/designs"))[0]["design"])
-    assert made == Design.model_validate({"arms": ARMS, **chosen})
+    assert made == Design.model_validate({"arms": ARMS, **RECOMMENDED, **chosen})
 
 
 def test_dashboards_and_the_report_draw_and_hostile_text_stays_text(new_trial, browse, tmp_path):

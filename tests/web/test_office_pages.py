@@ -8,13 +8,13 @@ from urllib.parse import quote
 
 import pytest
 
+from plts.charts.formats import efficacy, percent
 from plts.contract.requests import View
 from plts.design import Design
 from plts.store.database import Database
 from plts.trials.access import hash_key, key_holder
 from plts.trials.results.committee_reports import read_closed
 from plts.web.pages.design_fields import SAFE, showing
-from plts.web.rendering import efficacy, percent
 from tests.support.paths import DATA
 from tests.support.trials import enrol, numbered, ok
 from tests.web.console import error_beside, words
