@@ -115,7 +115,7 @@ def test_the_administrator_drafts_a_trial_with_safe_defaults_and_issues_a_key(se
     follow(page, "Create a trial")
     page.get_by_label("Trial ID").fill(trial_id)
     page.get_by_label("Arms", exact=True).fill("\n".join(ARMS))
-    page.get_by_text("Stopping rules").click()
+    page.get_by_text("Stopping rules", exact=True).click()
     page.get_by_label("Efficacy margin").fill("30")
     press(page, "Save the draft")
     expect(page.get_by_label("Efficacy margin")).to_be_focused()
