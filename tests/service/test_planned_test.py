@@ -85,7 +85,10 @@ def test_a_negative_margin_shows_non_inferiority(new_trial):
         ({"stopping": CLOSING | {"spending": "pocock"}}, "planned_cases is needed"),
         ({"stopping": CLOSING | {"planned_cases": 100, "looks": [60, 30]}}, "must rise"),
         ({"stopping": CLOSING | {"planned_cases": 100, "looks": [101]}}, "must rise"),
-        ({"stopping": CLOSING | {"planned_cases": 100, "spending": "obf"}}, "obrien_fleming"),
+        (
+            {"stopping": CLOSING | {"planned_cases": 100, "spending": "obf"}},
+            "stopping.spending must be 'pocock'",
+        ),
         ({"update": "cohort", "cohort_days": 0}, "for ever"),
     ],
 )

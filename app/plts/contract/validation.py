@@ -34,7 +34,7 @@ _TOML_READER = Reader(
 )
 _MOST_SHOWN = 5
 # Where a field may take two shapes, pydantic names the shape in the error's path.
-_NOT_FIELDS = ("[key]", "[one]", "[many]", "constrained-int", "dict[")
+_NOT_FIELDS = ("[key]", "[one]", "[many]", "constrained-", "literal[", "dict[")
 
 
 def parse(model: type[Model], values: Mapping[str, Any]) -> Model:

@@ -24,7 +24,7 @@ def _on_the_design(design: Design) -> Iterator[Fault]:
     unwise = (
         (not design.blinded, PeopleWarning.open_label),
         (design.follow_up_days is None, PeopleWarning.no_end_of_follow_up),
-        (adapts and not design.burn_in, PeopleWarning.no_burn_in),
+        (adapts and not (design.burn_in or design.update == "cohort"), PeopleWarning.no_burn_in),
         (adapts and not (design.min_probability or design.control_share), PeopleWarning.no_floor),
         (design.id_pattern is None, PeopleWarning.no_id_pattern),
         (not design.onset_days, PeopleWarning.no_onset_wait),

@@ -86,7 +86,7 @@ def _allocation_date(ledger: Ledger, request: Correction, record: Participant) -
 def _arm(ledger: Ledger, request: Correction, record: Participant) -> Participant:
     if request.allocated_arm is None:
         return record
-    return with_corrected_arm(ledger, record, bool(request.crossover), request.allocated_arm)
+    return with_corrected_arm(ledger, record, 1 if request.crossover else 0, request.allocated_arm)
 
 
 def _infection(ledger: Ledger, request: Correction, record: Participant) -> Participant:

@@ -11,6 +11,7 @@ from plts.store.sites import sites_in_use
 from plts.trials.ledger.participant_cache import lookalikes_of
 from plts.trials.ledger.site_names import close_name, other_spelling
 from plts.trials.ledger.transaction import Ledger
+from plts.trials.participant.doubts import FAR_DAYS
 
 
 class ImportConflict(Exception):
@@ -71,7 +72,8 @@ def _of_participants(locked: Ledger, staged: StagedImport) -> bool:
         who for found in lookalikes_of(connection, trial, enrolled).values() for who, _ in found
     }
     batch = staged.ledger.writes.batch
-    if enrolled and staged.was_empty:  # its dates would have been compared with theirs
+    first, last = (locked.recorded_days if enrolled and staged.was_empty else None) or (0, 0)
+    if last - first > FAR_DAYS:  # its dates would have been compared with theirs
         return True
     return staged.file.names_any_of(corrected) or imports_any_of(
         connection, trial, batch, changed | alike
