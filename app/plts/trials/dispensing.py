@@ -12,7 +12,7 @@ from plts.store.database import Database
 from plts.store.participants import every_participant, find_code
 from plts.trials.access import DISPENSERS, MEMBERS, Caller
 from plts.trials.allocation.draws import normal_code
-from plts.trials.allocation.trial_clock import today
+from plts.trials.allocation.looks import today
 from plts.trials.calendar import date_of
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import open_ledger, open_snapshot

@@ -14,8 +14,7 @@ from plts.trials.access import RECORDERS, Caller
 from plts.trials.allocation import draws
 from plts.trials.allocation.availability import notify_of_limits, offer_at, require_room
 from plts.trials.allocation.fits import fit_for
-from plts.trials.allocation.trial_clock import today
-from plts.trials.allocation.looks import look_if_due, redo_look_if_refused
+from plts.trials.allocation.looks import look_if_due, redo_look_if_refused, today
 from plts.trials.ledger.saving import save_participant
 from plts.trials.ledger.transaction import Ledger, open_ledger
 from plts.trials.views import allocation_view

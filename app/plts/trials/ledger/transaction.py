@@ -48,7 +48,7 @@ class Ledger(TrialSnapshot):
         self.trail = AuditTrail(trial, caller, writes)
         self.risk = RiskUpdate(trial, writes)
         self.last_look_before = trial.last_look
-        self.acting_look: int | None = None  # the day of a look here that changed the design
+        self.closed_by_look: int | None = None  # the day of a look here that closed an arm
         self.redo_if_refused: Callable[[Ledger], None] | None = None
         self.given_codes: dict[str, tuple[str, int]] = {}  # each one's participant and allocation
         self._opening_entry = trial.last_entry

@@ -17,7 +17,7 @@ from plts.stats.risk_sets import RiskSets
 from plts.stats.tabulation import Changes, Tabulation, numbers_at_risk, tabulate
 from plts.store.database import Database
 from plts.trials.access import RESULT_READERS, Caller
-from plts.trials.allocation.rule_status import status_on
+from plts.trials.allocation.looks import status_on
 from plts.trials.calendar import date_of
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import open_snapshot

@@ -3,7 +3,7 @@
 from plts.contract.results import Comparison, PlannedLook, PlannedTest
 from plts.stats.planned_looks import Look
 from plts.stats.planned_test import Plan
-from plts.trials.allocation.rule_status import planned_looks_on
+from plts.trials.allocation.looks import planned_looks_on
 from plts.trials.calendar import date_of
 from plts.trials.ledger.snapshot import TrialSnapshot
 

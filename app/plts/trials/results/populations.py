@@ -10,7 +10,7 @@ from plts.records.participant import Participant
 from plts.refusals.designs import DesignRefusal
 from plts.refusals.results import ResultWarning
 from plts.store.participants import find_participants, has_doses, reported_variants
-from plts.trials.allocation.trial_clock import last_day
+from plts.trials.allocation.looks import last_day
 from plts.trials.calendar import day_number
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.participant import dosing

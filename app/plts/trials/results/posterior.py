@@ -19,7 +19,7 @@ from plts.trials.allocation.availability import standing_warnings
 from plts.trials.allocation.design_risks import risks_of
 from plts.trials.allocation.draws import has_vaccine
 from plts.trials.allocation.fits import stored_fit
-from plts.trials.allocation.trial_clock import last_tick, today
+from plts.trials.allocation.looks import last_tick, today
 from plts.trials.ledger.risk_table import pooled_table
 from plts.trials.ledger.site_names import refuse_other_spelling
 from plts.trials.ledger.snapshot import TrialSnapshot

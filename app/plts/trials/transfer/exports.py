@@ -12,7 +12,7 @@ from plts.stats.cohorts import EVERYONE, Cohort
 from plts.store.database import Database
 from plts.store.participants import allocations_numbered, every_participant, find_participants
 from plts.trials.access import MEMBERS, STATISTICIANS, Caller
-from plts.trials.allocation.trial_clock import last_tick
+from plts.trials.allocation.looks import last_tick
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import open_snapshot
 from plts.trials.participant.spells import entry_time
