@@ -16,8 +16,10 @@ from plts.cli.child import child_service, environment_with
 from plts.design import Design
 from plts.settings import Settings
 from tests.support.paths import ROOT
+from tests.support.trials import ADMIN_KEY
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+INTERPRETERS = {"python": "python", "r": "Rscript"}
 # A failed request must fail the script.
 STRICT = 'set -euo pipefail; curl() { command curl --fail-with-body --noproxy "*" "$@"; }\n'
 
@@ -30,7 +32,8 @@ def commands(markdown, languages="sh|python"):
     blocks = re.findall(rf"```({languages})\n(.*?)```", markdown, re.DOTALL)
     assert blocks
     return [
-        code if kind == "sh" else f"python - <<'PYTHON'\n{code}PYTHON\n" for kind, code in blocks
+        code if kind == "sh" else f"{INTERPRETERS[kind]} - <<'CODE'\n{code}CODE\n"
+        for kind, code in blocks
     ]
 
 
@@ -81,6 +84,19 @@ def test_a_statistician_follows_the_simulators_pages(tmp_path):
 
     assert "top_two" in output
     assert "top_two" in (tmp_path / "mine.html").read_text()
+
+
+@pytest.mark.slow
+def test_the_protocol_example_prints_what_its_page_says(service, tmp_path):
+    page, settings = (
+        text("protocol-example"),
+        {"PLTS_URL": service.url, "PLTS_ADMIN_KEY": ADMIN_KEY},
+    )
+    output = run("".join(commands(page, "sh|python|r")), tmp_path, **settings)
+    shown = re.findall(r"```text\n(.*?)```", page, re.DOTALL)
+    assert len(shown) == 2
+    for lines in shown:
+        assert lines in output, output[-600:]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

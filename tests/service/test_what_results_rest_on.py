@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from tests.service.test_cohorts import analysis, drifting
+from tests.service.test_cohorts import analysis
 from tests.service.test_planned_test import CLOSING, filled
 from tests.support.trials import enrol, infect, numbered, ok, refused, send_file, warned
 
@@ -116,9 +116,18 @@ def test_a_rule_that_acted_and_is_no_longer_met_suspends_crossover_until_a_decis
     trial.assert_verifies()
 
 
-def test_changing_efficacy_and_a_changing_mix_of_variants_are_warned_of(service):
-    trial = drifting(service)
+def test_a_variant_that_escapes_is_warned_of_on_the_efficacy_and_on_the_waning(new_trial):
+    trial = filled(new_trial(arms=TWO), {"placebo": 0, "a": 0})
+    cases = [("placebo", "delta", 40, "02"), ("a", "delta", 2, "02")]
+    cases += [("placebo", "omicron", 40, "06"), ("a", "omicron", 40, "06")]
+    batch = [
+        {"participant_id": who, "variant": variant, "infected_at": f"2021-{month}-{1 + n % 28:02}"}
+        for arm, variant, count, month in cases
+        for n, who in enumerate(numbered(arm, 100 + count)[100 * (month == "06") :][:count])
+    ]
+    ok(trial.north.post("/infections", batch))
     assert "efficacy_not_constant" in warned(analysis(trial))
+    assert "efficacy_not_constant" not in warned(analysis(trial, variant="omicron"))
     waning = trial.statistician.get
     assert "variants_changed" in warned(ok(waning("/analysis/waning")))
     assert "variants_changed" not in warned(ok(waning("/analysis/waning", variant="delta")))
