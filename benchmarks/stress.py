@@ -1,7 +1,7 @@
 """The stress study: false claims and power of each design, each run on a seed of its own.
 
 Run as `python -m benchmarks.stress [--help]`. The seeds come from the operating system. It exits 1
-if any design's false claims exceed its alpha.
+if any design's false claims exceed what it allows by more than chance would explain.
 """
 
 import argparse
@@ -11,6 +11,9 @@ import time
 from plts.simulation.run import simulate
 from plts.simulation.scenarios.loading import load_scenario
 from plts.simulation.stress.conditions import conditions
+from plts.simulation.stress.study import StressRun
+
+FIGURES = ("false_claim", "false_efficacy", "power", "best_closed", "given_harmful")
 
 
 def study(scenario, name, replicates, only):
@@ -21,15 +24,19 @@ def study(scenario, name, replicates, only):
             continue
         started = time.process_time()
         result = simulate(condition.scenario, replicates=replicates, jobs=1)
-        found = result.summary()["designs"][name]
-        efficacy = found["rules"]["efficacy"]
-        kept &= found["false_claim"] <= 100 * scenario.design(name).alpha
+        run = StressRun(condition, name, result.designs[name])
+        found = run.summary()
+        kept &= not run.clearly_above_alpha
+        figures = (
+            f"{key} {found[key]:.2f} ({found[f'{key}_se']:.2f})"
+            for key in FIGURES
+            if found[f"{key}_se"] is not None
+        )
         print(
-            f"{name:11} {condition.name:18} "
-            f"false {found['false_claim']:5.2f} ({found['false_claim_se']:.2f})  "
-            f"of efficacy {efficacy['false_positive']:5.2f} ({efficacy['false_positive_se']:.2f})  "
-            f"power {efficacy['power']:5.1f} ({efficacy['power_se']:.1f})  "
+            f"{name:11} {condition.name:18}",
+            *figures,
             f"seed {result.seed}  {time.process_time() - started:.0f} s",
+            sep="  ",
             flush=True,
         )
     return kept

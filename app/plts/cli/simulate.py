@@ -64,8 +64,8 @@ def simulate(
             "progress": progress,
         }
         result = run(scenario, stress=True, **options) if stress else run(scenario, **options)
-    for account in result.scenario.curves_read:
-        echo(account, err=as_json)
+    for note in result.scenario.notes:
+        echo(note, err=as_json)
     if as_json:
         echo(json.dumps(result.summary(), indent=2))
     elif isinstance(result, StressResult):

@@ -38,6 +38,8 @@ _STRESSES: Columns = [
     ("Of efficacy %", "false_efficacy", 2),
     ("Power %", "power", 1),
     ("Infections", "infections", 1),
+    ("Best closed %", "best_closed", 1),
+    ("Given harm", "given_harmful", 0),
 ]
 
 
@@ -56,6 +58,8 @@ def print_stress(result: "StressResult") -> None:
     echo("Monte Carlo standard errors are in brackets.")
     echo("False claim: of efficacy, futility, inferiority or a best arm, on any day.")
     echo("Power: some vaccine is rightly proven effective; empty where none is.")
+    echo("Best closed: the vaccine that protects best on the last day had been closed.")
+    echo("Given harm: the people given a vaccine that is truly worse than the control.")
     echo("* " * any(run.above_alpha for run in result.runs) + result.verdict)
 
 

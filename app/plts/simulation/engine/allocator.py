@@ -80,8 +80,8 @@ class Allocator:
         self._bits = 1 << np.arange(arms)
         self.allocated = np.zeros((replicates, arms), dtype=np.int64)
 
-    def begin_day(self, day: int, arrivals: Ints) -> None:
-        """Today's arrivals [S]. Their probabilities then share one batch with any crossovers'."""
+    def begin_day(self, day: int, arrivals: Floats) -> None:
+        """Expect arrivals [S], so that their probabilities share a batch with any crossovers'."""
         self._day, self._expected[:] = day, False
         self._expected[self._stock_of[arrivals > 0]] = True
 

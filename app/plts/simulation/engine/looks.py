@@ -47,7 +47,7 @@ class Coverage:
     """Notes each interval that, at any daily look, leaves out the truth."""
 
     def __init__(self, design: Design, ground_truth: GroundTruth, replicates: int) -> None:
-        self._alpha, self._wanes = design.alpha, bool(ground_truth.scenario.waning_half_life)
+        self._alpha, self._truth_moves = design.alpha, ground_truth.scenario.efficacy_changes
         self._so_far, settled = (
             theta_so_far(ground_truth, design),
             theta_at_looks(ground_truth, design),
@@ -62,7 +62,7 @@ class Coverage:
 
     def look(self, day: int, settled: Revision, observed: ObservedData) -> None:
         """The sequences see the settled days; the Wald interval sees all that is reported."""
-        moved = self._gaps[day] if self._wanes else None
+        moved = self._gaps[day] if self._truth_moves else None
         self._pairs |= self._evidence.update(settled, moved)[0] != 0
         self._wald |= ~wald_covers(observed.analysis(), self._so_far[day], self._alpha)
 

@@ -77,10 +77,9 @@ class Trials:
             self._se_at_proof[new] = fit.se[new[chosen]]
 
     def _enrol(self, day: int) -> None:
-        replicates, arrivals = len(self._participants), self._ground_truth.arrivals[day]
-        sites = np.flatnonzero(arrivals)
-        site = np.tile(sites, replicates)
-        queue = Queue(np.repeat(np.arange(replicates), len(sites)), site, arrivals[site])
+        arrivals = self._ground_truth.draw_arrivals(day, len(self._participants), self._rng)
+        replicate, site = np.nonzero(arrivals)
+        queue = Queue(replicate, site, arrivals[replicate, site])
         before = self.allocator.allocated.copy()
         limit = self._design.max_participants
         most = None if limit is None else limit - self._participants.sum(axis=1)

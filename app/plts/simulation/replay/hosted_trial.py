@@ -69,6 +69,12 @@ class HostedTrial:
             reason = "The replay confirms what the stopping rules found."
             self.statistician.amend(reason=reason, close_arms=status.awaiting_confirmation)
 
+    def proven_arms(self) -> list[str]:
+        """The vaccines that have met `efficacy` at some look."""
+        status = self.statistician.analysis().stopping
+        met = status.recommendations if status else []
+        return [one.arm for one in met if one.rule == "efficacy"]
+
     def _fields(self, day: int) -> dict[str, Any]:
         """The design without the arms that open after `day`."""
         later = {arm for arm, opens in self._opens.items() if opens > day}

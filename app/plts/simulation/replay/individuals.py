@@ -16,8 +16,10 @@ class Individuals:
     def __init__(self, ground_truth: GroundTruth, design: Design, rng: np.random.Generator) -> None:
         self._ground_truth, self._followed_for = ground_truth, ground_truth.followed_for(design)
         self._sampler = OutcomeSampler(ground_truth, self._followed_for, rng)
-        batches = ground_truth.arrivals.ravel()
-        self._first = (np.cumsum(batches) - batches).reshape(ground_truth.arrivals.shape)
+        days = range(ground_truth.days)
+        self._arrivals = np.concatenate([ground_truth.draw_arrivals(day, 1, rng) for day in days])
+        batches = self._arrivals.ravel()
+        self._first = (np.cumsum(batches) - batches).reshape(self._arrivals.shape)
         batch = np.repeat(np.arange(len(batches)), batches)
         self._first_day, self.site = np.divmod(batch, len(ground_truth.sites))
         self.arm = np.full(len(self.site), -1)
@@ -32,7 +34,7 @@ class Individuals:
 
     def arriving(self, day: int, site: int) -> Ints:
         """Those who arrive at a site on a day."""
-        people: Ints = self._first[day, site] + np.arange(self._ground_truth.arrivals[day, site])
+        people: Ints = self._first[day, site] + np.arange(self._arrivals[day, site])
         return people
 
     def vaccinate(self, people: Ints, arms: Ints, day: int, available: Bools) -> None:

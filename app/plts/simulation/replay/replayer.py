@@ -14,7 +14,8 @@ from plts.simulation.replay.hosted_trial import HostedTrial
 from plts.simulation.replay.individuals import Individuals
 from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.stats.allocation import phase
-from plts.stats.arrays import Ints
+from plts.stats.arrays import Bools, Ints
+from plts.stats.stopping import barred_to_crossovers
 
 
 class TrialReplayer:
@@ -32,6 +33,7 @@ class TrialReplayer:
         self._trial, self._design, self._one_by_one = trial, design, one_by_one
         self._ground_truth, self._people = ground_truth, people
         self._closed = np.isin(design.arms, design.closed_arms)
+        self._proven = np.zeros_like(self._closed)
 
     def play(self, day: int) -> None:
         """Play one day of the trial.
@@ -82,7 +84,9 @@ class TrialReplayer:
             return
         people = self._people.free_to_cross(day, site, arms)
         crossing = people[arms[self._people.arm[people]]]
-        if room_needed(self._design, np.array(len(crossing))) > self._room(day, site):
+        barred = barred_to_crossovers(self._design, self._closed_on(day), self._proven)
+        room = room_at(self._design, self._people.allocated, self._ground_truth.sites[site], barred)
+        if room_needed(self._design, np.array(len(crossing))) > room:
             return
         for batch in _batches(people if self._design.blinded else crossing):
             items = _items(batch, crossed_at=self._trial.date_of(day))
@@ -109,10 +113,7 @@ class TrialReplayer:
             # A site's reply holds only a code, so the statistician looks the arms up.
             made = list(self._trial.statistician.allocations(after=(made[0].sequence or 1) - 1))
         arms = {one.participant_id: self._design.arms.index(one.arm or "") for one in made}
-        closed, name = (
-            self._closed | (self._ground_truth.opens > day),
-            self._ground_truth.sites[site],
-        )
+        closed, name = self._closed_on(day), self._ground_truth.sites[site]
         available = phase(self._design, self._people.allocated, site=name, closed=closed).available
         self._people.vaccinate(people, np.array([arms[_id(who)] for who in people]), day, available)
 
@@ -124,6 +125,8 @@ class TrialReplayer:
             self._trial.confirm_closings()
         closed = [fit.arm for fit in self._trial.statistician.posterior().arms if not fit.open]
         self._closed = np.isin(self._design.arms, closed)
+        if stopping.protect and self._closed[0]:
+            self._proven = np.isin(self._design.arms, self._trial.proven_arms())
         if not stopping.confirm:
             self._people.note_closed(day, self._closed)
 
@@ -133,10 +136,12 @@ class TrialReplayer:
         return min(self._room(day, site), left - self._people.recruited)
 
     def _room(self, day: int, site: int) -> float:
-        closed = self._closed | (self._ground_truth.opens > day)
-        return float(
-            room_at(self._design, self._people.allocated, self._ground_truth.sites[site], closed)
-        )
+        name = self._ground_truth.sites[site]
+        return float(room_at(self._design, self._people.allocated, name, self._closed_on(day)))
+
+    def _closed_on(self, day: int) -> Bools:
+        closed: Bools = self._closed | (self._ground_truth.opens > day)
+        return closed
 
 
 def _id(person: int) -> str:

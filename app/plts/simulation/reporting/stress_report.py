@@ -1,6 +1,7 @@
 """A stress study as an ethics board asks for it: the designs, the tests, examples and results."""
 
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Example:
                 "truth": trial.truth[arm],
                 # The mode of an arm that no case speaks for can be too far out for a percentage.
                 "estimate": np.maximum(outcomes.theta[0, arm], -20),
-                "people": int(outcomes.participants[0, arm] + outcomes.crossovers[0, arm]),
+                "people": int(outcomes.given[0, arm]),
                 "infections": int(outcomes.infections[0, arm]),
                 "events": self._events(arm),
             }
@@ -68,17 +69,25 @@ def render_stress_report(result: StressResult) -> str:
     shown = [run for run in result.runs if run.condition.name in _EXAMPLES]
     trials = Runner(1, result.seed).play([(run.condition.scenario, run.name) for run in shown])
     designs: dict[str, Design] = {run.name: result.scenario.design(run.name) for run in result.runs}
+    stresses = result.summary()["stresses"]
     return render_page(
         "stress.html",
         result.scenario,
         result=result,
         designs=designs,
-        stresses=result.summary()["stresses"],
+        stresses=stresses,
         examples=list(map(Example, shown, trials)),
         worst={
             name: max(
                 (run for run in result.runs if run.name == name),
                 key=lambda run: run.result.false_claim.mean(),
+            )
+            for name in designs
+        },
+        most_false_efficacy={
+            name: max(
+                (stress["designs"][name] for stress in stresses.values()),
+                key=itemgetter("false_efficacy"),
             )
             for name in designs
         },

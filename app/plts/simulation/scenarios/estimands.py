@@ -1,9 +1,10 @@
 """What a simulated trial's findings are judged against.
 
-A vaccine that wanes has no one efficacy. Its truth on a day is then its mean over the follow-up so
-far: the infections that the trial's recruits would have had on that vaccine, over those that they
-would have had on the control, counting each person from the end of the onset wait. It depends on
-no allocation, and is what an equally randomised trial estimates while infection is rare.
+A vaccine that wanes, or that a variant escapes, has no one efficacy. Its truth on a day is then its
+mean over the follow-up so far: the infections that the trial's recruits would have had on that
+vaccine, over those that they would have had on the control, counting each person from the end of
+the onset wait. It depends on no allocation, and is what an equally randomised trial estimates while
+infection is rare.
 """
 
 import math
@@ -22,7 +23,7 @@ def theta_so_far(ground_truth: GroundTruth, design: Design) -> Floats:
     """[T + 1, K]: the true theta, over the infections dated up to each day."""
     theta = np.tile(ground_truth.theta, (ground_truth.days + 1, 1))
     scenario = ground_truth.scenario
-    if not scenario.waning_half_life:
+    if not scenario.efficacy_changes:
         return theta
     age = np.arange(ground_truth.days)
     counted = (age >= max(scenario.onset_days, design.onset_days)) & (
@@ -37,6 +38,7 @@ def theta_so_far(ground_truth: GroundTruth, design: Design) -> Floats:
         )
         for arm, ratio in enumerate(ground_truth.ratio):
             cases[:, arm] += hazard * np.convolve(recruits, weight * ratio)[: ground_truth.days]
+    cases += (cases[:, :1] - cases) * ground_truth.escaped.T
     cases = cases.cumsum(axis=0)
     begun = np.flatnonzero(cases.min(axis=1) > 0)
     theta[begun + 1] = np.log(cases[begun, :1] / cases[begun])

@@ -106,9 +106,9 @@ class OutcomeSampler:
         curve = ground_truth.hazard_of[groups.site] * len(ground_truth.theta) + groups.former_arm
         for each in np.unique(curve).tolist():
             hazard, arm = divmod(each, len(ground_truth.theta))
-            since = np.correlate(
-                ground_truth.hazards[hazard, :day], ground_truth.ratio[arm, :day], "full"
-            )
+            past, escaped = ground_truth.hazards[hazard, :day], ground_truth.escaped[arm, :day]
+            since = np.correlate(past * (1 - escaped), ground_truth.ratio[arm, :day], "full")
+            since += np.correlate(past * escaped, np.ones(day), "full")
             met[curve == each] = since[day - 1 + groups.first_day[curve == each]]
         met *= ground_truth.recruit_risk[groups.first_day]
         well: Floats = ground_truth.high_share * np.exp(

@@ -10,6 +10,7 @@ from pydantic import Field, TypeAdapter, field_validator, model_validator
 from plts.contract.validation import parse_toml
 from plts.design import MAX_ARMS, Days, Design, Frozen, Name, Positive, Share
 from plts.errors import InvalidInput
+from plts.simulation.scenarios.ignored_fields import notes_on
 
 MAX_DAYS = 3650
 MAX_SITES = 200
@@ -37,6 +38,13 @@ class HighRisk(Frozen):
 
     share: Share
     ratio: Annotated[Number, Field(ge=1, le=1e6)]
+
+
+class Variant(Frozen):
+    """From `day` on, each vaccine in `escape` has lost that part of its efficacy."""
+
+    day: Days
+    escape: dict[Name, Annotated[Number, Field(ge=0, le=1)]] = Field(min_length=1)
 
 
 class Site(Frozen):
@@ -72,6 +80,7 @@ class Scenario(Frozen):
     reporting_delay: Weights = Field((1.0,), description="Relative chances of 0, 1, ... days.")
     onset_days: Days = Field(0, description="Days before protection truly begins.")
     waning_half_life: dict[Name, Annotated[Number, Field(gt=0)]] = Field(default_factory=dict)
+    variant: Variant | None = None
     recruit_risk: RiskTrend | Multipliers | None = Field(
         None, description="A lifelong multiplier of the hazard, by the day of recruitment."
     )
@@ -98,6 +107,17 @@ class Scenario(Frozen):
     def days(self) -> int:
         """The length of the trial."""
         return len(self.hazard)
+
+    @property
+    def efficacy_changes(self) -> bool:
+        """Whether some vaccine wanes or is escaped, and so has no one true efficacy."""
+        return bool(self.waning_half_life or self.variant)
+
+    @property
+    def notes(self) -> list[str]:
+        """What to tell the reader of results: how files were read, and what is not simulated."""
+        ignored = (note for named in self.designs.items() for note in notes_on(*named))
+        return [*self.curves_read, *ignored]
 
     def revise(self, **keys: Any) -> "Scenario":
         """A checked copy with some fields replaced, such as `participants` or `designs`."""
@@ -138,6 +158,7 @@ class Scenario(Frozen):
             raise ValueError(f"theta.{self.arms[0]} must be 0: the first arm is the control")
         stocks = {f"sites.{name}.arms": site.arms or () for name, site in self.sites.items()}
         lists = {"opens": tuple(self.opens), "waning_half_life": tuple(self.waning_half_life)}
+        lists["variant.escape"] = tuple(self.variant.escape) if self.variant else ()
         for key, arms in (lists | stocks).items():
             if unknown := [arm for arm in arms if arm not in self.theta]:
                 known = ", ".join(self.arms)
@@ -146,6 +167,8 @@ class Scenario(Frozen):
                 raise ValueError(f"{key} names one arm twice: remove one")
         if self.opens.get(self.arms[0]):
             raise ValueError("opens is for vaccines: the control is open from day 0")
+        if self.variant and self.variant.day >= self.days:
+            raise ValueError(f"variant.day must be below the trial's {self.days} days")
         for arm, day in self.opens.items():
             if day >= self.days:
                 raise ValueError(f"opens.{arm} must be below the trial's {self.days} days")

@@ -1,6 +1,7 @@
 """The stress scenarios. Each keeps a scenario's arms, size and epidemic, and changes its truth."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from plts.design import Design, Stopping
 from plts.simulation.scenarios.ground_truth import GroundTruth
-from plts.simulation.scenarios.scenario import HighRisk, RiskTrend, Scenario, Site
+from plts.simulation.scenarios.scenario import HighRisk, RiskTrend, Scenario, Site, Variant
 
 USUAL_MARGIN = 0.3
 
@@ -16,6 +17,7 @@ _FALLING = RiskTrend(first=2.0, last=0.5)
 _MINORITY = HighRisk(share=0.1, ratio=36.0)  # a tenth of the people, with four fifths of the risk
 # From 0 to 14 days. A quarter come after the usual 7 settling days, and so rewrite judged days.
 _LATE = (1.0, 2.0, 3.0, 4.0, 4.0, 4.0, 3.0, 3.0, 2.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
+_HARMFUL, _FADING, _LASTING = -0.5, 0.98, 0.55  # efficacies
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,13 @@ class Condition:
     reason: str
     scenario: Scenario
 
+    @property
+    def best_in_the_end(self) -> int | None:
+        """The vaccine that protects the first recruits best on the last day, if one alone does."""
+        ratio = GroundTruth(self.scenario).ratio_from(0)[:, -1]
+        (best, *tied) = np.flatnonzero(ratio == ratio.min()).tolist()
+        return best if best and not tied else None
+
 
 def conditions(scenario: Scenario, name: str) -> list[Condition]:
     """The stresses for one of a scenario's designs, at that design's own margin."""
@@ -34,20 +43,15 @@ def conditions(scenario: Scenario, name: str) -> list[Condition]:
     base, margin = scenario.revise(designs={name: design}, published={}), margin_of(design)
     vaccines, days = base.arms[1:], base.days
     ground_truth = GroundTruth(base)
-    enrolling = np.flatnonzero(ground_truth.arrivals.any(axis=1))
+    enrolling = np.flatnonzero(ground_truth.daily_arrivals)
     step = int(enrolling[0] + 0.225 * (enrolling[-1] + 1 - enrolling[0])) or 1
     if (ground_truth.epoch_day + step) % 7 == 0:
         step += 3  # on the first day of a weekly cohort, a step would test nothing
     half_life = max(round(0.9 * days), 1)
     waning = dict.fromkeys(vaccines, float(half_life))
 
-    def all_at(theta: float) -> dict[str, Any]:
-        # Waning would move them off the margin, or apart.
-        truth = {base.arms[0]: 0.0} | dict.fromkeys(vaccines, theta)
-        return {"theta": truth, "waning_half_life": {}}
-
-    at_margin = all_at(-math.log1p(-margin))
-    equal = all_at(float(np.mean([base.theta[arm] for arm in vaccines])))
+    at_margin = _all_at(base, _theta(margin))
+    equal = _all_at(base, float(np.mean([base.theta[arm] for arm in vaccines])))
     all_equal = f"Every vaccine has {-math.expm1(-equal['theta'][vaccines[0]]):z.0%} efficacy"
     on_margin = "Every vaccine is at the margin"
 
@@ -65,7 +69,7 @@ def conditions(scenario: Scenario, name: str) -> list[Condition]:
             "no_efficacy",
             "No vaccine does anything.",
             "A useless vaccine must not be declared effective.",
-            all_at(0.0),
+            _all_at(base, 0.0),
         ),
         stress(
             "at_margin",
@@ -122,6 +126,7 @@ def conditions(scenario: Scenario, name: str) -> list[Condition]:
             "They fall ill first, and sooner on the control, so efficacy seems to fade.",
             at_margin | {"high_risk": _MINORITY},
         ),
+        *_unequal_vaccines(base, margin),
         stress(
             "all_at_once",
             "The scenario's own vaccines, with falling risk, waning, late reports and the minority "
@@ -137,6 +142,53 @@ def conditions(scenario: Scenario, name: str) -> list[Condition]:
     ]
 
 
+def _unequal_vaccines(base: Scenario, margin: float) -> Iterator[Condition]:
+    """The stresses in which one vaccine stands apart. A lone vaccine is spared two of them."""
+    ranked = sorted(base.arms[1:], key=base.theta.__getitem__)
+    worst, best = ranked[0], ranked[-1]
+    if len(ranked) > 1:
+        # Where the scenario's best is no better than the margin, it halves the margin's hazard.
+        works = base.theta[best] if base.theta[best] > _theta(margin) else _theta((1 + margin) / 2)
+        yield Condition(
+            "one_works",
+            f"Vaccine {best} has {-math.expm1(-works):z.0%} efficacy. The rest are at the margin.",
+            "Most candidates fail. One that works must be found, and must carry no other with it.",
+            base.revise(**_all_at(base, _theta(margin), {best: works})),
+        )
+        half_life = max(round(base.days / 5), 1)
+        keys = _all_at(base, 0.0, {best: _theta(_FADING), ranked[-2]: _theta(_LASTING)})
+        yield Condition(
+            "unequal_waning",
+            f"Vaccine {best} starts at {_FADING:.0%} efficacy, which halves in {half_life} days. "
+            f"Vaccine {ranked[-2]} stays at {_LASTING:.0%}. Any others do nothing.",
+            "The early leader fades. A design that closes its rivals loses the one that lasts.",
+            base.revise(**keys | {"waning_half_life": {best: float(half_life)}}),
+        )
+    lasting = {arm: days for arm, days in base.waning_half_life.items() if arm != worst}
+    yield Condition(
+        "one_harms",
+        f"Vaccine {worst} raises the risk of infection by {-_HARMFUL:.0%}.",
+        "Vaccines have done harm before. Few people should be given such a one.",
+        base.revise(theta=base.theta | {worst: _theta(_HARMFUL)}, waning_half_life=lasting),
+    )
+    yield Condition(
+        "variant_escapes",
+        f"From day {base.days // 2}, vaccine {best} gives no protection.",
+        "A new variant can defeat the leader, after allocation has come to favour it.",
+        base.revise(variant=Variant(day=base.days // 2, escape={best: 1.0})),
+    )
+
+
+def _theta(efficacy: float) -> float:
+    return -math.log1p(-efficacy)
+
+
+def _all_at(base: Scenario, theta: float, but: dict[str, float] | None = None) -> dict[str, Any]:
+    """The keys that give the vaccines one theta for good, `but` for some with their own."""
+    truth = {base.arms[0]: 0.0} | dict.fromkeys(base.arms[1:], theta) | (but or {})
+    return {"theta": truth, "waning_half_life": {}, "variant": None}
+
+
 def margin_of(design: Design) -> float:
     """The efficacy that the design's claims are about."""
     stopping = design.stopping
@@ -150,7 +202,9 @@ def watching_every_claim(design: Design) -> Design:
     Anyone may read any of them off the confidence sequences, whether or not a rule is set.
     """
     rules = design.stopping.model_dump(exclude_none=True) if design.stopping else {}
-    margins = dict.fromkeys(("efficacy_margin", "futility_margin"), margin_of(design))
+    if "efficacy_margin" not in rules:
+        rules["protect"] = False  # or what the added rule proves would steer the crossovers
+    margins = {"efficacy_margin": margin_of(design), "futility_margin": max(margin_of(design), 0.0)}
     stopping = Stopping(**margins | rules | {"inferiority": True, "best_arm": True})
     return design.model_copy(update={"stopping": stopping})
 
@@ -164,7 +218,7 @@ def _uneven_sites(base: Scenario, name: str, enrolling: np.ndarray) -> dict[str,
     def scaled(factor: float) -> tuple[float, ...]:
         return tuple(min(factor * hazard, 1.0) for hazard in base.hazard)
 
-    arrivals = tuple(GroundTruth(base).arrivals.sum(axis=1).astype(float).tolist())
+    arrivals = tuple(GroundTruth(base).daily_arrivals.astype(float).tolist())
     sites = {
         "large": Site(share=2.0),
         "late": Site(hazard=scaled(3.0), start_day=int(enrolling[int(0.3 * len(enrolling))])),

@@ -8,11 +8,18 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
+
 from plts.simulation.chunks import Runner
+from plts.simulation.engine.outcomes import NOT_MET
 from plts.simulation.results import DesignResult, mean_of, percent_of
 from plts.simulation.scenarios.loading import ScenarioSource
 from plts.simulation.scenarios.scenario import Scenario
 from plts.simulation.stress.conditions import Condition, conditions
+from plts.stats.arrays import Bools
+from plts.stats.planned_test import Plan
+
+_ROUNDING = 1e-9  # in the true theta of a vaccine that does nothing
 
 
 @dataclass(frozen=True)
@@ -24,27 +31,46 @@ class StressRun:
     result: DesignResult
 
     @property
+    def efficacy_alpha(self) -> float:
+        """The chance of a false claim of efficacy that the design allows."""
+        design = self.result.design
+        return design.alpha / 2 if Plan.of(design) else design.alpha
+
+    @property
+    def _promises(self) -> list[tuple[Bools, float]]:
+        """The trials with any false claim, then one of efficacy, each with the share allowed."""
+        result = self.result
+        of_efficacy = np.asarray(result.findings("efficacy")[1].any(axis=1))
+        return [(result.false_claim, result.design.alpha), (of_efficacy, self.efficacy_alpha)]
+
+    @property
     def above_alpha(self) -> bool:
         """Whether false claims were commoner than the design promises, by chance or not."""
-        return bool(self.result.false_claim.mean() > self.result.design.alpha)
+        return any(false.mean() > alpha for false, alpha in self._promises)
 
     @property
     def clearly_above_alpha(self) -> bool:
-        """Whether a design that just kept its promise would seldom have done so badly."""
-        false, alpha = self.result.false_claim, self.result.design.alpha
-        return bool(false.mean() > alpha + 2 * math.sqrt(alpha * (1 - alpha) / len(false)))
+        """Whether a design that just kept its promises would seldom have done so badly."""
+        return any(
+            false.mean() > alpha + 2 * math.sqrt(alpha * (1 - alpha) / len(false))
+            for false, alpha in self._promises
+        )
 
     def summary(self) -> dict[str, Any]:
-        """Chances are in percent. Power is None where no vaccine is truly above the margin."""
-        result = self.result
+        """Chances are in percent. A figure is None where no vaccine is of the kind it needs."""
+        result, best = self.result, self.condition.best_in_the_end
+        outcomes, harmful = result.outcomes, result.truth < -_ROUNDING
         true, false = result.findings("efficacy")
         power = percent_of("power", true.any(axis=1))
         return {
             **percent_of("false_claim", result.false_claim),
             **percent_of("false_efficacy", false.any(axis=1)),
             **(power if result.holds("efficacy").any() else dict.fromkeys(power)),
-            **mean_of("infections", result.outcomes.infections.sum(axis=1)),
+            **mean_of("infections", outcomes.infections.sum(axis=1)),
+            **percent_of("best_closed", outcomes.closed_on[:, best] != NOT_MET if best else ()),
+            **mean_of("given_harmful", outcomes.given @ harmful if harmful.any() else ()),
             "alpha": result.design.alpha,
+            "efficacy_alpha": self.efficacy_alpha,
             "above_alpha": self.above_alpha,
         }
 
@@ -64,11 +90,13 @@ class StressResult:
     def verdict(self) -> str:
         """One sentence on whether the designs kept their promise."""
         above = sum(run.above_alpha for run in self.runs)
+        planned = any(Plan.of(run.result.design) for run in self.runs)
+        limit = "alpha" + " (half of it, for efficacy by a planned test)" * planned
         if not above:
-            return "False claims stayed at or below alpha for every design in every stress."
+            return f"False claims stayed at or below {limit} for every design in every stress."
         clearly = sum(run.clearly_above_alpha for run in self.runs)
         return (
-            f"False claims were above alpha in {above} of the {len(self.runs)} runs, and in "
+            f"False claims were above {limit} in {above} of the {len(self.runs)} runs, and in "
             f"{clearly or 'none'} by more than chance would explain."
         )
 
