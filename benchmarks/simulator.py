@@ -1,7 +1,8 @@
 """The simulator's speed, its agreement with the paper, and the accuracy of its probabilities.
 
-Run as `python -m benchmarks.simulator [speed|sites|look|paper|accuracy]`; the default is speed.
-Seeds come from the operating system. `sites` and `paper` exit 1 if a figure misses its target.
+Run as `python -m benchmarks.simulator [speed|sites|planned|look|paper|accuracy]`; the default is
+speed. Seeds come from the operating system. `sites`, `planned` and `paper` exit 1 if a figure is
+out of bounds.
 """
 
 import sys
@@ -87,6 +88,30 @@ def sites():
     sys.exit(int(missed))
 
 
+def planned():
+    """A replicate with the planned test must cost at most 1.5 times one with the sequences."""
+    too_slow, late = False, {"reporting_delay": [1] * 15}
+    for name, keys in (("rollout", {}), ("one_works", {}), ("rollout", late), ("one_works", late)):
+        scenario = load_scenario(name).revise(**keys)
+        for based_on in ("recommended", "ordinary"):
+            design = scenario.designs[based_on].model_dump()
+            sequences = design["stopping"] | {"planned_cases": None, "spending": 2}
+            # Both update by cohort, so that the test is all that differs.
+            designs = {"planned": design, "sequences": design | {"stopping": sequences}}
+            run = partial(simulate, scenario.revise(designs=designs), replicates=500, jobs=1)
+            seconds = dict.fromkeys(designs, 0.0)
+            for one in (*designs, *reversed(designs)):
+                seconds[one] += cpu_seconds(partial(run, designs=[one])) / 1000
+            ratio = seconds["planned"] / seconds["sequences"]
+            too_slow |= ratio > 1.5
+            print(
+                f"{name}, {based_on}{', reports up to 14 days late' * bool(keys)}: "
+                f"{seconds['planned']:.4f} s, {ratio:.2f} times {seconds['sequences']:.4f} s",
+                flush=True,
+            )
+    sys.exit(int(too_slow))
+
+
 def look():
     """The service's daily look, from cold, at about 3,500 cases: pooled, and in cohorts."""
     rng, hazard = np.random.default_rng(), np.exp(-np.array(list(COVID.theta.values())))
@@ -129,7 +154,14 @@ def accuracy():
 
 
 if __name__ == "__main__":
-    studies = {"speed": speed, "sites": sites, "look": look, "paper": paper, "accuracy": accuracy}
+    studies = {
+        "speed": speed,
+        "sites": sites,
+        "planned": planned,
+        "look": look,
+        "paper": paper,
+        "accuracy": accuracy,
+    }
     chosen = sys.argv[1] if sys.argv[1:] else "speed"
     if chosen not in studies:
         sys.exit(__doc__)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
 
 from plts.stats.arrays import Bools, Floats, Ints
-from plts.stats.planned_test import Looks, Plan, Progress, Tables, advance, last_look
+from plts.stats.planned_test import Looks, Plan, Progress, Tables, advance, last_look, laws_of
 from plts.stats.row_changes import Revision
 
 _DAWN = -(2**62)
@@ -69,30 +69,34 @@ class PlannedTests:
                 if day in (_DAWN, latest) or present - day <= 4 * (day & -day)
             }
             self._checkpoints = kept | {present: deepcopy(self._checkpoints[latest])}
-        days = list(self._checkpoints)
-        for since, until in pairwise(days):
-            if len(changed := np.flatnonzero(revision.changed_from < until)):
-                self._redo(revision, changed, since, until)
-        progress = self._checkpoints[days[-1]]
+        self._redo(revision)
+        progress = self._checkpoints[max(self._checkpoints)]
         if last:
             progress = deepcopy(progress)
             last_look(self._plan, progress, present)
         crossed = progress.crossed.reshape(self._shape)
         return np.pad(crossed, ((0, 0), (1, 0)))
 
-    def _redo(self, revision: Revision, replicates: Ints, since: int, until: int) -> None:
-        vaccines = self._shape[1]
-        comparisons = (replicates[:, None] * vaccines + np.arange(vaccines)).ravel()
-        progress = self._checkpoints[since].take(comparisons)
-        undecided = ~(progress.crossed | progress.ended(self._plan)).reshape(-1, vaccines)
-        day = revision.day[replicates]
-        which, row = np.nonzero((since <= day) & (day < until) & undecided.any(1, keepdims=True))
-        rows = replicates[which], row
+    def _redo(self, revision: Revision) -> None:
+        """Take each comparison that has changed from the checkpoint before it to the present."""
+        days, changed_from = np.array(list(self._checkpoints)), revision.changed_from.ravel()
+        start = days[np.searchsorted(days, changed_from, "right") - 1]
+        wanted = (start < days[-1]).reshape(self._shape)
+        rows = np.nonzero(revision.day >= start.reshape(self._shape).min(axis=1, keepdims=True))
         tables = Tables.of(
-            which, day[which, row], revision.at_risk[rows], revision.cases[rows], undecided
+            rows[0], revision.day[rows], revision.at_risk[rows], revision.cases[rows], wanted
         )
-        advance(self._plan, progress, tables)
-        self._checkpoints[until].put(comparisons, progress)
+        laws, variance = laws_of(tables, self._plan.odds)
+        stale = np.zeros(len(start), dtype=bool)
+        for (since, before), (until, after) in pairwise(self._checkpoints.items()):
+            undecided = ~(before.crossed | before.ended(self._plan))
+            stale |= (start == since) & undecided
+            if len(chosen := np.flatnonzero(stale)):
+                after.put(chosen, before.take(chosen))
+                due = (since <= tables.day) & (tables.day < until)
+                due &= (stale & undecided)[tables.comparison]
+                theirs = Tables._make(one.compress(due, axis=-1) for one in tables)
+                advance(self._plan, after, theirs, (laws[due], variance[due]))
 
 
 def equal_arm_looks(plan: Plan) -> Looks:

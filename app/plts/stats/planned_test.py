@@ -95,9 +95,10 @@ class Progress:
         return Progress(*(getattr(self, one.name)[chosen] for one in fields(self)))
 
     def put(self, chosen: Ints, other: "Progress") -> None:
-        width = max(self.law.shape[1], other.law.shape[1])
-        self.law, other.law = _widened(self.law, width), _widened(other.law, width)
-        for one in fields(self):
+        width = other.law.shape[1]
+        self.law = _widened(self.law, max(self.law.shape[1], width))
+        self.law[chosen, :width], self.law[chosen, width:] = other.law, 0
+        for one in fields(self)[1:]:
             getattr(self, one.name)[chosen] = getattr(other, one.name)
 
     def ended(self, plan: Plan) -> Bools:
@@ -118,9 +119,14 @@ class Looks(NamedTuple):
     p_value: Floats  # of having crossed earlier, or of a total as low here
 
 
-def advance(plan: Plan, progress: Progress, tables: Tables) -> Looks:
-    """Take in the tables of later days, up to each comparison's last look."""
-    laws, variance = _laws(tables, plan.odds)
+def advance(
+    plan: Plan, progress: Progress, tables: Tables, known: tuple[Floats, Floats] | None = None
+) -> Looks:
+    """Take in the tables of later days, up to each comparison's last look.
+
+    A caller who has their `laws_of` already passes those as `known`.
+    """
+    laws, variance = known or laws_of(tables, plan.odds)
     owner = tables.comparison
     worth = variance * (1 + plan.odds) ** 2 / plan.odds
     information = progress.information[owner] + _running_sum(worth, owner)
@@ -196,7 +202,7 @@ def _stretches(
     return day_ends[ends], is_look[ends], np.repeat(in_plan, np.diff(day_ends, prepend=-1))
 
 
-def _laws(tables: Tables, odds: float) -> tuple[Floats, Floats]:
+def laws_of(tables: Tables, odds: float) -> tuple[Floats, Floats]:
     """[N, D + 1]: each table's law of the vaccine's count at the margin; and its variance."""
     count = len(tables.day)
     laws = np.zeros((count, tables.cases.sum(axis=0).max(initial=0) + 1))
@@ -249,8 +255,10 @@ def _widened(laws: Floats, width: int) -> Floats:
 
 def _turns(owner: Ints) -> tuple[Ints, Ints, Ints]:
     """Of sorted owners: the distinct ones, and each item's owner among them and its turn."""
-    distinct, first, place = np.unique(owner, return_index=True, return_inverse=True)
-    return distinct, place, np.arange(len(owner)) - first[place]
+    is_first = np.ones(len(owner), dtype=bool)
+    is_first[1:] = owner[1:] != owner[:-1]
+    first, place = np.flatnonzero(is_first), is_first.cumsum() - 1
+    return owner[first], place, np.arange(len(owner)) - first[place]
 
 
 def _last_of_runs(values: Ints) -> Bools:

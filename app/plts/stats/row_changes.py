@@ -45,7 +45,8 @@ class Revision:
     gone: Rows
     new: Rows
     day: Ints  # [R, J]
-    changed_from: Ints  # [R]: the earliest day of a row that may have changed, or NEVER
+    # [R, K - 1]: the earliest day on which a vaccine's table against the control may have changed
+    changed_from: Ints  # or NEVER
     latest_day: int  # of any row so far
 
     @classmethod
@@ -54,7 +55,8 @@ class Revision:
         at_risk, cases = flatten(at_risk), flatten(cases)
         day = np.arange(cases.shape[1]) if day is None else day
         gone, new = Rows.of(at_risk[:, :0], cases[:, :0]), Rows.of(at_risk, cases)
-        first, days = np.full(len(cases), day.min(initial=NEVER)), np.tile(day, (len(cases), 1))
+        first = np.full((len(cases), cases.shape[2] - 1), day.min(initial=NEVER))
+        days = np.tile(day, (len(cases), 1))
         return cls(at_risk, cases, gone, new, days, first, int(day.max(initial=0)))
 
 
@@ -85,13 +87,16 @@ class RowChanges:
         self._make_room(int(row.max(initial=-1)) + 1)
         place = replicate * self._kept.shape[2] + row
         old_at_risk, old_cases = self._kept.reshape(2, -1, self._kept.shape[3])
-        gone = Rows.with_cases(replicate, old_at_risk.take(place, 0), old_cases.take(place, 0))
+        were_at_risk, were_cases = old_at_risk.take(place, 0), old_cases.take(place, 0)
+        gone = Rows.with_cases(replicate, were_at_risk, were_cases)
         old_at_risk[place], old_cases[place] = at_risk, cases
         now = self._kept[:, :, : self._rows]
         self._day[replicate, row] = day
         self._latest_day = int(day.max(initial=self._latest_day))
-        changed_from = np.full(len(self._day), NEVER)
-        np.minimum.at(changed_from, replicate, day)
+        differs, ill = (at_risk != were_at_risk) | (cases != were_cases), cases + were_cases > 0
+        changed, vaccine = np.nonzero((differs[:, 1:] | differs[:, :1]) & (ill[:, 1:] | ill[:, :1]))
+        changed_from = np.full((len(self._day), cases.shape[1] - 1), NEVER)
+        np.minimum.at(changed_from, (replicate[changed], vaccine), day[changed])
         new, days = Rows.with_cases(replicate, at_risk, cases), self._day[:, : self._rows]
         return Revision(now[0], now[1], gone, new, days, changed_from, self._latest_day)
 
