@@ -20,7 +20,7 @@ class Service:
     def __init__(self, hosted, design):
         self.hosted, self.design = hosted, design
         self.simulated, self.served = [], []
-        self.sequence, self.kept = 0, set()
+        self.sequence, self.kept, self.estimates = 0, set(), {}
 
     def randomise(self, trial, site, people, probabilities):
         made = self._send(trial, site, people)
@@ -61,6 +61,8 @@ class Service:
             if person.ill_on == NEVER
         )
         self.hosted.open_arms(trial.day)
+        if self.design.stopping and self.design.stopping.planned_cases:
+            self.estimates[trial.day] = client.analysis().efficacy
 
     def _send(self, trial, site, people):
         client, today = self.hosted.sites[site], self.hosted.date_of(trial.day)
@@ -133,6 +135,9 @@ def test_the_planned_test_with_updates_by_cohort_and_protect(policy, service, mo
     assert closed_on[0] == proven_on[3] != NOT_MET
     assert outcomes.crossovers[0, 3] == outcomes.crossovers.sum() > 50
     assert closed_on[1] >= closed_on[0]
+    then = registry.estimates[proven_on[3]][2]
+    at_proof = outcomes.theta_at_proof[0, 3], outcomes.se_at_proof[0, 3]
+    assert (then.theta, then.se) == pytest.approx(at_proof, abs=1e-7)
 
 
 @pytest.mark.parametrize(

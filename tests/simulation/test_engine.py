@@ -6,6 +6,7 @@ from scipy.stats import binom, nbinom
 
 from plts.simulation.engine.outcomes import NOT_MET
 from plts.simulation.run import simulate
+from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.simulation.scenarios.loading import load_scenario
 from plts.simulation.scenarios.rare_events import sample_events
 from tests.support import literal
@@ -41,6 +42,7 @@ def assert_mean(values, expected):
         {"recruit_risk": [3, 9, 0.5]},
         {"follow_up_days": 4, "dropout": 0.02},
         {"high_risk": {"share": 0.1, "ratio": 30}},
+        {"variant": {"day": 3, "escape": {"b": 0.8}}, "onset_days": 1},
     ],
     ids=str,
 )
@@ -56,6 +58,7 @@ def test_infections_are_as_expected_day_by_day(keys):
             age = day - first - keys.get("onset_days", 0)
             left = (age >= 0) * 0.5 ** (age / keys.get("waning_half_life", np.inf))
             efficacy = left * (1 - np.exp([0, -0.7, -1.5]))
+            efficacy[2] *= 0.2 if "variant" in keys and day >= 3 else 1
             ill = well * (1 - np.exp(-hazard[day] * risk * (1 - efficacy)))
             expected[day] += ill.sum(axis=0)
             well = (well - ill) * (1 - keys.get("dropout", 0))
@@ -249,3 +252,51 @@ def test_rare_events_are_binomial():
     events = np.bincount(sample_events(people, chance, np.random.default_rng(1)), minlength=10**5)
     for count in range(3):
         assert_mean(events.reshape(-1, 5) == count, binom.pmf(count, people[:5], chance[:5]))
+
+
+def test_arrivals_fall_to_sites_by_chance_and_keep_their_total():
+    sites = {"a": {"share": 3}, "b": {"start_day": 6}}
+    ground_truth = GroundTruth(load_scenario(BASE | {"participants": 48, "sites": sites}))
+    rng = np.random.default_rng(7)
+    drawn = np.array([ground_truth.draw_arrivals(day, 2000, rng) for day in range(12)])
+    assert (drawn.sum(axis=2).T == [3] * 6 + [5] * 6).all()
+    assert not drawn[:6, :, 1].any()
+    assert_mean(drawn[6:, :, 1].ravel()[:, None] == np.arange(6), binom.pmf(np.arange(6), 5, 0.4))
+
+
+def test_sites_that_each_enrol_one_a_week_can_prove_a_vaccine():
+    """Were it exactly one, no two people would ever share a site's cohort."""
+    stopping = {"efficacy_margin": 0.0, "planned_cases": 40}
+    found = run(
+        RCT | {"by_site": True, "stopping": stopping},
+        replicates=20,
+        participants=800,
+        days=28,
+        hazard=0.03,
+        theta={"placebo": 0, "a": 3},
+        sites={str(number): {} for number in range(200)},
+    )
+    assert found.findings("efficacy")[0].any(axis=1).mean() > 0.9
+    assert (found.outcomes.participants.sum(axis=1) == 800).all()
+
+
+@pytest.mark.parametrize("policy", ["plts", "dew"])
+def test_updates_by_cohort_change_the_probabilities_only_when_a_period_begins(policy):
+    design = {"policy": policy, "update": "cohort", "cohort_days": 4}
+    curves = run(design, replicates=20, start_date="1970-01-02").curves
+    changed = np.abs(np.diff(curves.probability, axis=0)).max(axis=1) > 1e-12
+    assert (np.flatnonzero(changed) + 1).tolist() == [3, 7, 11]
+
+
+def test_protect_gives_crossovers_only_proven_vaccines():
+    stopping = {"efficacy_margin": 0.3, "settling_days": 0, "close": ["efficacy"]}
+    keys = {"participants": 3000, "hazard": 0.03, "theta": {"placebo": 0, "a": 0.2, "b": 2.5}}
+    crossed = {
+        protect: run(RCT | {"stopping": stopping | {"protect": protect}}, 40, **keys).outcomes
+        for protect in (False, True)
+    }
+    for protect, outcomes in crossed.items():
+        unproven = outcomes.met_on["efficacy"] == NOT_MET
+        assert outcomes.crossovers[~unproven].sum() > 1000
+        assert outcomes.crossovers[unproven].any() != protect
+        assert (np.isnan(outcomes.theta_at_proof) == unproven).all()

@@ -66,7 +66,7 @@ def test_it_honours_sites_delay_dropout_new_arms_blinding_and_crossover(service)
     well = {one.participant_id for one in everyone if not (one.infections or one.withdrawal)}
     assert due & well <= second.keys() <= due
     assert {first[who].arm for who in second} >= {"placebo", "a"}
-    assert len(people) == 1000
+    assert len(people) == pytest.approx(1000, abs=4 * 21)  # its share, and chance
     assert any(person.withdrawal for person in people)
     # The service numbers a late arm last and the scenario does not, so a mix-up would show here.
     efficacy = {"placebo": 0} | {arm.arm: arm.ve for arm in analysis.efficacy}
@@ -131,6 +131,30 @@ def test_a_blinded_replay_sends_no_one_who_was_never_offered_the_closed_arm(serv
         elsewhere = {one.participant_id for one in statistician.participants(site="y")}
     assert len(sent) > played.summary["crossovers"] > 0
     assert not sent & elsewhere
+
+
+@pytest.mark.parametrize("blinded", [False, True])
+def test_a_planned_test_crosses_people_only_where_a_proven_vaccine_is_in_stock(blinded, service):
+    rules = {"efficacy_margin": 0.3, "planned_cases": 60, "settling_days": 0}
+    # Were it efficacy that closed the control, the dud would close too, and be barred anyway.
+    rules |= {"control_certainty": 0.99, "close": ["control_certainty"]}
+    design = {"control_share": 0.3, "prior_sd": 2, "blinded": blinded, "stopping": rules}
+    scenario = {
+        "participants": 800,
+        "days": 4,
+        "hazard": 0.6,
+        "ve": {"placebo": 0, "dud": 0, "a": 0.99},
+        "sites": {"x": {"share": 5}, "y": {"arms": ["placebo", "dud"]}},
+    }
+    played = replay(service.url, ADMIN_KEY, scenario | {"designs": {"it": design}}, seed=6)
+    with Client(service.url, played.statistician_key) as statistician:
+        assert statistician.verify().ok
+        made = list(statistician.allocations())
+        elsewhere = {one.participant_id for one in statistician.participants(site="y")}
+    first = {one.participant_id: one.arm for one in made if not one.crossover}
+    crossed = [one for one in made if one.crossover and first[one.participant_id] == "placebo"]
+    assert {one.arm for one in crossed} == {"a"}
+    assert elsewhere.isdisjoint(one.participant_id for one in crossed)
 
 
 def test_a_late_arm_needs_a_start_up_share(service):

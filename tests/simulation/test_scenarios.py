@@ -25,7 +25,7 @@ def changed(**keys):
 @pytest.mark.parametrize("name", built_in_scenarios())
 def test_every_built_in_scenario_enrols_its_participants(name):
     scenario = load_scenario(name)
-    assert GroundTruth(scenario).arrivals.sum() == scenario.participants
+    assert GroundTruth(scenario).daily_arrivals.sum() == scenario.participants
     assert scenario.revise() == scenario
 
 

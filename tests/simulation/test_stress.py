@@ -12,6 +12,8 @@ from plts.simulation.reporting.html_report import write_report
 from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.simulation.scenarios.loading import built_in_scenarios, load_scenario
 from plts.simulation.stress.conditions import conditions
+from plts.simulation.stress.study import StressRun
+from plts.stats.planned_test import Plan
 from tests.simulation.test_report import MARKUP, Page
 from tests.support.commands import plts
 
@@ -50,7 +52,14 @@ def test_the_stresses_are_what_they_say():
     assert ground_truths["high_risk_minority"].high_risk * 0.1 == pytest.approx(0.8)
     assert ground_truths["late_reports"].delay[8:].sum() == pytest.approx(0.25)
     assert found["uneven_sites"].design("it").site_arms == {"quiet": ("placebo", "a", "c", "e")}
-    assert {ground_truth.arrivals.sum() for ground_truth in ground_truths.values()} == {60_000}
+    assert {one.daily_arrivals.sum() for one in ground_truths.values()} == {60_000}
+    assert ground_truths["one_works"].ratio[1:, -1] == pytest.approx([0.5] * 4 + [math.exp(-3)])
+    assert ground_truths["one_harms"].ratio[1, 14:] == pytest.approx(1.5)
+    lasts, fades = 1 - ground_truths["unequal_waning"].ratio[4:, [14, 54]]
+    assert [*lasts, *fades] == pytest.approx([0.55, 0.55, 0.98, 0.49])
+    before, after = ground_truths["variant_escapes"].ratio_from(0)[4:, 99:101].T
+    assert max(*before, after[0]) < 0.2
+    assert after[1] == 1
     watched = found["as_given"].design("it").stopping
     assert (len(watched.rules), watched.futility_margin, watched.close) == (5, 0.5, ("efficacy",))
 
@@ -58,15 +67,64 @@ def test_the_stresses_are_what_they_say():
 def test_any_scenario_can_be_stressed():
     for name in built_in_scenarios():
         scenario = load_scenario(name)
-        assert len(conditions(scenario, next(iter(scenario.designs)))) == 12
+        assert len(conditions(scenario, next(iter(scenario.designs)))) == 16
     least = {"participants": 1, "hazard": [1.0], "ve": {"p": 0, "v": 0.0}, "designs": {"it": {}}}
     result = package.simulate(least, stress=True, replicates=1, jobs=1)
-    assert [run.summary()["false_claim"] for run in result.runs] == [0] * 12
+    assert [run.summary()["false_claim"] for run in result.runs] == [0] * 14
 
 
 def test_watching_every_claim_leaves_the_trial_as_it_was(stressed):
     plain = package.simulate(SMALL, replicates=40, seed=5, jobs=1).designs[MARKUP]
     assert (stressed.runs[0].result.outcomes.participants == plain.outcomes.participants).all()
+
+
+def test_watching_efficacy_does_not_steer_the_crossovers():
+    stopping = {"control_certainty": 0.999999, "settling_days": 0, "close": ["control_certainty"]}
+    keys = SMALL | {"ve": {"placebo": 0, "a": 0.95, "b": 0}, "hazard": 0.2, "days": 3}
+    scenario = load_scenario(keys | {"designs": {"it": {"policy": "rct", "stopping": stopping}}})
+    plain, watched = (
+        package.simulate(one, replicates=5, seed=5, jobs=1).designs["it"].outcomes.crossovers
+        for one in (scenario, conditions(scenario, "it")[0].scenario)
+    )
+    assert plain[:, 2].all()
+    assert (watched == plain).all()
+
+
+@pytest.mark.parametrize("margin", [0.3, -0.5])
+def test_every_stress_keeps_a_planned_test(margin):
+    stopping = {"efficacy_margin": margin, "planned_cases": 60, "looks": [20], "spending": "pocock"}
+    scenario = load_scenario(SMALL | {"designs": {"it": {"stopping": stopping}}})
+    designs = [one.scenario.design("it") for one in conditions(scenario, "it")]
+    assert {(Plan.of(one), one.update) for one in designs} == {
+        (Plan.of(scenario.design("it")), "cohort")
+    }
+
+
+@pytest.mark.parametrize(("plan", "above"), [({}, False), ({"planned_cases": 60}, True)])
+def test_a_planned_test_is_held_to_half_of_alpha(plan, above):
+    design = {"policy": "rct", "stopping": {"efficacy_margin": 0.3} | plan}
+    scenario = load_scenario(SMALL | {"participants": 1, "designs": {"it": design}})
+    condition = next(one for one in conditions(scenario, "it") if one.name == "at_margin")
+    result = package.simulate(condition.scenario, replicates=100, jobs=1).designs["it"]
+    result.outcomes.met_on["efficacy"][:4, 1] = 3
+    found = StressRun(condition, "it", result).summary()
+    assert (found["false_efficacy"], found["above_alpha"]) == (4, above)
+
+
+def test_it_shows_the_durable_vaccine_closed_and_who_is_given_harm():
+    stopping = {"unlikely_best": 0.005, "settling_days": 0, "close": ["unlikely_best"]}
+    designs = {"eager": {"policy": "rct", "stopping": stopping}, "patient": {"policy": "rct"}}
+    scenario = load_scenario(SMALL | {"days": 20, "enrolment": [1], "designs": designs})
+
+    def under(stress, name):
+        condition = next(one for one in conditions(scenario, name) if one.name == stress)
+        result = package.simulate(condition.scenario, replicates=30, seed=5, jobs=1)
+        return StressRun(condition, name, result.designs[name]).summary()
+
+    assert under("unequal_waning", "eager")["best_closed"] > 80
+    patient, harmed = under("unequal_waning", "patient"), under("one_harms", "patient")
+    assert (patient["best_closed"], patient["given_harmful"]) == (0, None)
+    assert harmed["given_harmful"] == pytest.approx(4000 / 3, abs=4 * harmed["given_harmful_se"])
 
 
 def test_a_design_that_compares_everyone_is_caught(stressed, capsys):
