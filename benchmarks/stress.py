@@ -13,7 +13,7 @@ from plts.simulation.scenarios.loading import load_scenario
 from plts.simulation.stress.conditions import conditions
 from plts.simulation.stress.study import StressRun
 
-FIGURES = ("false_claim", "false_efficacy", "power", "best_closed", "given_harmful")
+FIGURES = ("false_claim", "false_efficacy", "power", "durable_closed", "given_harmful")
 
 
 def study(scenario, name, replicates, only):

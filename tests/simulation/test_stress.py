@@ -121,9 +121,9 @@ def test_it_shows_the_durable_vaccine_closed_and_who_is_given_harm():
         result = package.simulate(condition.scenario, replicates=30, seed=5, jobs=1)
         return StressRun(condition, name, result.designs[name]).summary()
 
-    assert under("unequal_waning", "eager")["best_closed"] > 80
+    assert under("unequal_waning", "eager")["durable_closed"] > 80
     patient, harmed = under("unequal_waning", "patient"), under("one_harms", "patient")
-    assert (patient["best_closed"], patient["given_harmful"]) == (0, None)
+    assert (patient["durable_closed"], patient["given_harmful"]) == (0, None)
     assert harmed["given_harmful"] == pytest.approx(4000 / 3, abs=4 * harmed["given_harmful_se"])
 
 

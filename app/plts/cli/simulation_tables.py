@@ -38,7 +38,7 @@ _STRESSES: Columns = [
     ("Of efficacy %", "false_efficacy", 2),
     ("Power %", "power", 1),
     ("Infections", "infections", 1),
-    ("Best closed %", "best_closed", 1),
+    ("Durable closed %", "durable_closed", 1),
     ("Given harm", "given_harmful", 0),
 ]
 
@@ -58,7 +58,7 @@ def print_stress(result: StressResult) -> None:
     echo("Monte Carlo standard errors are in brackets.")
     echo("False claim: of efficacy, futility, inferiority or a best arm, on any day.")
     echo("Power: some vaccine is rightly proven effective; empty where none is.")
-    echo("Best closed: the vaccine that protects best on the last day had been closed.")
+    echo("Durable closed: the trial closed the vaccine that protects best on its last day.")
     echo("Given harm: the people given a vaccine that is truly worse than the control.")
     echo("* " * any(run.above_alpha for run in result.runs) + result.verdict)
 
@@ -91,8 +91,8 @@ def print_result(result: SimulationResult, *, by_arm: bool) -> None:
         echo("BIP: trials that pick the best arm. EPR: expected policy regret.")
     else:
         echo("Monte Carlo standard errors are in brackets.")
-    if result.scenario.waning_half_life:
-        echo("Under waning, the truth is each vaccine's mean efficacy over the follow-up so far.")
+    if result.scenario.efficacy_changes:
+        echo("Under waning or a variant, the truth is each vaccine's mean efficacy so far.")
     for warning in warnings(result, designs):
         echo(warning)
 

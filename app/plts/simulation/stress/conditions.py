@@ -30,7 +30,7 @@ class Condition:
     scenario: Scenario
 
     @property
-    def best_in_the_end(self) -> int | None:
+    def durable_vaccine(self) -> int | None:
         """The vaccine that protects the first recruits best on the last day, if one alone does."""
         ratio = GroundTruth(self.scenario).ratio_from(0)[:, -1]
         (best, *tied) = np.flatnonzero(ratio == ratio.min()).tolist()

@@ -19,8 +19,6 @@ from plts.simulation.stress.conditions import Condition, conditions
 from plts.stats.arrays import Bools
 from plts.stats.planned_test import Plan
 
-_ROUNDING = 1e-9  # in the true theta of a vaccine that does nothing
-
 
 @dataclass(frozen=True)
 class StressRun:
@@ -58,8 +56,8 @@ class StressRun:
 
     def summary(self) -> dict[str, Any]:
         """Chances are in percent. A figure is None where no vaccine is of the kind it needs."""
-        result, best = self.result, self.condition.best_in_the_end
-        outcomes, harmful = result.outcomes, result.truth < -_ROUNDING
+        result, durable = self.result, self.condition.durable_vaccine
+        outcomes, harmful = result.outcomes, result.harmful
         true, false = result.findings("efficacy")
         power = percent_of("power", true.any(axis=1))
         return {
@@ -67,7 +65,9 @@ class StressRun:
             **percent_of("false_efficacy", false.any(axis=1)),
             **(power if result.holds("efficacy").any() else dict.fromkeys(power)),
             **mean_of("infections", outcomes.infections.sum(axis=1)),
-            **percent_of("best_closed", outcomes.closed_on[:, best] != NOT_MET if best else ()),
+            **percent_of(
+                "durable_closed", outcomes.closed_on[:, durable] != NOT_MET if durable else ()
+            ),
             **mean_of("given_harmful", outcomes.given @ harmful if harmful.any() else ()),
             "alpha": result.design.alpha,
             "efficacy_alpha": self.efficacy_alpha,
