@@ -32,7 +32,6 @@ def cells(found, best):
         f"{arm['closed']:.1f}",
         f"{arm['median_width']:.2f}",
         f"{arm['coverage']:.1f}",
-        f"{arm['efficacy']:.0f}, {arm['at_proof']['median_efficacy']:.0f}",
         f"{found['crossovers']:,.0f}",
     ]
 
