@@ -66,7 +66,7 @@ Share = Annotated[float, Field(gt=0, lt=1, strict=True)]
 Margin = Annotated[float, Field(ge=0, lt=1, strict=True)]
 Flag = Annotated[bool, Field(strict=True)]
 Rule = Literal[
-    "efficacy", "futility", "inferiority", "best_arm", "control_certainty", "unlikely_best"
+    "efficacy", "futility", "inferiority", "best_arm", "control_certainty", "unlikely_best", "harm"
 ]
 Spending = Annotated[float, Field(gt=0, le=20, strict=True)] | Literal["pocock", "obrien_fleming"]
 PlannedCases = Annotated[int, Field(ge=1, le=50_000, strict=True)]
@@ -160,6 +160,12 @@ class Stopping(Frozen):
         description="Met by an open vaccine whose posterior probability of being the best open "
         "arm is below this. It guides allocation and is no claim of inferiority.",
     )
+    harm_alpha: Annotated[float, Field(ge=1e-6, le=0.5, strict=True)] | None = Field(
+        None,
+        exclude_if=not_,
+        description="Met by a vaccine that is shown to raise the risk of infection, or of severe "
+        "disease. Each of the two tests stops a harmless one with at most this chance.",
+    )
     planned_arms: Annotated[int, Field(ge=2, le=MAX_ARMS, strict=True)] | None = Field(
         None,
         description="The most arms that the trial will ever have. Alpha is split for this many "
@@ -167,7 +173,9 @@ class Stopping(Frozen):
     )
     settling_days: Days = 7
     close: tuple[Rule, ...] = Field(
-        (), description="The rules that close arms when met; the others only recommend."
+        (),
+        description="The rules that close arms when met; the others only recommend. `harm` puts "
+        "its arm on hold, even under `confirm`.",
     )
     confirm: Flag = Field(
         False,
@@ -191,6 +199,7 @@ class Stopping(Frozen):
             "best_arm": self.best_arm,
             "control_certainty": self.control_certainty is not None,
             "unlikely_best": self.unlikely_best is not None,
+            "harm": self.harm_alpha is not None,
         }
         return tuple(rule for rule, on in switched.items() if on)
 
@@ -288,6 +297,9 @@ class Design(Frozen):
     )
     stopped_dosing: tuple[Name, ...] = Field(
         (), exclude_if=not_, description="Arms of which no further dose may be given."
+    )
+    held_arms: tuple[Name, ...] = Field(
+        (), exclude_if=not_, description="Arms that are on hold. Only placing a hold sets it."
     )
     factors: dict[Name, tuple[Name, ...]] = Field(
         default_factory=dict,
@@ -454,6 +466,7 @@ class Design(Frozen):
         named = {
             "closed_arms": self.closed_arms,
             "stopped_dosing": self.stopped_dosing,
+            "held_arms": self.held_arms,
             "startup": tuple(self.startup),
             "arm_cap": tuple(self.arm_cap) if isinstance(self.arm_cap, dict) else (),
             **{f"site_arms.{site}": arms for site, arms in self.site_arms.items()},
@@ -499,8 +512,9 @@ RECOMMENDED: dict[str, Any] = {
         "efficacy_margin": 0.3,
         "planned_cases": 200,
         "spending": "pocock",
+        "harm_alpha": 0.05,
         "settling_days": 3,
-        "close": ["efficacy"],
+        "close": ["efficacy", "harm"],
     },
 }
 """The fields of the recommended design. Add the arms, and the days that they take to protect."""

@@ -31,6 +31,7 @@ _CLOSINGS: dict[Rule, str] = {
     "best_arm": "All the others then close",
     "control_certainty": "The control then closes",
     "unlikely_best": "That vaccine then closes",
+    "harm": "That vaccine is then put on hold",
 }
 
 
@@ -245,9 +246,10 @@ def _rule(stopping: Stopping, rule: Rule) -> str:
         "best_arm": "one arm is shown to be the best",
         "control_certainty": f"a vaccine is {_percent(stopping.control_certainty)} likely to work",
         "unlikely_best": f"a vaccine is under {_percent(stopping.unlikely_best)} likely to be best",
+        "harm": "a vaccine is shown to raise the risk of infection or of severe disease",
     }[rule]
     told = f"When {when}, the statistician and the committee are told."
     if rule not in stopping.close:
         return told
-    how = "if the statistician agrees" if stopping.confirm else "at once"
+    how = "if the statistician agrees" if stopping.confirm and rule != "harm" else "at once"
     return f"{told} {_CLOSINGS[rule]} {how}."

@@ -152,8 +152,17 @@ class DesignWarning(Caution):
         "{name[control_share]}, as to 0.2."
     )
     no_rule_for_harm = (
-        "No rule watches for a vaccine that does harm. Set {name[futility_margin]} among the "
+        "No rule watches for a vaccine that does harm. Set {name[harm_alpha]} among the "
         "stopping rules."
+    )
+    control_is_not_first = (
+        "The arm {arm} is named like a control, but plts takes the first arm, {first}, as the "
+        "control: efficacy is measured against it, and it is the dummy dose. Check their order."
+    )
+    pharmacist_sees_the_leader = (
+        "Allocation adapts, so a pharmacist can tell which vaccine leads from how often it is "
+        "dispensed. Keep pharmacists apart from those who recruit or assess, and have them agree "
+        "to keep it to themselves."
     )
     runner_up_keeps_a_share = (
         "Top-two sampling gives the runner-up about {share:.0%} of newcomers, even once it is "

@@ -15,7 +15,7 @@ from plts.stats.posterior import Posterior
 class Phase:
     """All that the probabilities take from the counts of allocations so far."""
 
-    available: Bools  # [..., K]: open, in stock and below its cap
+    available: Bools  # [..., K]: open, not on hold, in stock and below its cap
     starting: Bools  # [..., K]: available, and still on its start-up share
     burning_in: Bools  # [...]
 
@@ -29,8 +29,8 @@ def phase(
     """
     available = np.ones(allocated.shape, dtype=bool) if closed is None else ~closed
     stock = design.arms if site is None else design.site_arms.get(site, design.arms)
-    if design.closed_arms or stock is not design.arms:
-        available &= [arm in stock and arm not in design.closed_arms for arm in design.arms]
+    if (shut := design.closed_arms + design.held_arms) or stock is not design.arms:
+        available &= [arm in stock and arm not in shut for arm in design.arms]
     if design.arm_cap is not None:
         available = available & (allocated < caps(design))
     if design.startup:

@@ -56,7 +56,10 @@ def judge(
 
 
 class StoppingMonitor:
-    """Judges the stopping rules look after look, without redoing the work of earlier looks."""
+    """Judges the stopping rules look after look, without redoing the work of earlier looks.
+
+    `harm` has other cases, and `HarmMonitor` judges it first: pass the arms it stops as closed.
+    """
 
     def __init__(self, design: Design, shape: tuple[int, ...] = ()) -> None:
         """`shape` is that of the replicate axes."""
@@ -76,6 +79,7 @@ class StoppingMonitor:
         self._met = {
             rule: np.zeros(flat, dtype=bool)
             for rule in (design.stopping.rules if design.stopping else ())
+            if rule != "harm"
         }
 
     def judge(self, revision: Revision, closed: Bools, *, last: bool = False) -> Findings:
@@ -102,7 +106,7 @@ class StoppingMonitor:
         if self._tests:
             met["efficacy"] = self._tests.update(revision, last=last)
 
-        staying = _staying(is_open, {rule: met[rule] for rule in stopping.close})
+        staying = _staying(is_open, {rule: met[rule] for rule in met if rule in stopping.close})
         if _closes_worse_than_proven(stopping):
             proven = met["efficacy"] & staying & ~staying[:, :1]
             staying &= ~(self._worse & proven[:, None, :]).any(axis=-1)

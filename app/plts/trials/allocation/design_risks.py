@@ -1,5 +1,6 @@
 """The ways in which a design may fail its volunteers, of which whoever runs it is warned."""
 
+import re
 from collections.abc import Iterator
 
 from plts.design import Design
@@ -8,6 +9,10 @@ from plts.refusals.designs import DesignWarning
 
 # Below this share, the control has too few cases to prove a modest vaccine.
 _LEAST_FOR_THE_CONTROL = 0.1
+_CONTROL_NAME = re.compile(
+    r"plac[eé]bo|saline|(?<![a-z])(contr[oô]le?|ctrl|pbo|sham|dummy|comparator|nacl)(?![a-z])",
+    re.IGNORECASE,
+)
 
 
 def risks_of(design: Design) -> Iterator[Fault]:
@@ -19,10 +24,13 @@ def risks_of(design: Design) -> Iterator[Fault]:
         and design.arms[0] not in design.closed_arms
     ):
         yield DesignWarning.control_may_starve()
-    if not (rules and rules.futility_margin is not None):
+    if not (rules and rules.harm_alpha):
         yield DesignWarning.no_rule_for_harm()
     drops_losers = rules and {"unlikely_best", "inferiority", "best_arm"}.intersection(rules.close)
     if adapts and design.policy == "ttplts" and design.beta < 1 and not drops_losers:
         yield DesignWarning.runner_up_keeps_a_share(share=1 - design.beta)
     if adapts and rules and rules.planned_cases and design.update != "cohort":
         yield DesignWarning.plan_without_cohort_updates()
+    named_as_controls = [arm for arm in design.arms if _CONTROL_NAME.search(arm)]
+    if named_as_controls and design.arms[0] not in named_as_controls:
+        yield DesignWarning.control_is_not_first(arm=named_as_controls[0], first=design.arms[0])

@@ -28,6 +28,7 @@ def _on_the_design(design: Design) -> Iterator[Fault]:
         (design.follow_up_days is None, PeopleWarning.no_end_of_follow_up),
         (adapts and not (design.burn_in or design.update == "cohort"), PeopleWarning.no_burn_in),
         (adapts and not (design.min_probability or design.control_share), PeopleWarning.no_floor),
+        (adapts and design.blinded and design.power, DesignWarning.pharmacist_sees_the_leader),
         (design.id_pattern is None, PeopleWarning.no_id_pattern),
         (not (design.onset_days or design.primary), PeopleWarning.no_onset_wait),
         (not design.cohort_days, PeopleWarning.not_in_cohorts),
