@@ -10,6 +10,7 @@ import httpx
 
 from plts.contract import people, replies, results, vaccine_results
 from plts.contract.files import Export, ImportResult
+from plts.contract.safety import Deviation, DeviationPage, Hold, Safety
 from plts.contract.values import InfectionStatus, Role, State, Transition, WithdrawalKind
 from plts.errors import PltsError, Unavailable
 from plts.transport import ApiError, Items, Transport, given
@@ -128,6 +129,13 @@ class Client(Transport):
         )
         return self._post(replies.Dose, "/doses", body)
 
+    def report_adverse_event(
+        self, participant_id: str, began_at: date | str, term: str, *, related: bool | None = None
+    ) -> replies.AdverseEvent:
+        """Record a serious adverse event. plts counts it by arm, and reports it to no regulator."""
+        body = given(participant_id=participant_id, began_at=began_at, term=term, related=related)
+        return self._post(replies.AdverseEvent, "/adverse-events", body)
+
     def due_doses(self) -> Iterator[replies.DueDose]:
         """List the doses that are due or overdue."""
         for page in self._pages("/doses/due"):
@@ -148,16 +156,30 @@ class Client(Transport):
         body = {"participant_id": participant_id, "reason": reason, **changes}
         return self._post(replies.Participant, "/corrections", body)
 
-    def unblind(self, participant_id: str, *, reason: str) -> replies.Participant:
-        """Reveal one participant's arm in an emergency. It is logged, with the reason."""
-        body = {"participant_id": participant_id, "reason": reason}
+    def unblind(
+        self,
+        participant_id: str | None = None,
+        *,
+        reason: str,
+        code: str | None = None,
+        accidental: bool | None = None,
+    ) -> replies.UnblindedParticipant:
+        """Reveal what one participant was given, in an emergency. It is logged, with the reason.
+
+        The `code` on their slip can stand for the ID. With `accidental`, it records that the blind
+        has been broken already, and reveals nothing.
+        """
+        body = given(participant_id=participant_id, code=code, reason=reason, accidental=accidental)
         once = {"Idempotency-Key": secrets.token_hex(16)}
         response = self.request("POST", "/unblindings", body, headers=once)
-        return replies.Participant.model_validate_json(response.content)
+        return replies.UnblindedParticipant.model_validate_json(response.content)
 
-    def look_up_code(self, code: str) -> replies.Allocation:
-        """Find the arm behind a blinded allocation's code, in order to dispense it."""
-        return self._get(replies.Allocation, "/codes", code=code)
+    def look_up_code(self, code: str, *, lot: str | None = None) -> replies.Allocation:
+        """Find the arm behind a blinded allocation's code. Heed `do_not_give` and the warnings.
+
+        Give the `lot` in hand to have it checked for a hold.
+        """
+        return self._get(replies.Allocation, "/codes", code=code, lot=lot)
 
     def participant(self, participant_id: str) -> replies.Participant:
         """Read one participant's record, as far as the key's role may see it."""
@@ -177,6 +199,20 @@ class Client(Transport):
     def notices(self, *, since: date | str | None = None) -> list[people.Notice]:
         """List the key's notices, newest first: the latest thousand, or those after `since`."""
         return self._get(people.Notices, "/notices", since=since and str(since)).notices
+
+    # Holds. An administrator names the `trial`.
+
+    def place_hold(self, *, reason: str, trial: str | None = None, **target: str) -> Hold:
+        """Stop dosing for one `participant_id`, `lot`, `arm` or `site`, or else for everyone."""
+        return self._post(Hold, _holds(trial), {"reason": reason, **target})
+
+    def lift_hold(self, hold_id: str, *, reason: str, trial: str | None = None) -> Hold:
+        """Let dosing go on, unless another hold stops it too."""
+        return self._post(Hold, _holds(trial) + _path(hold_id, "lift"), {"reason": reason})
+
+    def holds(self, *, trial: str | None = None) -> list[Hold]:
+        """List the holds that the key may know of, with those that have been lifted."""
+        return [Hold(**one) for one in self.request("GET", _holds(trial)).json()]
 
     # Batches: each is all or nothing, with the fields of the single call, and replies in order.
 
@@ -200,6 +236,10 @@ class Client(Transport):
     def report_doses(self, items: Items) -> list[replies.Dose]:
         """Record several doses, each with the fields of `report_dose`: all, or none."""
         return self._batch(replies.Dose, "/doses", items)
+
+    def report_adverse_events(self, items: Items) -> list[replies.AdverseEvent]:
+        """Record several events, each with the fields of `report_adverse_event`: all, or none."""
+        return self._batch(replies.AdverseEvent, "/adverse-events", items)
 
     def cross_over_many(self, items: Items) -> list[replies.Allocation]:
         """Cross several participants over, each with the fields of `cross_over`: all, or none."""
@@ -245,6 +285,15 @@ class Client(Transport):
         The options are `as_of` and `cohort_days`.
         """
         return self._get(vaccine_results.Breakdown, "/analysis/breakdown", **options)
+
+    def safety(self, *, as_of: date | str | None = None) -> Safety:
+        """Count deaths, serious adverse events and severe disease by arm, and list them."""
+        return self._get(Safety, "/analysis/safety", as_of=as_of)
+
+    def deviations(self) -> Iterator[Deviation]:
+        """List the departures from the protocol. None shows an arm."""
+        for page in self._pages("/deviations"):
+            yield from DeviationPage.model_validate(page).deviations
 
     def preview_amendment(self, **changes: Any) -> results.AmendmentPreview:
         """See what `amend` would do with these changes. Nothing is recorded."""
@@ -363,9 +412,11 @@ class Client(Transport):
         for page in self._pages("/access-log", "before"):
             yield from people.AccessLogPage.model_validate(page).entries
 
-    def change_status(self, trial: str, action: Transition, *, reason: str) -> replies.TrialSummary:
-        """Pause, resume, close or lock a trial."""
-        body = {"action": action, "reason": reason}
+    def change_status(
+        self, trial: str, action: Transition, *, reason: str, hold_dosing: bool | None = None
+    ) -> replies.TrialSummary:
+        """Pause, resume, close, lock or unlock a trial. Only `hold_dosing` stops its doses."""
+        body = given(action=action, reason=reason, hold_dosing=hold_dosing)
         return self._post(replies.TrialSummary, _path("trials", trial, "status"), body)
 
     def register_site(
@@ -380,7 +431,7 @@ class Client(Transport):
     ) -> replies.SiteSummary:
         """Pause, resume or change a registered site.
 
-        `changes` are `paused`, `timezone` and `cap`.
+        `changes` are `paused`, `hold_dosing`, `timezone` and `cap`.
         """
         body = {"name": name, "reason": reason, **changes}
         return self._post(replies.SiteSummary, _path("trials", trial, "site-changes"), body)
@@ -411,6 +462,10 @@ class Client(Transport):
         """Revoke a key, at once and for good."""
         response = self.request("DELETE", _path("trials", trial, "keys", key_id))
         return replies.KeySummary(**response.json())
+
+
+def _holds(trial: str | None) -> str:
+    return _path("trials", trial, "holds") if trial else "/holds"
 
 
 def _path(*parts: str) -> str:

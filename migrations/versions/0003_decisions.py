@@ -54,7 +54,47 @@ ALTER TABLE doses
     ADD PRIMARY KEY (trial, participant_id, crossover, number, given_at);
 """
 
+SAFETY = """
+CREATE TABLE holds (
+    trial integer NOT NULL REFERENCES trials,
+    id text COLLATE "C" NOT NULL,
+    scope text NOT NULL CHECK (scope IN ('trial', 'site', 'arm', 'lot', 'participant')),
+    target text CHECK ((target IS NULL) = (scope = 'trial')),
+    reason text NOT NULL,
+    placed_at timestamptz NOT NULL,
+    placed_by text NOT NULL,
+    placed_role text NOT NULL,
+    lifted_at timestamptz,
+    lifted_by text,
+    lifted_role text,
+    lift_reason text,
+    PRIMARY KEY (trial, id)
+);
+CREATE TRIGGER never_deleted BEFORE DELETE OR TRUNCATE
+ON holds FOR EACH STATEMENT EXECUTE FUNCTION refuse_change();
+
+CREATE TABLE adverse_events (
+    trial integer NOT NULL,
+    participant_id text COLLATE "C" NOT NULL,
+    began_at timestamptz NOT NULL,
+    term text NOT NULL,
+    related boolean,
+    PRIMARY KEY (trial, participant_id, began_at, term),
+    FOREIGN KEY (trial, participant_id) REFERENCES participants
+);
+ALTER TABLE participants ADD died_at timestamptz;
+ALTER TABLE doses ADD held_by text
+    CHECK (held_by IN ('trial', 'site', 'arm', 'lot', 'participant'));
+
+ALTER TABLE trials ADD holds text NOT NULL DEFAULT '', ADD duplicates bigint NOT NULL DEFAULT 0;
+CREATE INDEX duplicates ON participants (trial) WHERE duplicate_of IS NOT NULL;
+UPDATE trials SET duplicates = (
+    SELECT count(*) FROM participants
+    WHERE participants.trial = trials.trial AND duplicate_of IS NOT NULL
+);
+"""
+
 
 def upgrade() -> None:
-    for script in (CORRECTED_ARMS, COHORT_UPDATES, ELIGIBILITY, ENDPOINTS):
+    for script in (CORRECTED_ARMS, COHORT_UPDATES, ELIGIBILITY, ENDPOINTS, SAFETY):
         op.execute(script)

@@ -20,6 +20,7 @@ from plts.api.routes import (
     people,
     records,
     results,
+    safety,
     sites,
     trials,
 )
@@ -59,6 +60,7 @@ def create_api(service: Service) -> FastAPI:
         records,
         participants,
         results,
+        safety,
         audit,
         files,
         trials,

@@ -1,4 +1,4 @@
-"""`plts trials`, `keys` and `sites`: the administrator's commands, for a running service."""
+"""`plts trials`, `keys`, `sites` and `holds`: the administrator's commands."""
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -12,17 +12,22 @@ from plts.files.toml_reader import read_keys
 
 if TYPE_CHECKING:
     from plts.client import Client
-    from plts.contract.replies import Reply
+    from plts.contract.replies import Reply, TrialSummary
 
 trials = Typer(
     help="Create and list trials; pause, resume, close and lock them.", no_args_is_help=True
 )
 keys = Typer(help="Issue, list and revoke a trial's keys.", no_args_is_help=True)
 sites = Typer(help="Register, list, pause and resume a trial's sites.", no_args_is_help=True)
+holds = Typer(
+    help="Stop dosing at a site or in a whole trial, and allow it again.", no_args_is_help=True
+)
 
 # Spelt again, for the contract's own list would have `plts --help` load pydantic.
 Role = Literal["site", "investigator", "pharmacist", "monitor", "statistician", "committee"]
 Trial = Annotated[str, Argument(help="The trial's id.")]
+Reason = Annotated[str, Option(help="For the audit trail.")]
+HoldDosing = Annotated[bool, Option("--hold-dosing", help="Place a hold too: no dose is given.")]
 Arms = Annotated[str | None, Option(help="Names between commas, control first.")]
 
 
@@ -92,23 +97,43 @@ def list_trials(
         )
 
 
-def _add_transition(action: Literal["pause", "resume", "close", "lock"], summary: str) -> None:
+def _add_transition(action: Literal["resume", "close", "lock"], summary: str) -> None:
     @trials.command(action, help=summary)
     def change_status(
         trial: Trial,
-        reason: Annotated[str, Option(help="For the audit trail.")],
+        reason: Reason,
         url: Url = DEFAULT_URL,
         admin_key: AdminKey = None,
         data_dir: DataDir = None,
     ) -> None:
         with _client(url, admin_key, data_dir) as client:
-            echo(f"Trial {trial} is {client.change_status(trial, action, reason=reason).status}.")
+            _tell_status(client.change_status(trial, action, reason=reason))
 
 
-_add_transition("pause", "Stop allocating for now. Reports are still taken.")
+@trials.command("pause")
+def pause_trial(
+    trial: Trial,
+    reason: Reason,
+    hold_dosing: HoldDosing = False,
+    url: Url = DEFAULT_URL,
+    admin_key: AdminKey = None,
+    data_dir: DataDir = None,
+) -> None:
+    """Stop allocating for now. Reports are still taken."""
+    with _client(url, admin_key, data_dir) as client:
+        _tell_status(
+            client.change_status(trial, "pause", reason=reason, hold_dosing=hold_dosing or None)
+        )
+
+
+def _tell_status(trial: "TrialSummary") -> None:
+    echo(f"Trial {trial.id} is {trial.status}.")
+    _warn(one.message for one in trial.warnings)
+
+
 _add_transition("resume", "Allocate again after a pause.")
 _add_transition("close", "End recruitment for good. Reports are still taken.")
-_add_transition("lock", "Freeze a closed trial's records for good.")
+_add_transition("lock", "Freeze a closed trial's records. Only its statistician can unlock it.")
 
 
 @keys.command("issue")
@@ -182,20 +207,81 @@ def list_sites(
         _show(client.sites(trial), ("name", "timezone", "cap", "paused", "registered"), as_json)
 
 
-def _add_pause(action: str, summary: str) -> None:
-    @sites.command(action, help=summary)
-    def change_site(
-        trial: Trial,
-        name: str,
-        reason: Annotated[str, Option(help="For the audit trail.")],
-        url: Url = DEFAULT_URL,
-        admin_key: AdminKey = None,
-        data_dir: DataDir = None,
-    ) -> None:
-        with _client(url, admin_key, data_dir) as client:
-            site = client.change_site(trial, name, reason=reason, paused=action == "pause")
-        echo(f"The site {site.name} is {'paused' if site.paused else 'randomising'}.")
+@sites.command("pause")
+def pause_site(
+    trial: Trial,
+    name: str,
+    reason: Reason,
+    hold_dosing: HoldDosing = False,
+    url: Url = DEFAULT_URL,
+    admin_key: AdminKey = None,
+    data_dir: DataDir = None,
+) -> None:
+    """Stop one site randomising. Its reports and unblinding still work."""
+    hold = {"hold_dosing": True} if hold_dosing else {}
+    with _client(url, admin_key, data_dir) as client:
+        site = client.change_site(trial, name, reason=reason, paused=True, **hold)
+    echo(f"The site {site.name} is paused.")
+    _warn(one.message for one in site.warnings)
 
 
-_add_pause("pause", "Stop one site randomising. Its reports and unblinding still work.")
-_add_pause("resume", "Let a paused site randomise again.")
+@sites.command("resume")
+def resume_site(
+    trial: Trial,
+    name: str,
+    reason: Reason,
+    url: Url = DEFAULT_URL,
+    admin_key: AdminKey = None,
+    data_dir: DataDir = None,
+) -> None:
+    """Let a paused site randomise again."""
+    with _client(url, admin_key, data_dir) as client:
+        site = client.change_site(trial, name, reason=reason, paused=False)
+    echo(f"The site {site.name} is randomising.")
+    _warn(one.message for one in site.warnings)
+
+
+@holds.command("place")
+def place_hold(
+    trial: Trial,
+    reason: Reason,
+    site: Annotated[str | None, Option(help="Left out, the whole trial is held.")] = None,
+    url: Url = DEFAULT_URL,
+    admin_key: AdminKey = None,
+    data_dir: DataDir = None,
+) -> None:
+    """Stop all dosing and randomisation, until the hold is lifted."""
+    with _client(url, admin_key, data_dir) as client:
+        hold = client.place_hold(
+            trial=trial, reason=reason, **({} if site is None else {"site": site})
+        )
+    echo(f"The {hold.scope} is on hold. The hold's id is {hold.id}.")
+
+
+@holds.command("lift")
+def lift_hold(
+    trial: Trial,
+    hold_id: Annotated[str, Argument(help="From `plts holds list`.")],
+    reason: Reason,
+    url: Url = DEFAULT_URL,
+    admin_key: AdminKey = None,
+    data_dir: DataDir = None,
+) -> None:
+    """Lift a hold that an administrator placed."""
+    with _client(url, admin_key, data_dir) as client:
+        hold = client.lift_hold(hold_id, trial=trial, reason=reason)
+    echo(f"This hold on the {hold.scope} is lifted.")
+    _warn(one.message for one in hold.warnings)
+
+
+@holds.command("list")
+def list_holds(
+    trial: Trial,
+    url: Url = DEFAULT_URL,
+    admin_key: AdminKey = None,
+    data_dir: DataDir = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the holds on a trial and on its sites."""
+    with _client(url, admin_key, data_dir) as client:
+        _show(client.holds(trial=trial), ("id", "scope", "site", "placed_at", "lifted_at"), as_json)

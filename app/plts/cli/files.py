@@ -29,6 +29,8 @@ _RECORD_COUNTS = (
     "crossovers",
     "exclusions",
     "doses",
+    "adverse_events",
+    "holds",
     "factors",
 )
 
@@ -38,6 +40,8 @@ class Table(StrEnum):
     allocations = "allocations"
     spells = "spells"
     doses = "doses"
+    adverse_events = "adverse_events"
+    holds = "holds"
 
 
 def import_file(
@@ -114,7 +118,7 @@ def export(
     subgroup: Annotated[str | None, Option(help="For spells: as age:65+.")] = None,
     as_of: Annotated[str | None, Option(help="For spells: the cut-off date.")] = None,
 ) -> None:
-    """Export a trial's participants, doses, allocations or start/stop table as CSV."""
+    """Export one of a trial's tables as CSV. `spells` is the start/stop table for a Cox model."""
     from plts.client import Client
 
     if output and not output.parent.is_dir():

@@ -38,6 +38,7 @@ app.command()(backup.recover)
 app.add_typer(administer.trials, name="trials")
 app.add_typer(administer.keys, name="keys")
 app.add_typer(administer.sites, name="sites")
+app.add_typer(administer.holds, name="holds")
 
 
 def _show_version(asked: bool) -> None:

@@ -9,7 +9,7 @@ from plts.contract.values import Day
 from plts.design import Frozen
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
-Export = Literal["participants", "allocations", "spells", "doses"]
+Export = Literal["participants", "allocations", "spells", "doses", "adverse_events", "holds"]
 Option = Annotated[str, Field(min_length=1, max_length=500)]
 
 
@@ -43,18 +43,22 @@ class ImportResult(WarningReply):
 
     dry_run: bool
     rows: int = Field(description="Rows of data in the file.")
-    participants: int = Field(description="Participants that the file names.")
-    unchanged: int = Field(description="Those of them about whom it says nothing new.")
-    enrolled: int
-    allocated: int
-    infections: int
-    withdrawals: int
-    crossovers: int
-    exclusions: int
+    participants: int = Field(0, description="Participants that the file names.")
+    unchanged: int = Field(0, description="Those of them about whom it says nothing new.")
+    enrolled: int = 0
+    allocated: int = 0
+    infections: int = 0
+    withdrawals: int = Field(0, description="With the deaths that followed one.")
+    crossovers: int = 0
+    exclusions: int = 0
     doses: int = 0
+    adverse_events: int = 0
+    holds: int = Field(0, description="Placed or lifted.")
     factors: int = Field(0, description="Levels of factors.")
     screen_failures: int = Field(0, description="Rows left out, each with a warning.")
     warned: int = Field(0, description="All the warnings; `warnings` has the first 1,000.")
     columns: dict[str, str] = Field(description="The heading from which each field was read.")
     ignored_columns: list[str]
-    preview: list[dict[str, str]] = Field(description="A dry run's first rows, as they were read.")
+    preview: list[dict[str, str]] = Field(
+        default_factory=list, description="A dry run's first rows, as they were read."
+    )

@@ -155,6 +155,16 @@ class Enrollment(WarningReply):
     enrolled_at: datetime
 
 
+class DoseGiven(Reply):
+    participant_id: str = Field(description="Of the record that has it: a person may have two.")
+    number: int
+    crossover: bool
+    given_at: datetime
+    product: str
+    allocated: str = Field(description="What it should have been.")
+    lot: str | None
+
+
 class Allocation(WarningReply):
     participant_id: str
     arm: str | None = Field(None, exclude_if=not_, description="Absent for blinded roles.")
@@ -162,12 +172,20 @@ class Allocation(WarningReply):
     sequence: int | None = Field(description="Null for someone randomised elsewhere.")
     allocated_at: datetime
     external: bool = Field(False, exclude_if=not_, description="Randomised elsewhere.")
-    do_not_give: bool = Field(False, exclude_if=not_, description="Its dosing has been stopped.")
+    do_not_give: bool = Field(
+        False, exclude_if=not_, description="Dosing is stopped or on hold; a look-up says why."
+    )
     forced: bool = Field(False, exclude_if=not_, description="Only this arm was on offer.")
     kept: bool = Field(
         False, exclude_if=not_, description="A blinded crossover that keeps the arm: see `give`."
     )
     give: str | None = Field(None, exclude_if=not_, description="With `kept`: the control's name.")
+    doses_given: list[DoseGiven] = Field(
+        default_factory=list, exclude_if=not_, description="At a look-up: all that they have had."
+    )
+    held_lots: list[str] = Field(
+        default_factory=list, exclude_if=not_, description="At a look-up: lots not to use."
+    )
 
 
 class Infection(WarningReply):
@@ -196,6 +214,14 @@ class Withdrawal(WarningReply):
     withdrawn_at: datetime
     reason: str | None
     kind: AnyWithdrawalKind | None = None
+    died_at: datetime | None = Field(None, exclude_if=not_, description="A death after it.")
+
+
+class AdverseEvent(WarningReply):
+    participant_id: str
+    began_at: datetime
+    term: str
+    related: bool | None
 
 
 class Dose(WarningReply):
@@ -205,6 +231,9 @@ class Dose(WarningReply):
     given_at: datetime
     lot: str | None = Field(None, exclude_if=not_, description="Absent for blinded roles.")
     arm: str | None = Field(None, exclude_if=not_, description="Absent for blinded roles.")
+    held_by: str | None = Field(
+        None, exclude_if=not_, description="The scope of a hold in spite of which it was given."
+    )
 
 
 class DueDose(Reply):
@@ -223,11 +252,17 @@ class DueDose(Reply):
         exclude_if=not_,
         description="Never for a reason that shows an arm to a blinded role.",
     )
+    warnings: list[WarningDetail] = Field(
+        default_factory=list, exclude_if=not_, description="Why not, or what to check first."
+    )
 
 
 class DueDosePage(Reply):
     doses: list[DueDose]
     next: str | None
+    held_lots: list[str] = Field(
+        default_factory=list, exclude_if=not_, description="Absent for blinded roles."
+    )
 
 
 class Participant(Enrollment):
@@ -238,13 +273,31 @@ class Participant(Enrollment):
     excluded: AnyExclusion | None
     duplicate_of: str | None
     timezone: str | None = Field(None, description="That of all their dates.")
-    unblinded_at: datetime | None = Field(None, description="Their first emergency unblinding.")
+    unblinded_at: datetime | None = Field(None, description="When their blind was first broken.")
     crossover_due: bool = False
     factors: dict[str, str] = Field(default_factory=dict)
     doses: list[Dose] = Field(default_factory=list)
     consented_at: datetime | None = None
     eligibility_confirmed: bool = False
     ineligible: bool = Field(False, exclude_if=not_, description="Found not to meet the criteria.")
+    adverse_events: list[AdverseEvent] = Field(default_factory=list, exclude_if=not_)
+    on_hold: bool = Field(False, exclude_if=not_, description="They, their site or the trial.")
+    other_records: list[str] = Field(
+        default_factory=list, exclude_if=not_, description="The IDs of the same person."
+    )
+
+
+class UnblindedParticipant(Participant):
+    """`warnings` say where what was given differs from the allocation."""
+
+    given: list[str] = Field(
+        default_factory=list,
+        description="Each product that the person really had, under any of their records.",
+    )
+    doses_given: list[DoseGiven] = Field(default_factory=list, description="Earliest first.")
+    duplicates: list[Participant] = Field(
+        default_factory=list, exclude_if=not_, description="Their other records, unblinded too."
+    )
 
 
 class ParticipantPage(Reply):

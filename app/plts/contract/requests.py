@@ -9,6 +9,7 @@ from plts.contract.values import (
     Day,
     DoseNumber,
     Exclusion,
+    HoldScope,
     InfectionStatus,
     Population,
     Role,
@@ -36,6 +37,7 @@ from plts.refusals.access import AccessRefusal
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.doses import DoseRefusal
 from plts.refusals.records import RecordRefusal
+from plts.refusals.safety import SafetyRefusal
 from plts.refusals.sites import SiteRefusal
 
 _LOST = "Statistician only: from the slip of an allocation that a restore lost. It gives the arm."
@@ -67,10 +69,45 @@ class NewKey(Frozen):
 class StatusChange(Frozen):
     action: Transition
     reason: Text
+    hold_dosing: Flag = Field(False, description="With a pause: place a hold on the trial too.")
+
+    @model_validator(mode="after")
+    def _check_hold(self) -> Self:
+        if self.hold_dosing and self.action != "pause":
+            raise SafetyRefusal.hold_needs_pause.objection()
+        return self
 
 
 class WithReason(Frozen):
     reason: Text
+
+
+class NewHold(WithReason):
+    """Name at most one of the four. With none, the whole trial is held."""
+
+    site: Name | None = None
+    arm: Name | None = None
+    lot: Name | None = None
+    participant_id: Name | None = None
+
+    @property
+    def target(self) -> tuple[HoldScope, str | None]:
+        return (*self._named(), ("trial", None))[0]
+
+    def _named(self) -> list[tuple[HoldScope, str]]:
+        names: dict[HoldScope, str | None] = {
+            "site": self.site,
+            "arm": self.arm,
+            "lot": self.lot,
+            "participant": self.participant_id,
+        }
+        return [(scope, name) for scope, name in names.items() if name]
+
+    @model_validator(mode="after")
+    def _check_target(self) -> Self:
+        if len(named := self._named()) > 1:
+            raise SafetyRefusal.hold_has_two_targets.objection(given=[one for one, _ in named])
+        return self
 
 
 class NewSite(Frozen):
@@ -84,9 +121,12 @@ class SiteChange(NewSite):
 
     reason: Text
     paused: Flag | None = Field(None, description="A paused site reports, but randomises no one.")
+    hold_dosing: Flag = Field(False, description="With a pause: place a hold on the site too.")
 
     @model_validator(mode="after")
     def _check_changes(self) -> Self:
+        if self.hold_dosing and not self.paused:
+            raise SafetyRefusal.hold_needs_pause.objection()
         if self.paused is None and not self.model_fields_set & {"timezone", "cap"}:
             raise SiteRefusal.no_site_change.objection()
         return self
@@ -158,8 +198,26 @@ class NewDose(AboutParticipant):
     )
 
 
-class Unblinding(AboutParticipant):
-    reason: Text
+class NewAdverseEvent(AboutParticipant):
+    """A serious one."""
+
+    began_at: When
+    term: Criterion = Field(description="What it was, such as a MedDRA preferred term.")
+    related: Flag | None = Field(None, description="Whether it is judged related to a dose.")
+
+
+class Unblinding(WithReason):
+    participant_id: Name | None = None
+    code: Name | None = Field(None, description="From their slip, in place of the ID.")
+    accidental: Flag = Field(
+        False, description="Record that the blind has been broken already. No arm is shown."
+    )
+
+    @model_validator(mode="after")
+    def _check_who(self) -> Self:
+        if (self.participant_id is None) == (self.code is None):
+            raise SafetyRefusal.unblinding_names_no_one.objection("participant_id")
+        return self
 
 
 class Correction(AboutParticipant):
@@ -182,6 +240,14 @@ class Correction(AboutParticipant):
     )
     withdrawn_at: When | None = None
     withdrawal_kind: WithdrawalKind | None = None
+    died_at: When | None = Field(None, description="Of a death after a withdrawal.")
+    adverse_event: When | None = Field(
+        None, description="Which adverse event the next three change, if there are several."
+    )
+    adverse_event_term: Criterion | None = Field(None, description="Which, of those on that day.")
+    began_at: When | None = None
+    term: Criterion | None = None
+    related: Flag | None = Field(None, description="An explicit null clears it.")
     factors: Levels | None = Field(None, description="New levels of the factors named.")
     dose: DoseNumber | None = Field(None, description="Which dose the next three change.")
     dose_given_at: When | None = Field(None, description="Which, if that dose was given twice.")
@@ -191,13 +257,19 @@ class Correction(AboutParticipant):
     crossover: Flag | None = Field(None, description="Whether the dose or arm is the crossover's.")
     exclude: Exclusion | None = None
     duplicate_of: Name | None = None
-    retract: Literal["infection", "withdrawal", "exclusion", "dose"] | None = None
+    retract: (
+        Literal["infection", "withdrawal", "exclusion", "dose", "adverse_event", "death"] | None
+    ) = None
 
     @property
     def changes_infection(self) -> bool:
         shared = NewInfection.model_fields.keys() - AboutParticipant.model_fields.keys()
         given = self.model_fields_set & shared
         return "variant" in given or any(getattr(self, name) is not None for name in given)
+
+    @property
+    def changes_adverse_event(self) -> bool:
+        return bool(self.began_at or self.term or "related" in self.model_fields_set)
 
     @property
     def changes_dose(self) -> bool:
@@ -212,9 +284,11 @@ class Correction(AboutParticipant):
             "infection": self.changes_infection,
             "withdrawal": bool(self.withdrawn_at or self.withdrawal_kind),
             "exclusion": self.exclude is not None,
+            "adverse_event": self.changes_adverse_event,
+            "death": self.died_at is not None,
         }
         naming = {"participant_id", "reason", "infection", "dose", "crossover", "duplicate_of"}
-        naming.add("dose_given_at")
+        naming |= {"dose_given_at", "adverse_event", "adverse_event_term"}
         given = (getattr(self, name) for name in self.model_fields_set - naming)
         if not (any(corrected.values()) or any(one not in (None, {}) for one in given)):
             raise RecordRefusal.nothing_to_correct.objection()

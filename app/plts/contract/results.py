@@ -118,6 +118,7 @@ class Recommendation(Reply):
     arm: str
     day: date
     recorded_at: datetime
+    severe: bool = Field(False, exclude_if=not_, description="For harm: by severe disease.")
 
 
 class StoppingStatus(Reply):
@@ -126,6 +127,7 @@ class StoppingStatus(Reply):
     met: dict[str, list[str]] = Field(description="For each rule, the arms that meet it now.")
     recommendations: list[Recommendation] = Field(description="Each rule's first being met.")
     closed_arms: list[str]
+    held_arms: list[str] = Field(default_factory=list)
     no_longer_met: dict[str, list[str]] = Field(
         default_factory=dict, description="The rules that closed an arm, and are not met now."
     )

@@ -32,7 +32,26 @@ NoticeKind = Literal[
     "no_arm_to_give",
     "fit_failed",
     "restored",
+    "death",
+    "adverse_event",
+    "wrong_product",
+    "dose_despite_hold",
+    "held_product_given",
+    "accidental_unblinding",
+    "harm",
+    "trial_held",
+    "trial_hold_lifted",
+    "site_held",
+    "site_hold_lifted",
+    "participant_held",
+    "participant_hold_lifted",
+    "arm_held",
+    "arm_hold_lifted",
+    "lot_held",
+    "lot_hold_lifted",
 ]
+HoldScope = Literal["trial", "site", "participant", "arm", "lot"]
+OF_A_PRODUCT = ("arm", "lot")  # the holds that can show an arm
 Transition = Literal["pause", "resume", "close", "lock", "unlock"]
 State = Literal[
     "not_randomised",

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from datetime import datetime
 
+from plts.files import adverse_events
 from plts.files.cells import bare, trim
 from plts.files.table import Table, simplify
 from plts.records.fields import Field, file_fields
@@ -57,6 +58,10 @@ _OTHER_HEADINGS: dict[str, tuple[str, ...]] = {
     "dose_number": ("doseno", "dosenum"),
     "given_at": _dates("given", "dose", "vaccination"),
     "lot": ("lotnumber", "exlot"),
+    "began_at": ("aestdtc", "astdt", "aestdt", "aestdat"),
+    "term": ("aedecod", "aeterm"),
+    "related": ("aerel",),
+    "serious": ("aeser",),
     "code": (),
     "crossover_code": (),
     "kept_timezone": (),
@@ -129,6 +134,12 @@ class Columns:
                     break
         if "participant_id" not in found:
             raise FileRefusal.no_id_column(columns=table.list_columns())
+        if "began_at" not in found or "term" not in found:  # each alone may be of anything
+            unsure = {*adverse_events.COLUMNS} - self._mapped.keys()
+            found = {field: at for field, at in found.items() if field not in unsure}
+        elif adverse_events.is_listing(table, found):
+            read = ("participant_id", *adverse_events.COLUMNS)
+            return {field: found[field] for field in read if field in found}
         status = found.get("event") if "event" not in self._mapped else None
         if status is not None and "infected_at" in found and _holds_statuses(table, status):
             found.setdefault("infection_status", found.pop("event"))

@@ -14,6 +14,7 @@ from plts.contract.validation import problem_with
 from plts.contract.values import When
 from plts.design import LARGEST_PART, MAX_ARMS, Name
 from plts.files import time_to_event
+from plts.files.adverse_events import read_related
 from plts.files.cells import FLAGS, bare, content, read_text
 from plts.files.columns import DECLARED, FACTOR
 from plts.records.fields import ARM, REQUIRED, Field, file_fields
@@ -24,11 +25,14 @@ Reader = Callable[[str], Any]
 _LIST_EXAMPLES = {
     "later_infections": '[["2021-06-01", "delta"]]',
     "doses": '[[1, "2021-06-01", "lot 7", null, 0]]',
+    "adverse_events": '[["2021-06-01", "Myocarditis", 1]]',
 }
 
 
 def reader_of(column: str) -> Reader | None:
     """What turns a column's cells into values. None for dates, which are read column by column."""
+    if column == "related":
+        return read_related
     if column in DECLARED:
         return _reader_of(DECLARED[column])
     return _OTHER_COLUMNS[FACTOR if column.startswith(FACTOR) else column]
@@ -161,5 +165,6 @@ _OTHER_COLUMNS: dict[str, Reader | None] = {
     "event": time_to_event.read_event,
     "censored": time_to_event.read_censored,
     "reinfection": _read_flag,
+    "serious": _read_flag,
     "repeat_instance": content,
 }

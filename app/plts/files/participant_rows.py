@@ -27,7 +27,7 @@ _REPORTS = [
     )
     for reports in REPORT_LISTS
 ]
-_OF_ONE_ROW = {"reinfection", "repeat_instance"}.union(
+_OF_ONE_ROW = {"reinfection", "repeat_instance", "serious"}.union(
     *({reports.column, *columns} for reports, _, columns in _REPORTS)
 )
 _ENROLMENT = ("site", "arm", "code", "enrolled_at", "allocated_at")
@@ -85,7 +85,7 @@ class RowsByParticipant:
         self.count = 0
         self.fields: set[str] = set()  # those with a value in some row
         self.excluded_or_original: set[str] = set()
-        self.reports = 0  # of infections and doses
+        self.reports = 0  # of infections, doses and adverse events
         hashes = array("q")
         named = self._named(statements)
         while chunk := list(islice(named, _CHUNK)):

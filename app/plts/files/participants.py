@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from plts.contract.files import ImportOptions
 from plts.errors import Fault, InvalidInput
-from plts.files import recoding, time_to_event, unread
+from plts.files import adverse_events, recoding, time_to_event, unread
 from plts.files.columns import Columns
 from plts.files.participant_cells import reader_of
 from plts.files.table import Table, open_table
@@ -36,11 +36,17 @@ class ParticipantFile:
             table = _only(table, pair)
         places = wanted.locate(table)
         table.require_unmerged(places.values())
+        self.is_listing = adverse_events.is_listing(table, places)
+        if self.is_listing:
+            table, notes = adverse_events.serious_rows(table, places)
+        else:
+            notes = [*unread.warnings_of(table, places)]
         self._timed = not places.keys().isdisjoint(("event", "censored"))
+        self._of_an_event = {"began_at", "term", *(["serious"] if self.is_listing else [])}
         self._always_timed = "infected_at" not in places
         self._table, self._start = table, options.start
         self._screened_out = recoding.screened_out(table, places.get("arm"))
-        self._notes = {one.message: one for one in unread.warnings_of(table, places)}
+        self._notes = {one.message: one for one in notes}
         if self._timed:
             found = time_to_event.check_table(table, places, only=options.only)
             self._notes |= {one.code: one for one in found}
@@ -102,7 +108,7 @@ class ParticipantFile:
                 )
             except InvalidInput as error:
                 raise InvalidInput(error.fault, faults=[replace(error.fault, row=row)]) from None
-        if self._start and "allocated_at" not in values:
+        if self._start and not self.is_listing and "allocated_at" not in values:
             values.setdefault("enrolled_at", self._start)
         if self._timed and not faults:
             fault = time_to_event.settle(
@@ -115,6 +121,8 @@ class ParticipantFile:
             faults.append(FileRefusal.row_needs_infection_date.fault())
         elif not faults and ("dose_number" in values) != ("given_at" in values):
             faults.append(FileRefusal.row_needs_whole_dose.fault())
+        elif not faults and 0 < len(self._of_an_event & values.keys()) < len(self._of_an_event):
+            faults.append(FileRefusal.row_needs_whole_event.fault())
         return Statement(row, values, faults and [replace(fault, row=row) for fault in faults])
 
 

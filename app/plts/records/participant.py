@@ -6,8 +6,15 @@ The order of the fields is part of the audit format. Add a field last, and give 
 from datetime import datetime
 from typing import Annotated, Literal, NamedTuple
 
-from plts.contract.values import DoseNumber, Exclusion, InfectionStatus, Text, WithdrawalKind
-from plts.design import Name
+from plts.contract.values import (
+    DoseNumber,
+    Exclusion,
+    HoldScope,
+    InfectionStatus,
+    Text,
+    WithdrawalKind,
+)
+from plts.design import Criterion, Name
 from plts.records.fields import (
     ALWAYS_AUDITED,
     ARM,
@@ -60,6 +67,16 @@ class Dose(NamedTuple):
     lot: Annotated[Name | None, InFiles(), SEALED, ALWAYS_AUDITED] = None
     # The product really given, if someone who sees arms has said so.
     arm: Annotated[int | None, InFiles("given_arm"), ARM, SEALED, ALWAYS_AUDITED] = None
+    # The scope of a hold in spite of which it was given.
+    held_by: Annotated[HoldScope | None, InFiles(), SEALED] = None
+
+
+class AdverseEvent(NamedTuple):
+    """A serious one."""
+
+    began_at: Annotated[datetime, InFiles()]
+    term: Annotated[Criterion, InFiles()]
+    related: Annotated[bool | None, InFiles()] = None
 
 
 class Participant(NamedTuple):
@@ -83,6 +100,9 @@ class Participant(NamedTuple):
     infections: Annotated[tuple[Infection, ...], InFiles("later_infections"), OUTCOME] = ()
     doses: Annotated[tuple[Dose, ...], InFiles()] = ()
     ineligible: Annotated[bool, InFiles(), BASELINE] = False
+    adverse_events: Annotated[tuple[AdverseEvent, ...], InFiles(), OUTCOME] = ()
+    # A death after their follow-up had ended in another way.
+    died_at: Annotated[datetime | None, InFiles(), OUTCOME] = None
 
 
 OWN_FIELDS = tuple(one for one in fields_of(Participant) if not one.holds)
@@ -95,3 +115,7 @@ BASELINE_FIELDS = tuple(one for one in OWN_FIELDS if BASELINE in one.marks)
 def keeps_arm(participant: Participant, index: int) -> bool:
     """Whether an allocation is a blinded crossover that leaves the person on their first arm."""
     return index > 0 and participant.allocations[index].arm == participant.allocations[0].arm
+
+
+def death_of(record: Participant) -> datetime | None:
+    return record.withdrawn_at if record.withdrawal_kind == "died" else record.died_at

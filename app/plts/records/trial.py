@@ -68,7 +68,7 @@ class AccessEntry(NamedTuple):
 
 
 class Notice(NamedTuple):
-    """`about` is a participant's ID, an arm or a rule."""
+    """`about` is a participant's ID, an arm, a lot or a rule."""
 
     kind: NoticeKind
     site: str | None = None
@@ -131,6 +131,8 @@ class Trial:
     lost_since: datetime | None  # where the backup ended, from a restore until the trial goes on
     latest_further_case: int | None  # the latest tick at which a further endpoint ever had a case
     final_day: int | None  # where time stopped, once a locked trial has been unlocked
+    holds: str  # the hash of the entry that last placed or lifted a hold, if any has
+    duplicates: int  # records that are marked as one
     now: datetime  # the database's clock, which all replicas share
 
     @property

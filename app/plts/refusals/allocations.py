@@ -46,8 +46,8 @@ class AllocationRefusal(Refusal):
     )
     no_arm_available = (
         Conflict,
-        "No arm is available at this site: each is closed, full or out of stock. Ask the trial's "
-        "statistician to amend the design.",
+        "No arm is available at this site: each is closed, on hold, full or out of stock. Ask the "
+        "trial's statistician to amend the design.",
     )
     not_randomised = (
         Conflict,
@@ -98,8 +98,9 @@ class AllocationRefusal(Refusal):
     # Limits, and allocations made elsewhere.
     only_control_left = (
         Conflict,
-        "No vaccine is available at this site: each is closed, full or out of stock, and no one "
-        "is randomised to the control alone. Ask the trial's statistician to amend the design.",
+        "No vaccine is available at this site: each is closed, on hold, full or out of stock, and "
+        "no one is randomised to the control alone. Ask the trial's statistician to amend the "
+        "design.",
     )
     no_proven_vaccine = (
         Conflict,

@@ -183,7 +183,8 @@ class DesignWarning(Caution):
         "arm's dosing."
     )
     cannot_randomise = (
-        "No one can be randomised at {sites}: no vaccine there is open, in stock and below its cap."
+        "No one can be randomised at {sites}: each vaccine is closed, on hold, full or out of "
+        "stock."
     )
     allocations_forced = (
         "One vaccine alone is left at {sites}. Everyone there gets it, marked as forced, and adds "

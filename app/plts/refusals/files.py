@@ -78,7 +78,7 @@ class FileRefusal(Refusal):
     no_event_column = (
         InvalidInput,
         "The file has no column for enrolled_at, infected_at or withdrawn_at, or for both "
-        "dose_number and given_at. {columns} Rename "
+        "dose_number and given_at, or began_at and term. {columns} Rename "
         "the column, or set map to FIELD=HEADING.",
         "map",
     )
@@ -210,6 +210,17 @@ class FileRefusal(Refusal):
         "Nothing was imported: the design or the file's own participants kept changing while it "
         "was checked. {do[repeat]}.",
     )
+    row_needs_whole_event = (
+        InvalidInput,
+        "An adverse event needs its term, the date on which it began and, if the file has a "
+        "column for that, whether it was serious.",
+        "began_at",
+    )
+    seriousness_unknown = (
+        InvalidInput,
+        "plts takes serious adverse events only, and this file has no column such as AESER to say "
+        "which are. {columns} Set map to serious=HEADING.",
+    )
     row_needs_whole_dose = (
         InvalidInput,
         "A dose needs both its number and the date on which it was given.",
@@ -224,6 +235,7 @@ class FileWarning(Caution):
         "{heading} seems to end follow-up, and was not read, so those people stay at risk. To "
         "read it, map withdrawn_at to it."
     )
+    not_serious = "Adverse events that were not serious are left out: {count:,} of them."
     screen_failure = "This person failed screening, or was never assigned an arm, and is left out."
     float_as_name = (
         "{heading} has whole numbers written as decimals: {cell} was read as {read}, and so were "

@@ -1,5 +1,7 @@
 """The rule for harm: how much likelier a vaccine's cases are if it raises the risk."""
 
+from math import log
+
 import numpy as np
 from scipy.special import logsumexp
 
@@ -38,4 +40,4 @@ def log_harm_ratios(at_risk: Ints, cases: Ints) -> Floats:
 
 
 def shows_harm(log_ratios: Floats, harm_alpha: float) -> Bools:
-    return log_ratios >= -np.log(harm_alpha)
+    return log_ratios >= -log(harm_alpha)

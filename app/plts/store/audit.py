@@ -26,6 +26,7 @@ ChangeAction = Literal[
     "report_infection",
     "report_withdrawal",
     "report_dose",
+    "report_adverse_event",
     "cross_over",
     "correct",
     "recount",

@@ -282,3 +282,16 @@ def has_doses(connection: Connection, trial: int) -> bool:
     return bool(
         connection.scalar(select(select(doses.c.trial).where(doses.c.trial == trial).exists()))
     )
+
+
+def lots_given(connection: Connection, trial: int) -> list[str]:
+    own = doses.c
+    query = select(own.lot).distinct().where(own.trial == trial, own.lot.is_not(None))
+    return sorted(connection.scalars(query))
+
+
+def duplicates_of(connection: Connection, trial: int) -> list[tuple[str, str]]:
+    """The ID of each record that is marked as a duplicate, with that of its original."""
+    own = participants.c
+    query = select(own.participant_id, own.duplicate_of).where(own.duplicate_of.is_not(None))
+    return [(who, of) for who, of in connection.execute(query.where(own.trial == trial))]

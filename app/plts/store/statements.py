@@ -33,6 +33,7 @@ TRIAL_STATE = [
 _ON_CONFLICT: dict[Table, Literal["replace", "add", "keep"]] = {
     tables.participants: "replace",
     tables.sites: "replace",
+    tables.holds: "replace",
     tables.risk_changes: "add",
     tables.tallies: "add",
     tables.recommendations: "keep",

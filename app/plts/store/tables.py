@@ -27,7 +27,8 @@ from sqlalchemy.dialects.postgresql import JSONB
 from sqlalchemy.types import TypeEngine
 
 from plts.records.fields import Field, fields_of
-from plts.records.participant import OWN_FIELDS, Allocation, Dose, Infection
+from plts.records.hold import Hold
+from plts.records.participant import OWN_FIELDS, AdverseEvent, Allocation, Dose, Infection
 
 SCHEMA = MetaData()
 
@@ -111,6 +112,8 @@ trials = _of_a_trial(
     _optional("lost_since", Instant),
     _optional("latest_further_case", BigInteger),
     _optional("final_day", Integer),
+    _needed("holds", Text),
+    _needed("duplicates", BigInteger),
 )
 retired_secrets = _of_a_trial("retired_secrets", _key("secret", LargeBinary))
 designs = _of_a_trial(
@@ -229,6 +232,10 @@ doses = _of_a_participant(
     ),
 )
 infections = _of_a_participant("infections", *_columns_of(fields_of(Infection), ("infected_at",)))
+adverse_events = _of_a_participant(
+    "adverse_events", *_columns_of(fields_of(AdverseEvent), ("began_at", "term"))
+)
+holds = _of_a_trial("holds", *_columns_of(fields_of(Hold), ("id",), id=Id))
 allocations = _of_a_participant(
     "allocations",
     _key("crossover", Boolean),

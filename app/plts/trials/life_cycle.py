@@ -8,11 +8,13 @@ from plts.contract.values import NoticeKind, Status, Transition
 from plts.design import Design, as_stored
 from plts.records.trial import Notice, parse_design
 from plts.refusals.designs import DesignRefusal, DesignWarning
+from plts.refusals.safety import SafetyRefusal
 from plts.store import trials
 from plts.store.database import Database
 from plts.trials.access import ADMINISTRATORS, EVERY_ROLE, STATISTICIANS, Caller
 from plts.trials.allocation.availability import standing_warnings
 from plts.trials.allocation.design_risks import risks_of
+from plts.trials.allocation.hold_changes import follow_pause
 from plts.trials.allocation.trial_clock import last_day
 from plts.trials.calendar import date_of
 from plts.trials.ledger.audit_format import FORMAT, secret_hash, write_design
@@ -41,6 +43,7 @@ def create_trial(
 ) -> Written[replies.TrialSummary]:
     caller.require(ADMINISTRATORS, "create a trial")
     design, secret = request.design(), secrets.token_bytes(32)
+    require_no_history(design)
     with database.transaction() as connection:
         number = trials.insert_trial(
             connection,
@@ -86,6 +89,12 @@ def create_trial(
     if design.blinded and design.stopping and design.stopping.close and not design.stopping.confirm:
         warnings.append(DesignWarning.closing_is_visible())
     return Written(with_warnings(trial_view(ledger.trial, caller), warnings), True, warnings)
+
+
+def require_no_history(design: Design) -> None:
+    for field in ("held_arms", "crossover_suspended"):
+        if getattr(design, field):
+            raise SafetyRefusal.set_by_the_trial(field)
 
 
 def list_trials(
@@ -138,4 +147,13 @@ def change_status(
             trial.lost_since = None
             # Time stops at the first lock, and stays stopped.
             trial.locked_at = trial.locked_at or (trial.now if target == "locked" else None)
-    return trial_view(trial, caller)
+        if transition in ("pause", "resume"):
+            follow_pause(
+                ledger,
+                "trial",
+                None,
+                reason,
+                paused=transition == "pause",
+                hold=request.hold_dosing,
+            )
+    return with_warnings(trial_view(trial, caller), ledger.take_warnings())

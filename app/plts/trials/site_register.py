@@ -8,7 +8,8 @@ from plts.store import tables
 from plts.store.database import Database
 from plts.store.sites import has_participants
 from plts.trials.access import ADMINISTRATORS, EVERY_ROLE, STATISTICIANS, Caller
-from plts.trials.ledger.site_names import known_sites, refuse_other_spelling
+from plts.trials.allocation.hold_changes import follow_pause
+from plts.trials.ledger.site_names import known_sites, refuse_other_spelling, require_known_site
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import Ledger, open_ledger, open_snapshot
 from plts.trials.life_cycle import trial_number
@@ -50,13 +51,15 @@ def change_site(
     caller.require(ADMINISTRATORS + STATISTICIANS, "change a site")
     with open_ledger(database, caller, trial_number(database, caller, trial_id)) as ledger:
         name = request.name
-        if name not in ledger.register.sites and name not in (known := known_sites(ledger)):
-            refuse_other_spelling(name, known, "name")
-            raise SiteRefusal.unknown_site(site=name)
+        require_known_site(ledger, name, "name")
         given = request.model_dump(include=request.model_fields_set & {"timezone", "cap"})
         old = ledger.register.site(name)
         paused = old.paused if request.paused is None else request.paused
         new = old._replace(name=name, paused=paused, **given)
+        if request.paused is not None and ledger.trial.status != "draft":
+            follow_pause(
+                ledger, "site", name, request.reason, paused=paused, hold=request.hold_dosing
+            )
         return save_site(ledger, "change_site", new, request.reason)
 
 
@@ -87,4 +90,8 @@ def save_site(ledger: Ledger, action: str, new: Site, reason: str | None) -> Wri
             action, new.timezone, old=was, new={"register": new._asdict()}, reason=reason
         )
     warnings = ledger.take_warnings()
-    return Written(with_warnings(site_view(ledger, new.name), warnings), changed, warnings)
+    return Written(
+        with_warnings(site_view(ledger, new.name), warnings),
+        changed or ledger.has_written,
+        warnings,
+    )

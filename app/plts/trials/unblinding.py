@@ -1,51 +1,110 @@
-"""Breaking one participant's blind in an emergency."""
+"""Breaking one participant's blind in an emergency, or recording that it was broken."""
 
 from datetime import timedelta
 
 from plts.contract import replies
 from plts.contract.requests import Unblinding
+from plts.contract.values import NoticeKind
 from plts.records.participant import Participant
 from plts.records.trial import Notice
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.people import PeopleRefusal
 from plts.refusals.records import RecordRefusal
+from plts.refusals.safety import SafetyWarning
 from plts.store import audit
 from plts.store.database import Database
 from plts.store.keys import investigators
-from plts.trials.access import RECORDERS, Caller
-from plts.trials.ledger.audit_format import digest, read_part
+from plts.trials.access import MEMBERS, RECORDERS, Caller
+from plts.trials.dispensing import holder_of_code
+from plts.trials.ledger.audit_format import Json, digest, read_part
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import Ledger, open_ledger, open_snapshot
 from plts.trials.lookups import find_participant
-from plts.trials.views import participant_view
-from plts.trials.written import Written
+from plts.trials.participant import dosing
+from plts.trials.views import doses_given_view, participant_view
+from plts.trials.written import Written, with_warnings
 
 _RETRY_TIME = timedelta(hours=1)
 
 
 def unblind(
     database: Database, caller: Caller, request: Unblinding, attempt: str | None = None
-) -> Written[replies.Participant]:
+) -> Written[replies.UnblindedParticipant]:
     """It works in a locked trial and at a paused site too. Other routes stay blind afterwards.
 
     A caller who sends the same `attempt` again, having lost the reply, is logged once.
     """
-    caller.require(RECORDERS, "unblind a participant")
+    caller.require(MEMBERS if request.accidental else RECORDERS, "unblind a participant")
     with open_ledger(database, caller) as ledger:
-        participant = _in_an_emergency(ledger, request.participant_id)
-        _refuse_if_reserved(ledger)
-        if not participant.allocations:
+        named = _in_an_emergency(ledger, request.participant_id, request.code)
+        if not request.accidental:
+            _refuse_if_reserved(ledger)
+        records = [named, *ledger.other_records(named)]
+        if not any(one.allocations for one in records):
             raise AllocationRefusal.not_randomised()
-        who = participant.participant_id
-        new = {"attempt": digest(f"{attempt}\n{request.reason}")[:32]} if attempt else None
-        if fresh := not (new and _is_logged(ledger, who, new)):
-            ledger.unblinded.setdefault(who, ledger.trial.now)
-            ledger.trail.notify(Notice("unblinding", participant.site, who))
-            ledger.trail.record("unblind", participant_id=who, new=new, reason=request.reason)
-        return Written(participant_view(ledger, participant, unblind=True), fresh)
+        fresh = _log(ledger, request, [one for one in records if one.allocations], attempt)
+        if request.accidental:
+            return Written(
+                replies.UnblindedParticipant(**dict(participant_view(ledger, named))), fresh
+            )
+        return Written(_what_was_given(ledger, records), fresh)
 
 
-def _in_an_emergency(snapshot: TrialSnapshot, participant_id: str) -> Participant:
+def _log(
+    ledger: Ledger, request: Unblinding, records: list[Participant], attempt: str | None
+) -> bool:
+    """Returns False for a retry."""
+    new: Json = {"attempt": digest(f"{attempt}\n{request.reason}")[:32]} if attempt else {}
+    new |= {"accidental": True} if request.accidental else {}
+    if attempt and _is_logged(ledger, records[0].participant_id, new):
+        return False
+    kind: NoticeKind = "accidental_unblinding" if request.accidental else "unblinding"
+    # Whoever has seen an arm by accident may name it.
+    reason, sealed = (
+        (None, {"reason": request.reason}) if request.accidental else (request.reason, None)
+    )
+    for one in records:
+        who = one.participant_id
+        ledger.unblinded.setdefault(who, ledger.trial.now)
+        ledger.trail.notify(Notice(kind, one.site, who))
+        ledger.trail.record(
+            "unblind", participant_id=who, new=new or None, reason=reason, sealed=sealed
+        )
+    return True
+
+
+def _what_was_given(ledger: Ledger, records: list[Participant]) -> replies.UnblindedParticipant:
+    named, *others = (participant_view(ledger, one, unblind=True) for one in records)
+    doses = doses_given_view(ledger, records)
+    warnings = [
+        SafetyWarning.given_differs(
+            at=one.given_at.date(), given=one.product, allocated=one.allocated
+        )
+        for one in doses
+        if one.product != one.allocated
+    ]
+    warnings += [
+        SafetyWarning.no_dose_recorded(allocated=ledger.design.arms[dosing.product(one, index)])
+        for one in records
+        for index in range(len(one.allocations))
+        if not dosing.course(one, index)
+    ]
+    if others:
+        warnings.append(SafetyWarning.has_other_record())
+    reply = replies.UnblindedParticipant(
+        **dict(named),
+        given=[*dict.fromkeys(one.product for one in doses)],
+        doses_given=doses,
+        duplicates=others,
+    )
+    return with_warnings(reply, warnings)
+
+
+def _in_an_emergency(
+    snapshot: TrialSnapshot, participant_id: str | None, code: str | None = None
+) -> Participant:
+    if participant_id is None:
+        return holder_of_code(snapshot, code or "")
     found = snapshot.participants.find(participant_id)
     if snapshot.trial.lost_since and not (
         found and snapshot.caller.covers(found) and found.allocations
@@ -57,12 +116,14 @@ def _in_an_emergency(snapshot: TrialSnapshot, participant_id: str) -> Participan
     return snapshot.participant(participant_id)
 
 
-def find(database: Database, caller: Caller, participant_id: str) -> replies.Participant:
+def find(
+    database: Database, caller: Caller, participant_id: str | None, code: str | None = None
+) -> replies.Participant:
     """For the form that asks for the reason."""
     caller.require(RECORDERS, "unblind a participant")
     with open_snapshot(database, caller) as snapshot:
-        _in_an_emergency(snapshot, participant_id)
-    return find_participant(database, caller, participant_id)
+        who = _in_an_emergency(snapshot, participant_id, code).participant_id
+    return find_participant(database, caller, who)
 
 
 def require_allowed(database: Database, caller: Caller) -> None:
@@ -80,7 +141,7 @@ def _refuse_if_reserved(snapshot: TrialSnapshot) -> None:
             raise PeopleRefusal.investigator_unblinds(names=" or ".join(names))
 
 
-def _is_logged(ledger: Ledger, who: str, new: dict[str, str]) -> bool:
+def _is_logged(ledger: Ledger, who: str, new: Json) -> bool:
     recent = audit.Filter(who, "unblind", ledger.caller.name, since=ledger.trial.now - _RETRY_TIME)
     return any(
         entry.key_id == ledger.caller.key_id and read_part(entry.new) == new

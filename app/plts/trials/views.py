@@ -1,11 +1,13 @@
 """Records as a caller may see them. What a blinded role is shown is decided here."""
 
+from collections.abc import Iterable
 from datetime import datetime
 from typing import Any
 
 from plts.contract import replies
 from plts.records.participant import (
     BASELINE_FIELDS,
+    AdverseEvent,
     Allocation,
     Dose,
     Infection,
@@ -16,9 +18,11 @@ from plts.records.trial import Trial
 from plts.trials.access import Caller
 from plts.trials.crossover_rules import is_due
 from plts.trials.ledger.audit_format import secret_hash
+from plts.trials.ledger.held_dosing import holds_on_person
 from plts.trials.ledger.saving import not_counted
 from plts.trials.ledger.snapshot import TrialSnapshot
-from plts.trials.participant.dosing import is_stopped
+from plts.trials.participant import dosing
+from plts.trials.participant.person import doses_given
 from plts.trials.participant.spells import entry_time
 
 
@@ -71,9 +75,8 @@ def allocation_view(
             entry_time(participant, index, design)
         ),
         external=made.source == "external",
-        do_not_give=sees_arms
-        and bool(design.stopped_dosing)
-        and is_stopped(participant, index, design),
+        do_not_give=bool(holds_on_person(snapshot, participant))
+        or (sees_arms and dosing.is_withheld(participant, index, design)),
         forced=sees_arms and was_forced(made),
         kept=kept,
         give=design.arms[0] if kept else None,
@@ -102,9 +105,11 @@ def withdrawal_view(snapshot: TrialSnapshot, participant: Participant) -> replie
     """A reason or a death can be an outcome too."""
     assert participant.withdrawn_at
     shown = snapshot.caller.sees_outcomes(snapshot.design)
+    local = snapshot.calendar.of(participant).local
     return replies.Withdrawal(
         participant_id=participant.participant_id,
-        withdrawn_at=snapshot.calendar.of(participant).local(participant.withdrawn_at),
+        withdrawn_at=local(participant.withdrawn_at),
+        died_at=local(participant.died_at) if shown and participant.died_at else None,
         reason=participant.withdrawal_reason if shown else None,
         kind=participant.withdrawal_kind if shown else None,
     )
@@ -113,14 +118,43 @@ def withdrawal_view(snapshot: TrialSnapshot, participant: Participant) -> replie
 def dose_view(
     snapshot: TrialSnapshot, participant: Participant, dose: Dose, *, unblind: bool = False
 ) -> replies.Dose:
-    shown = unblind or snapshot.caller.sees_arms(snapshot.design)
+    if not (unblind or snapshot.caller.sees_arms(snapshot.design)):
+        dose = dosing.blinded(dose)
     return replies.Dose(
         participant_id=participant.participant_id,
         number=dose.number,
         crossover=dose.crossover,
         given_at=snapshot.calendar.of(participant).local(dose.given_at),
-        lot=dose.lot if shown else None,
-        arm=snapshot.design.arms[dose.arm] if shown and dose.arm is not None else None,
+        lot=dose.lot,
+        arm=None if dose.arm is None else snapshot.design.arms[dose.arm],
+        held_by=dose.held_by,
+    )
+
+
+def doses_given_view(
+    snapshot: TrialSnapshot, records: Iterable[Participant]
+) -> list[replies.DoseGiven]:
+    """Only for a caller who may be shown this person's arm."""
+    return [
+        replies.DoseGiven(
+            participant_id=one.record.participant_id,
+            number=one.dose.number,
+            crossover=one.dose.crossover,
+            given_at=snapshot.calendar.of(one.record).local(one.dose.given_at),
+            product=snapshot.design.arms[one.product],
+            allocated=snapshot.design.arms[one.allocated],
+            lot=one.dose.lot,
+        )
+        for one in doses_given(records)
+    ]
+
+
+def adverse_event_view(
+    snapshot: TrialSnapshot, participant: Participant, event: AdverseEvent
+) -> replies.AdverseEvent:
+    began_at = snapshot.calendar.of(participant).local(event.began_at)
+    return replies.AdverseEvent(
+        participant_id=participant.participant_id, **event._asdict() | {"began_at": began_at}
     )
 
 
@@ -137,6 +171,7 @@ def participant_view(
         snapshot.unblinded.get(who),
     )
     infections = participant.infections if outcomes else ()
+    events = participant.adverse_events if outcomes else ()
     baseline: dict[str, Any] = {one.name: getattr(participant, one.name) for one in BASELINE_FIELDS}
     return replies.Participant(
         **{
@@ -154,6 +189,9 @@ def participant_view(
         duplicate_of=participant.duplicate_of,
         factors=participant.factors or {},
         doses=[dose_view(snapshot, participant, one, unblind=unblind) for one in participant.doses],
+        adverse_events=[adverse_event_view(snapshot, participant, one) for one in events],
+        on_hold=bool(holds_on_person(snapshot, participant)),
+        other_records=[one.participant_id for one in snapshot.other_records(participant)],
         timezone=calendar.timezone,
         unblinded_at=calendar.local(unblinded) if unblinded else None,
         crossover_due=is_due(

@@ -9,7 +9,7 @@ from plts.api.routing import Called, KeyedRoute, keyed_router, reply
 from plts.contract.files import ImportOptions, ImportResult
 from plts.contract.requests import AnalysisOptions
 from plts.files.limits import MAX_FILE_BYTES
-from plts.trials.transfer import exports, imports
+from plts.trials.transfer import exports, hold_files, imports
 
 _CSV = "text/csv; charset=utf-8"
 _FILE = {
@@ -60,3 +60,15 @@ async def export_spells(call: Called, options: Annotated[AnalysisOptions, Query(
 async def export_doses(call: Called) -> Response:
     """One row for each dose that the key may see, in the form that an import takes."""
     return await call.download("doses.csv", _CSV, exports.export_doses)
+
+
+@router.get("/exports/adverse_events.csv", response_class=StreamingResponse)
+async def export_adverse_events(call: Called) -> Response:
+    """One row for each serious adverse event, in the form that an import takes."""
+    return await call.download("adverse_events.csv", _CSV, exports.export_adverse_events)
+
+
+@router.get("/exports/holds.csv", response_class=StreamingResponse)
+async def export_holds(call: Called) -> Response:
+    """Statistician: every hold, lifted or not, in the form that an import takes."""
+    return await call.download("holds.csv", _CSV, hold_files.export_holds)

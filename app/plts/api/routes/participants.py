@@ -65,13 +65,17 @@ async def list_due_doses(call: Called, after: Name | None = None, limit: Limit =
 
 @router.get("/codes", response_model=replies.Allocation)
 async def look_up_code(
-    call: Called, code: Annotated[Name, Query(examples=["7K2M-9QXD-4HBT"])]
+    call: Called,
+    code: Annotated[Name, Query(examples=["7K2M-9QXD-4HBT"])],
+    lot: Annotated[Name | None, Query(description="The lot in hand, to check for a hold.")] = None,
 ) -> Response:
     """Pharmacist: the arm behind a blinded trial's code. Read its `warnings` before a dose."""
-    return reply(await call.write_queue(dispensing.look_up_code, code))
+    return reply(await call.write_queue(dispensing.look_up_code, code, lot))
 
 
-@router.post("/unblindings", status_code=201, response_model=replies.Participant, responses=REPEAT)
+@router.post(
+    "/unblindings", status_code=201, response_model=replies.UnblindedParticipant, responses=REPEAT
+)
 async def unblind(
     call: Called,
     body: Annotated[
@@ -81,5 +85,5 @@ async def unblind(
         str | None, Header(max_length=200, description="Send the same again to retry.")
     ] = None,
 ) -> Response:
-    """Show one participant's arm in an emergency. Each call but a retry is logged."""
+    """Show what one participant was given, in an emergency. Each call but a retry is logged."""
     return written(await call.urgent_queue(unblinding.unblind, body, idempotency_key))

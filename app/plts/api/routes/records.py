@@ -12,6 +12,7 @@ from plts.contract import replies
 from plts.contract.requests import (
     AboutParticipant,
     Correction,
+    NewAdverseEvent,
     NewCrossover,
     NewDose,
     NewEnrollment,
@@ -23,7 +24,15 @@ from plts.design import Name
 from plts.refusals.requests import RequestRefusal
 from plts.trials.allocation import randomisation
 from plts.trials.ledger.transaction import Ledger
-from plts.trials.recording import corrections, crossover, doses, enrolment, infections, withdrawals
+from plts.trials.recording import (
+    adverse_events,
+    corrections,
+    crossover,
+    doses,
+    enrolment,
+    infections,
+    withdrawals,
+)
 from plts.trials.recording.batches import write_batch, write_one
 
 
@@ -109,7 +118,7 @@ async def report_withdrawal(
         examples(one={"participant_id": "008", "withdrawn_at": "2021-03-20", "reason": "Moved"}),
     ],
 ) -> Response:
-    """End a participant's follow-up."""
+    """End a participant's follow-up. A death is recorded here, even after a withdrawal."""
     return await _write(call, withdrawals.report_withdrawal, body)
 
 
@@ -125,6 +134,18 @@ async def report_dose(
 ) -> Response:
     """Record a dose that was given. In a blinded trial its lot and product stay sealed."""
     return await _write(call, doses.report_dose, body)
+
+
+@_post("/adverse-events", replies.AdverseEvent)
+async def report_adverse_event(
+    call: Called,
+    body: Annotated[
+        OneOrMany[NewAdverseEvent],
+        examples(one={"participant_id": "007", "began_at": "2021-03-02", "term": "Myocarditis"}),
+    ],
+) -> Response:
+    """Record a serious adverse event, to be counted by arm. plts reports it to no regulator."""
+    return await _write(call, adverse_events.report_adverse_event, body)
 
 
 @_post("/crossovers", replies.Allocation)

@@ -85,5 +85,5 @@ async def change_status(
     trial_id: TrialId,
     body: Annotated[StatusChange, examples(pause={"action": "pause", "reason": "Safety review"})],
 ) -> Response:
-    """Administrator or statistician: pause, resume, close, or lock a closed trial."""
+    """Administrator or statistician: pause, resume, close or lock. The statistician may unlock."""
     return reply(await call.urgent_queue(life_cycle.change_status, trial_id, body))

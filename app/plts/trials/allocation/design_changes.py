@@ -6,11 +6,18 @@ from plts.design import Design
 from plts.records.trial import Notice
 from plts.trials.access import Caller
 from plts.trials.allocation.availability import sites_left_without
-from plts.trials.ledger.audit_format import write_design
+from plts.trials.ledger.audit_format import Json, write_design
 from plts.trials.ledger.transaction import Ledger
 
 
-def change_design(ledger: Ledger, design: Design, reason: str, by: Caller | None = None) -> None:
+def change_design(
+    ledger: Ledger,
+    design: Design,
+    reason: str,
+    by: Caller | None = None,
+    sealed: Json | None = None,
+) -> None:
+    """`sealed` is more for the audit entry."""
     ledger.require_running()
     trial, old, old_json = ledger.trial, ledger.design, ledger.trial.design_json
     before = (old_json, list(trial.allocated))
@@ -26,7 +33,7 @@ def change_design(ledger: Ledger, design: Design, reason: str, by: Caller | None
         "amend",
         old={"design_version": trial.design_version - 1},
         new={"design_version": trial.design_version},
-        sealed={"reason": reason, **designs},
+        sealed={"reason": reason, **designs, **(sealed or {})},
         by=by,
         seal_actor=True,
     )

@@ -1,19 +1,31 @@
 """What the stopping rules find on a day. The service and its verifier both judge here."""
 
-from collections.abc import Iterable
-from typing import TypedDict
+from collections.abc import Callable, Collection, Container, Iterable
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
 from plts.design import Design
 from plts.stats.arrays import Ints
+from plts.stats.harm import log_harm_ratios, shows_harm
 from plts.stats.risk_sets import RiskSets
 from plts.stats.stopping import judge
 from plts.trials.calendar import Calendar
+from plts.trials.participant.endpoints import harm_endpoints
 
 ArmsByRule = dict[str, list[str]]
 
 LAPSED = "no_longer_"  # before a rule's name, among the stored recommendations
+SEVERE_HARM = "severe_harm"  # stored beside "harm", so that either endpoint places its own hold
+
+SetsOf = Callable[[int], RiskSets]  # an endpoint's risk sets, by its number
+
+
+class Harm(NamedTuple):
+    """`met` has the arms for "harm" and `SEVERE_HARM`; `hold`, those to put on hold now."""
+
+    met: ArmsByRule
+    hold: list[str]
 
 
 class Findings(TypedDict):
@@ -38,11 +50,38 @@ def settled_sets(
     return settled, np.array([*map(calendar.day_of_tick, settled.time.tolist())], np.int64)
 
 
+def harm_on(
+    design: Design, calendar: Calendar, sets_of: SetsOf, day: int, known: Container[tuple[str, int]]
+) -> Harm:
+    """A finding that is `known` from an earlier look places no hold: it may have been lifted."""
+    found, stopping = Harm({}, []), design.stopping
+    if not (stopping and stopping.harm_alpha):
+        return found
+    for rule, endpoint in zip(("harm", SEVERE_HARM), harm_endpoints(design), strict=True):
+        sets = sets_of(endpoint.number).until(calendar.last_tick(day))
+        shown = shows_harm(log_harm_ratios(sets.at_risk, sets.cases), stopping.harm_alpha)
+        for arm in np.flatnonzero(shown).tolist():
+            name = design.arms[arm]
+            found.met.setdefault(rule, []).append(name)
+            acts = "harm" in stopping.close and (rule, arm) not in known
+            if acts and name not in found.hold:
+                found.hold.append(name)
+    return found
+
+
 def findings_on(
-    design: Design, calendar: Calendar, sets: RiskSets, day: int, *, last: bool = False
+    design: Design,
+    calendar: Calendar,
+    sets: RiskSets,
+    day: int,
+    held: Collection[str] = (),
+    *,
+    last: bool = False,
 ) -> Findings:
+    """Of every rule but harm. No arm gives way to a vaccine that is on hold, or to be `held`."""
     settled, days = settled_sets(design, calendar, sets, day)
-    closed = np.array([arm in design.closed_arms for arm in design.arms])
+    shut = {*design.closed_arms, *{*design.held_arms, *held} - {design.arms[0]}}
+    closed = np.array([arm in shut for arm in design.arms])
     found = judge(design, settled.at_risk, settled.cases, closed, days, last=last)
     arms = np.array(design.arms, object)
     met = {str(rule): list(arms[flags]) for rule, flags in found.met.items() if flags.any()}
@@ -68,3 +107,9 @@ def no_longer_met(
         if acted.get(rule) and arm not in met.get(rule, ()):
             lapsed.setdefault(rule, []).append(arm)
     return lapsed
+
+
+def with_harm(met: ArmsByRule, harm: Harm) -> ArmsByRule:
+    """The rules met, as replies give them: harm is one rule, by either endpoint."""
+    arms = [*dict.fromkeys(arm for arms in harm.met.values() for arm in arms)]
+    return met | {"harm": arms} if arms else met

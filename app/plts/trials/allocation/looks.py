@@ -13,7 +13,16 @@ from plts.store.database import Database
 from plts.store.trials import all_trials, recommendations
 from plts.trials.access import STATISTICIANS, Caller
 from plts.trials.allocation.design_changes import change_design
-from plts.trials.allocation.findings import LAPSED, ArmsByRule, findings_on, no_longer_met
+from plts.trials.allocation.findings import (
+    LAPSED,
+    SEVERE_HARM,
+    ArmsByRule,
+    findings_on,
+    harm_on,
+    no_longer_met,
+    with_harm,
+)
+from plts.trials.allocation.hold_changes import place_hold
 from plts.trials.allocation.rule_status import status_on
 from plts.trials.allocation.trial_clock import today
 from plts.trials.allocation.untyped_cases import could_overturn
@@ -22,6 +31,7 @@ from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import Ledger, open_ledger
 
 STOPPING_RULES = Caller("stopping rules", "system")
+_IN_NOTICES = {"harm": "more infections", SEVERE_HARM: "more severe disease"}
 
 
 def look_if_due(ledger: Ledger, day: int) -> None:
@@ -95,28 +105,35 @@ def _look(ledger: Ledger, day: int, *, rewind: bool = False) -> ArmsByRule:
     """Record what the rules find, tell those who may know, and act. Returns the rules met."""
     trial, design = ledger.trial, ledger.design
     assert design.stopping
-    found = findings_on(design, ledger.calendar, ledger.risk.judging_sets(), day)
-    known = _recommended(ledger) if found["met"] or design.closed_arms else set()
+    known = _recommended(ledger)
+    harm = harm_on(design, ledger.calendar, ledger.risk.judging_sets, day, known)
+    found = findings_on(design, ledger.calendar, ledger.risk.judging_sets(), day, harm.hold)
     lapsed = no_longer_met(design, known, found["met"])
     newly_lapsed = _unknown(ledger, lapsed, known, LAPSED)
     waits = design.stopping.confirm or could_overturn(ledger, found["close"], day)
 
     trial.last_look = day if rewind or trial.last_look is None else max(day, trial.last_look)
+    _announce(ledger, "harm", _unknown(ledger, harm.met, known, ""), day, "")
     _announce(ledger, "rule_met", _unknown(ledger, found["met"], known, ""), day, "")
     _announce(ledger, "rule_no_longer_met", newly_lapsed, day, LAPSED)
     sealed: dict[str, object] = {**found, "no_longer_met": lapsed}
+    if design.stopping.harm_alpha:
+        sealed["harm"] = harm._asdict()
     if waits and not design.stopping.confirm:
         sealed["untyped_could_overturn"] = True
     new = {"day": date_of(day), "rewound": True} if rewind else {"day": date_of(day)}
     ledger.trail.record("look", new=new, sealed=sealed, by=STOPPING_RULES)
 
+    for arm in harm.hold:
+        ledger.acting_look = day
+        place_hold(ledger, "arm", arm, f"The look on {date_of(day)} found harm.", STOPPING_RULES)
     if found["close"] and not waits:
         closed = (*design.closed_arms, *found["close"])
         _act(ledger, day, f"closed {', '.join(found['close'])}", closed_arms=closed)
     if newly_lapsed and ledger.design.crossing_arms and not design.crossover_suspended:
         why = "suspended crossover, since a rule that closed an arm is no longer met"
         _act(ledger, day, why, crossover_suspended=True)
-    return found["met"]
+    return with_harm(found["met"], harm)
 
 
 def _recommended(ledger: Ledger) -> set[tuple[str, int]]:
@@ -135,7 +152,7 @@ def _announce(
     ledger: Ledger, kind: NoticeKind, news: list[tuple[str, int]], day: int, prefix: str
 ) -> None:
     for rule, arm in news:
-        about = f"{rule.replace('_', ' ')}, by {ledger.design.arms[arm]}"
+        about = f"{_IN_NOTICES.get(rule, rule.replace('_', ' '))}, by {ledger.design.arms[arm]}"
         ledger.trail.notify(Notice(kind, about=about))
         row = {"rule": prefix + rule, "arm": arm, "day": day, "recorded_at": ledger.trial.now}
         ledger.writes.add(tables.recommendations, row)

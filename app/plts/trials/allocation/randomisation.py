@@ -8,6 +8,7 @@ from plts.records.participant import Allocation, Participant
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.designs import DesignRefusal
 from plts.refusals.records import RecordRefusal
+from plts.refusals.safety import SafetyRefusal
 from plts.refusals.sites import SiteRefusal
 from plts.store.database import Database
 from plts.trials.access import RECORDERS, Caller
@@ -16,6 +17,7 @@ from plts.trials.allocation.availability import notify_of_limits, offer_at, requ
 from plts.trials.allocation.fits import fit_for
 from plts.trials.allocation.looks import look_if_due, redo_look_if_refused
 from plts.trials.allocation.trial_clock import today
+from plts.trials.ledger.held_dosing import holds_on_person
 from plts.trials.ledger.saving import save_participant
 from plts.trials.ledger.transaction import Ledger, open_ledger
 from plts.trials.views import allocation_view
@@ -40,6 +42,8 @@ def randomise(ledger: Ledger, new: Participant) -> Participant:
     at = new.enrolled_at if ledger.design.clock == "replay" else ledger.trial.now
     require_room(ledger, new.site)
     require_recruiting(ledger, new)
+    if any(other.allocations for other in ledger.other_records(new)):
+        raise SafetyRefusal.randomised_as_duplicate()
     _require_consent(ledger, new, at)
     look_if_due(ledger, ledger.calendar.day(at))
     new = new._replace(allocations=(draw_allocation(ledger, new, at),))
@@ -113,11 +117,13 @@ def require_recruiting(ledger: Ledger, participant: Participant) -> None:
         raise DesignRefusal.trial_closed(acts="allocates")
     if ledger.register.site(participant.site).paused:
         raise SiteRefusal.site_paused()
+    for hold in holds_on_person(ledger, participant):
+        raise SafetyRefusal.on_hold(scope=hold.scope)
     if participant.excluded:
         raise AllocationRefusal.participant_excluded()
     if participant.ineligible:
         raise RecordRefusal.found_ineligible()
-    if participant.withdrawn_at:
+    if any(one.withdrawn_at for one in (participant, *ledger.other_records(participant))):
         raise AllocationRefusal.participant_withdrawn()
 
 

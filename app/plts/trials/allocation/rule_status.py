@@ -1,16 +1,21 @@
 """How the stopping rules stand on a day, by today's records. Nothing is recorded here."""
 
+from functools import partial
+
 from plts.contract.results import Recommendation, StoppingStatus
 from plts.stats.planned_looks import Look, looks_so_far
 from plts.stats.planned_test import Plan
 from plts.store.trials import recommendations
 from plts.trials.allocation.findings import (
     LAPSED,
+    SEVERE_HARM,
     ArmsByRule,
     findings_on,
+    harm_on,
     last_settled_day,
     no_longer_met,
     settled_sets,
+    with_harm,
 )
 from plts.trials.allocation.trial_clock import today
 from plts.trials.allocation.untyped_cases import could_overturn
@@ -25,13 +30,18 @@ def status_on(snapshot: TrialSnapshot, day: int, met: ArmsByRule | None = None) 
     assert design.stopping
     day, last = _judged_as_of(snapshot, day)
     sets = judging_sets(snapshot.connection, trial)
-    found = findings_on(design, snapshot.calendar, sets, day, last=last)
-    met = found["met"] if met is None else met
     once_met = [
         row
         for row in recommendations(snapshot.connection, trial.trial)
         if (row.day <= day or day >= present) and not row.rule.startswith(LAPSED)
     ]
+    known, sets_of = (
+        {(row.rule, row.arm) for row in once_met},
+        partial(judging_sets, snapshot.connection, trial),
+    )
+    harm = harm_on(design, snapshot.calendar, sets_of, day, known)
+    found = findings_on(design, snapshot.calendar, sets, day, harm.hold, last=last)
+    met = with_harm(found["met"], harm) if met is None else met
     waits = design.stopping.confirm or could_overturn(snapshot, found["close"], day)
     return StoppingStatus(
         settled_until=date_of(last_settled_day(design, day)),
@@ -39,7 +49,8 @@ def status_on(snapshot: TrialSnapshot, day: int, met: ArmsByRule | None = None) 
         met={rule: met.get(rule, []) for rule in design.stopping.rules},
         recommendations=[
             Recommendation(
-                rule=row.rule,
+                rule="harm" if row.rule == SEVERE_HARM else row.rule,
+                severe=row.rule == SEVERE_HARM,
                 arm=design.arms[row.arm],
                 day=date_of(row.day),
                 recorded_at=row.recorded_at,
@@ -47,7 +58,8 @@ def status_on(snapshot: TrialSnapshot, day: int, met: ArmsByRule | None = None) 
             for row in once_met
         ],
         closed_arms=list(design.closed_arms),
-        no_longer_met=no_longer_met(design, ((row.rule, row.arm) for row in once_met), met),
+        held_arms=list(design.held_arms),
+        no_longer_met=no_longer_met(design, known, met),
         crossover_suspended=design.crossover_suspended,
         awaiting_confirmation=found["close"] if waits else [],
     )

@@ -18,7 +18,7 @@ from plts.trials.ledger.audit_format import digest, read_part, write_design
 from plts.trials.ledger.site_names import refuse_other_spelling
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import open_ledger, open_snapshot
-from plts.trials.life_cycle import trial_number
+from plts.trials.life_cycle import require_no_history, trial_number
 from plts.trials.views import trial_view
 from plts.trials.written import Written, with_warnings
 
@@ -35,6 +35,7 @@ def revise(
 ) -> Written[TrialSummary]:
     """The whole design is replaced. The audit trail keeps each earlier draft."""
     caller.require(PLANNERS, "revise a draft")
+    require_no_history(design)
     with open_ledger(database, caller, trial_number(database, caller, trial_id)) as ledger:
         _require_draft(ledger)
         trial = ledger.trial

@@ -7,6 +7,7 @@ from plts.trials.access import ADMINISTRATORS, EVERY_ROLE, RESULT_READERS, UNBLI
 
 _ALL = (*EVERY_ROLE, *ADMINISTRATORS)
 _ALL_BUT_COMMITTEE = tuple(role for role in _ALL if role != "committee")
+_CLINICIANS = ("site", "investigator", "monitor", *RESULT_READERS)  # all but the pharmacist
 
 
 class Audience(NamedTuple):
@@ -15,13 +16,56 @@ class Audience(NamedTuple):
     words: str
     roles: tuple[str, ...]
     if_open_label: tuple[str, ...] = ()
+    of_a_person: bool = False
 
 
 AUDIENCES: dict[NoticeKind, Audience] = {
     "unblinding": Audience(
         "The participant {about} was unblinded in an emergency.",
         ("investigator", "monitor", *RESULT_READERS),
+        of_a_person=True,
     ),
+    "accidental_unblinding": Audience(
+        "The participant {about} was unblinded by accident.",
+        ("investigator", "monitor", *RESULT_READERS),
+        of_a_person=True,
+    ),
+    "death": Audience("The participant {about} has died.", _CLINICIANS, EVERY_ROLE, True),
+    "adverse_event": Audience(
+        "The participant {about} has had a serious adverse event.", _CLINICIANS, EVERY_ROLE, True
+    ),
+    "wrong_product": Audience(
+        "The participant {about} was given the wrong product.",
+        ("investigator", "monitor", *UNBLINDED),
+        EVERY_ROLE,
+        True,
+    ),
+    "dose_despite_hold": Audience(
+        "The participant {about} was given a dose despite a hold.", EVERY_ROLE, of_a_person=True
+    ),
+    "held_product_given": Audience(
+        "The participant {about} was given a product or a lot that was on hold.",
+        UNBLINDED,
+        EVERY_ROLE,
+        True,
+    ),
+    "harm": Audience("The rule for harm is met: {about}.", RESULT_READERS),
+    "trial_held": Audience("Do not give any dose: the trial is on hold.", _ALL),
+    "trial_hold_lifted": Audience("The hold on the trial is lifted.", _ALL),
+    "site_held": Audience("Do not give any dose at {site}: the site is on hold.", _ALL),
+    "site_hold_lifted": Audience("The hold on the site {site} is lifted.", _ALL),
+    "participant_held": Audience(
+        "Do not give the participant {about} any dose: they are on hold.",
+        EVERY_ROLE,
+        of_a_person=True,
+    ),
+    "participant_hold_lifted": Audience(
+        "The hold on the participant {about} is lifted.", EVERY_ROLE, of_a_person=True
+    ),
+    "arm_held": Audience("Do not give {about}: it is on hold.", UNBLINDED, EVERY_ROLE),
+    "arm_hold_lifted": Audience("The hold on {about} is lifted.", UNBLINDED, EVERY_ROLE),
+    "lot_held": Audience("Do not use the lot {about}: it is on hold.", UNBLINDED, EVERY_ROLE),
+    "lot_hold_lifted": Audience("The hold on the lot {about} is lifted.", UNBLINDED, EVERY_ROLE),
     "rule_met": Audience("A stopping rule is met: {about}.", RESULT_READERS),
     "rule_no_longer_met": Audience(
         "A stopping rule that closed an arm is no longer met: {about}. Any crossover is suspended "
@@ -43,7 +87,8 @@ AUDIENCES: dict[NoticeKind, Audience] = {
     "site_resumed": Audience("The site {site} has resumed.", _ALL_BUT_COMMITTEE),
     "site_full": Audience("The site {site} has reached its cap.", _ALL_BUT_COMMITTEE),
     "no_arm_to_give": Audience(
-        "No one can be randomised at {site}: no vaccine there is open, in stock and below its cap.",
+        "No one can be randomised at {site}: each vaccine is closed, on hold, full or out of "
+        "stock.",
         RESULT_READERS,
         EVERY_ROLE,
     ),

@@ -114,6 +114,7 @@ class AuditTrail:
         for place, notice in enumerate(told):
             where = {"entry": trial.last_entry, "place": place, "at": trial.now}
             self._writes.add(tables.notices, notice._asdict() | where)
-            roles = roles_told(notice.kind, blinded=trial.design.blinded)
-            people |= notices.people_in(connection, trial.trial, roles, notice.site)
+        for kind, site in {(notice.kind, notice.site) for notice in told}:
+            roles = roles_told(kind, blinded=trial.design.blinded)
+            people |= notices.people_in(connection, trial.trial, roles, site)
         notices.post(connection, "notice", people, trial.id)

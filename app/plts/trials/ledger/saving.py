@@ -7,6 +7,7 @@ from plts.records.participant import Dose, Infection, Participant
 from plts.refusals.records import NotCounted
 from plts.store.audit import ChangeAction
 from plts.trials.calendar import date_of
+from plts.trials.ledger.safety_notices import notices_of
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import Ledger
 from plts.trials.participant.checks import check_record
@@ -28,6 +29,7 @@ def save_participant(
     for still_wrong in check_record(old, new, ledger.design, ledger.calendar):
         if action == "correct" and ledger.caller.sees_outcomes(ledger.design):
             ledger.warn(still_wrong)
+    ledger.trail.notify(*notices_of(old, new))
     ledger.change(action, old, new, reason)
     if new.doses and not (old and (old.doses, old.allocations) == (new.doses, new.allocations)):
         ledger.note_unblinded_read(new.participant_id)
@@ -70,8 +72,8 @@ def _visible_doubts(ledger: Ledger, record: Participant) -> list[Doubt]:
     if record.infections and caller.sees_outcomes(design):
         reasons = [not_counted(ledger, record, one) for one in record.infections]
         found = [Doubt(reason) for reason in reasons if reason]
-    elif record.infections:
-        record = record._replace(infections=())
+    elif not caller.sees_outcomes(design):
+        record = record._replace(infections=(), adverse_events=(), died_at=None)
     for doubt in doubts(record, design, ledger.calendar):
         if not doubt.shows_arm or caller.sees_arms(design):
             found.append(doubt)

@@ -64,3 +64,9 @@ def _in_use(snapshot: TrialSnapshot, name: str) -> bool:
     ):
         snapshot.accepted_sites.add(name)
     return name in snapshot.accepted_sites
+
+
+def require_known_site(snapshot: TrialSnapshot, name: str, field: str) -> None:
+    if name not in snapshot.register.sites and name not in (known := known_sites(snapshot)):
+        refuse_other_spelling(name, known, field)
+        raise SiteRefusal.unknown_site(field, site=name)

@@ -10,11 +10,14 @@ from plts.records.participant import Participant
 from plts.records.trial import Trial, parse_design
 from plts.refusals.records import RecordRefusal
 from plts.store.audit import Filter, entries_after, unblindings
+from plts.store.participants import duplicates_of, has_doses
 from plts.store.totals import span_of_days
 from plts.store.trials import design_versions, recommendations
 from plts.trials.access import Caller
 from plts.trials.calendar import Calendar
 from plts.trials.ledger.audit_format import read_part
+from plts.trials.ledger.duplicates import Duplicates
+from plts.trials.ledger.holds import Holds, holds_of
 from plts.trials.ledger.participant_cache import ParticipantCache
 from plts.trials.ledger.register import Register, register_of
 from plts.trials.participant.endpoints import Endpoint, further_endpoints
@@ -63,12 +66,36 @@ class TrialSnapshot:
             raise unknown()
         return found
 
+    def other_records(self, record: Participant) -> list[Participant]:
+        """Those of the same person, at any site."""
+        if not self.trial.duplicates:
+            return []
+        ids = self.duplicates.others(record.participant_id)
+        return [*filter(None, map(self.participants.find, ids))]
+
+    def records_of_person(self, record: Participant) -> list[Participant]:
+        """This one and their others, with the one that stays first."""
+        records = (record, *self.other_records(record))
+        return sorted(records, key=lambda one: (bool(one.duplicate_of), one.participant_id))
+
+    @cached_property
+    def duplicates(self) -> Duplicates:
+        return Duplicates(duplicates_of(self.lookup_connection, self.trial.trial))
+
+    @cached_property
+    def holds(self) -> Holds:
+        return holds_of(self.lookup_connection, self.trial)
+
+    @cached_property
+    def records_doses(self) -> bool:
+        return has_doses(self.lookup_connection, self.trial.trial)
+
     def note_unblinded_read(self, participant_id: str, what: str = "allocation") -> None:
         """Call before any answer that depends on an arm. A snapshot's was logged as it opened."""
 
     @cached_property
     def unblinded(self) -> dict[str, datetime]:
-        """When each participant's blind was first broken in an emergency."""
+        """When each participant's blind was first broken, in an emergency or by accident."""
         return unblindings(self.lookup_connection, self.trial.trial)
 
     @cached_property

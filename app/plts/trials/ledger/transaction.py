@@ -106,6 +106,7 @@ class Ledger(TrialSnapshot):
         which the old record was counted, if an amendment in this transaction counts it otherwise.
         """
         design, calendar, was = self.design, self.calendar, counted_by or self.design
+        self._follow_duplicate(new.participant_id, old and old.duplicate_of, new.duplicate_of)
         self.participants.put(old, new)
         self.writes.put_participant(old, new)
         further = self.further_endpoints
@@ -123,6 +124,14 @@ class Ledger(TrialSnapshot):
             sealed=audit_format.seal_participant(old, new),
             seal_actor=counted_by is not None,
         )
+
+    def _follow_duplicate(self, who: str, was_of: str | None, is_of: str | None) -> None:
+        if was_of != is_of:
+            if was_of:
+                self.duplicates.unlink(who, was_of)
+            if is_of:
+                self.duplicates.link(who, is_of)
+            self.trial.duplicates += bool(is_of) - bool(was_of)
 
     def _count(self, record: Participant, design: Design, sign: int) -> None:
         for tally in tallies(record, design, self.calendar):

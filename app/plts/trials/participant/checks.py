@@ -11,13 +11,14 @@ from plts.records.participant import Participant, keeps_arm
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.doses import DoseRefusal
 from plts.refusals.records import RecordRefusal
+from plts.refusals.safety import SafetyRefusal
 from plts.trials.calendar import Calendar
 from plts.trials.participant.spells import entry_time
 
 # A site's clock may run a little ahead of the database's.
 CLOCK_SKEW = timedelta(minutes=5)
 # Each audit entry repeats the whole record, so without a limit one file could stall a trial.
-_MOST_INFECTIONS = 100
+_MOST_REPORTS = 100
 _OFFERS = ("arms_on_offer", "crossover_arms_on_offer")
 
 
@@ -57,7 +58,7 @@ def broken_rules(record: Participant, design: Design, calendar: Calendar) -> Ite
     if record.doses:
         yield from _of_doses(record, design, calendar)
     # Last, so that a refusal for any other reason is the same whether or not they were infected.
-    if record.infections or record.withdrawn_at:
+    if record.infections or record.withdrawn_at or record.adverse_events:
         yield from _of_follow_up(record, calendar)
 
 
@@ -104,16 +105,24 @@ def _of_follow_up(record: Participant, calendar: Calendar) -> Iterator[BrokenRul
     """Dates are compared at the trial's resolution."""
     enrolment = _Event("enrolment", "enrolled_at", record.enrolled_at)
     infections = [_Event("infection", "infected_at", one.infected_at) for one in record.infections]
-    pairs = [(enrolment, infection) for infection in infections]
+    events = [_Event("adverse event", "began_at", one.began_at) for one in record.adverse_events]
+    pairs = [(enrolment, later) for later in (*infections, *events)]
     if record.withdrawn_at:
         withdrawal = _Event("withdrawal", "withdrawn_at", record.withdrawn_at)
         pairs.insert(0, (enrolment, withdrawal))
         if record.withdrawal_kind == "died":
-            death = withdrawal._replace(name="death")
-            pairs += [(infection, death) for infection in infections]
+            pairs += [(one, withdrawal._replace(name="death")) for one in (*infections, *events)]
+        if record.died_at:
+            death = _Event("death", "died_at", record.died_at)
+            pairs += [(one, death) for one in (withdrawal, *infections, *events)]
+            if record.withdrawal_kind == "died":
+                yield BrokenRule(("two deaths",), [SafetyRefusal.death_recorded_twice()])
     for first, second in pairs:
+        one_day = calendar.day(first.at) == calendar.day(second.at)
+        # These are in no risk set, so their time of day is never asked for.
+        if one_day and {first.field, second.field} & {"began_at", "died_at"}:
+            continue
         if calendar.tick(second.at) < calendar.tick(first.at):
-            one_day = calendar.day(first.at) == calendar.day(second.at)
             refusal = (
                 RecordRefusal.times_out_of_order if one_day else RecordRefusal.dates_out_of_order
             )
@@ -127,10 +136,10 @@ def _of_follow_up(record: Participant, calendar: Calendar) -> Iterator[BrokenRul
             }
             refusals = [refusal(one.field, faults=(), **words) for one in (event, other)]
             yield BrokenRule((first.name, second.name), refusals)
-    if len(record.infections) > _MOST_INFECTIONS:
-        yield BrokenRule(
-            ("infections",), [RecordRefusal.too_many_infections(most=_MOST_INFECTIONS)]
-        )
+    if len(record.infections) > _MOST_REPORTS:
+        yield BrokenRule(("infections",), [RecordRefusal.too_many_infections(most=_MOST_REPORTS)])
+    if len(record.adverse_events) > _MOST_REPORTS:
+        yield BrokenRule(("events",), [SafetyRefusal.too_many_adverse_events(most=_MOST_REPORTS)])
 
 
 def _of_doses(record: Participant, design: Design, calendar: Calendar) -> Iterator[BrokenRule]:
@@ -178,4 +187,6 @@ def _dates(record: Participant) -> dict[str, list[datetime | None]]:
         "given_at": [one.given_at for one in record.doses],
         "infected_at": [one.infected_at for one in record.infections],
         "withdrawn_at": [record.withdrawn_at],
+        "died_at": [record.died_at],
+        "began_at": [one.began_at for one in record.adverse_events],
     }

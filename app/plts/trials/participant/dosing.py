@@ -3,13 +3,19 @@
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
+from plts.contract.values import OF_A_PRODUCT
 from plts.design import Design
 from plts.records.participant import Dose, Participant, keeps_arm
 from plts.trials.calendar import Calendar
 from plts.trials.participant.spells import entry_time
 
 Deviation = Literal[
-    "wrong_product", "extra_dose", "dose_outside_window", "doses_too_close", "dose_missing"
+    "wrong_product",
+    "dose_despite_hold",
+    "extra_dose",
+    "dose_outside_window",
+    "doses_too_close",
+    "dose_missing",
 ]
 
 
@@ -28,6 +34,18 @@ def product(participant: Participant, index: int) -> int:
 
 def is_stopped(participant: Participant, index: int, design: Design) -> bool:
     return design.arms[product(participant, index)] in design.stopped_dosing
+
+
+def is_withheld(participant: Participant, index: int, design: Design) -> bool:
+    """Whether the product is stopped or on hold."""
+    withheld = design.stopped_dosing + design.held_arms
+    return bool(withheld) and design.arms[product(participant, index)] in withheld
+
+
+def blinded(dose: Dose) -> Dose:
+    """A dose without what could show its arm."""
+    held_by = None if dose.held_by in OF_A_PRODUCT else dose.held_by
+    return dose._replace(lot=None, arm=None, held_by=held_by)
 
 
 def course(participant: Participant, index: int) -> list[Dose]:
@@ -79,6 +97,8 @@ def deviation(
     )
     if any(dose.arm not in (None, right) for dose in doses):
         return "wrong_product"
+    if any(dose.held_by for dose in doses):
+        return "dose_despite_hold"
     if len(doses) > len(scheduled(participant, index, design)):
         return "extra_dose"
     for dose in doses:

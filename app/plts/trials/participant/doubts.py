@@ -8,11 +8,13 @@ from datetime import datetime
 from itertools import pairwise
 from typing import NamedTuple
 
+from plts.contract.values import OF_A_PRODUCT
 from plts.design import Design
 from plts.errors import Fault
 from plts.records.participant import Dose, Participant
 from plts.refusals.doses import DoseWarning
 from plts.refusals.records import RecordWarning
+from plts.refusals.safety import SafetyWarning
 from plts.trials.calendar import Calendar, date_of
 from plts.trials.participant import dosing
 from plts.trials.participant.spells import entry_time
@@ -37,6 +39,10 @@ def doubts(record: Participant, design: Design, calendar: Calendar) -> Iterator[
     for name, at in _later_events(record):
         since = ("the enrolment", record.enrolled_at)
         yield from map(Doubt, far_off((name, at), since, _LONGEST_FOLLOW_UP_DAYS, calendar))
+    for event in record.adverse_events if record.allocations else ():
+        if calendar.day(event.began_at) < calendar.day(allocated := entry_time(record, 0, design)):
+            began, made = calendar.shown(event.began_at), calendar.shown(allocated)
+            yield Doubt(SafetyWarning.event_before_allocation(at=began, allocated=made))
     for dose in record.doses:
         if len(record.allocations) > dose.crossover:
             which = (dose.crossover, dose.number)
@@ -93,6 +99,10 @@ def _later_events(record: Participant) -> Iterator[tuple[str, datetime]]:
             yield "allocation", record.redated_allocation or made.allocated_at
     if record.withdrawn_at:
         yield "withdrawal", record.withdrawn_at
+    if record.died_at:
+        yield "death", record.died_at
+    for event in record.adverse_events:
+        yield "adverse event", event.began_at
 
 
 def _of_dose(
@@ -121,6 +131,8 @@ def _of_dose(
                 yield DoseWarning.dose_too_soon(number=later.number, soonest=date_of(soonest))
     if record.excluded or (record.withdrawn_at and calendar.day(record.withdrawn_at) < day):
         yield DoseWarning.dose_after_leaving(number=number, at=date_of(day))
+    if dose.held_by and dose.held_by not in OF_A_PRODUCT:
+        yield SafetyWarning.dose_despite_hold(number=number, scope=dose.held_by)
     if record.ineligible:
         yield DoseWarning.dosed_though_ineligible(number=number)
     for later_course in record.allocations[index + 1 :]:
@@ -132,5 +144,7 @@ def _of_product(record: Participant, dose: Dose, design: Design) -> Iterator[Fau
     index = int(dose.crossover)
     if dose.arm not in (None, dosing.product(record, index)):
         yield DoseWarning.wrong_product(number=dose.number)
+    if dose.held_by in OF_A_PRODUCT:
+        yield SafetyWarning.held_product_given(number=dose.number, scope=dose.held_by)
     if dosing.is_stopped(record, index, design):
         yield DoseWarning.dosing_stopped()

@@ -19,7 +19,7 @@ class Endpoint(NamedTuple):
     population: Population | None
     onset_days: int
     levels: tuple[tuple[str, str], ...] = ()  # the factors and levels of a subgroup
-    infections: Literal["targets", "targets_and_untyped", "any"] = "targets"
+    infections: Literal["targets", "targets_and_untyped", "any", "severe"] = "targets"
     variant: str | None = None  # only its cases count, and the others end follow-up
     severe: bool = False  # likewise
     number: int = MODEL
@@ -38,11 +38,13 @@ class Endpoint(NamedTuple):
 
     def takes_variant(self, variant: str | None, design: Design) -> bool:
         untyped = variant is None and self.infections == "targets_and_untyped"
-        return untyped or self.infections == "any" or design.counts_variant(variant)
+        return untyped or self.infections in ("any", "severe") or design.counts_variant(variant)
 
     def first_infection(self, participant: Participant, design: Design) -> Infection | None:
         """The one that ends their time at risk."""
         for found in participant.infections:
+            if self.infections == "severe" and not found.severe:
+                continue
             if found.status == "confirmed" and self.takes_variant(found.variant, design):
                 return found
         return None
@@ -66,7 +68,17 @@ def primary_endpoint(design: Design) -> Endpoint:
 
 def further_endpoints(design: Design) -> tuple[Endpoint, ...]:
     """Those beside the model's whose totals a trial keeps. No amendment changes them."""
-    return (primary_endpoint(design),) if design.primary else ()
+    return (*([primary_endpoint(design)] if design.primary else ()), *harm_endpoints(design))
+
+
+def harm_endpoints(design: Design) -> tuple[Endpoint, ...]:
+    """Those that the rule for harm judges. A mild infection does not hide a later severe one."""
+    if not (design.stopping and design.stopping.harm_alpha):
+        return ()
+    return (
+        Endpoint("itt", 0, infections="any", number=ANY_INFECTION),
+        Endpoint("itt", 0, infections="severe", number=SEVERE_DISEASE),
+    )
 
 
 def stored_spells(

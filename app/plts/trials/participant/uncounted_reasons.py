@@ -70,8 +70,7 @@ def _of_doses_and_onset(
     if blind:
         if crossed and (per_protocol or tick <= second[0] + wait):
             return NotCounted.may_not_count_after_crossover(at=at)
-        unnamed = tuple(dose._replace(arm=None) for dose in participant.doses)
-        participant = participant._replace(doses=unnamed)
+        participant = participant._replace(doses=tuple(map(dosing.blinded, participant.doses)))
     if any(spell.infected for spell in spells_of(participant, endpoint, design, calendar)):
         return None
     if not per_protocol:
@@ -84,6 +83,7 @@ def _of_doses_and_onset(
 
 _DEVIATIONS: dict[dosing.Deviation, str] = {
     "wrong_product": "a dose was of the wrong product",
+    "dose_despite_hold": "a dose was given despite a hold",
     "extra_dose": "a dose was given twice, or beyond the schedule",
     "dose_outside_window": "a dose was outside its window",
     "doses_too_close": "two doses were too close together",

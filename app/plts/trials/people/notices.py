@@ -55,7 +55,7 @@ def _find(
             kind=row.kind,
             site=row.site,
             message=AUDIENCES[row.kind].words.format(site=row.site or "any site", about=row.about),
-            participant_id=row.about if row.kind == "unblinding" else None,
+            participant_id=row.about if AUDIENCES[row.kind].of_a_person else None,
         )
         for row in rows
     ]

@@ -79,7 +79,9 @@ def _answer(
 def redact_refusal(ledger: Ledger, participant_id: str, refusal: PltsError) -> PltsError:
     """To someone who sees arms but not outcomes, a refusal that shows one is bare, and logged."""
     events = (refusal.fault.parameters.get(part) for part in ("event", "other"))
-    telling = refusal.code in _SHOW_AN_INFECTION or "infection" in events
+    telling = refusal.code in _SHOW_AN_INFECTION or not {"infection", "adverse event"}.isdisjoint(
+        events
+    )
     if telling and not ledger.caller.sees_outcomes(ledger.design):
         ledger.note_unblinded_read(participant_id, "outcome")
         return RecordRefusal.needs_site_staff()

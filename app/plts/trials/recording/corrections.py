@@ -4,16 +4,19 @@ from datetime import date
 
 from plts.contract import replies
 from plts.contract.requests import Correction
+from plts.contract.values import WithdrawalKind
 from plts.records.participant import Infection, Participant
 from plts.refusals.access import AccessRefusal
 from plts.refusals.allocations import AllocationRefusal, AllocationWarning
 from plts.refusals.records import RecordRefusal, RecordWarning
+from plts.refusals.safety import SafetyRefusal, SafetyWarning
 from plts.trials.access import STATISTICIANS
 from plts.trials.allocation.external_allocation import warn_if_site_full, with_corrected_arm
 from plts.trials.ledger.saving import save_participant, warn_of_dose
 from plts.trials.ledger.site_names import check_site
 from plts.trials.ledger.transaction import Ledger
 from plts.trials.participant.spells import entry_time
+from plts.trials.recording.adverse_events import correct_adverse_event
 from plts.trials.recording.baseline import with_baseline
 from plts.trials.recording.dates import as_recorded, given_time
 from plts.trials.recording.doses import correct_dose
@@ -35,6 +38,8 @@ def record_correction(ledger: Ledger, request: Correction) -> Participant:
         _arm,
         _infection,
         _withdrawal,
+        _later_death,
+        correct_adverse_event,
         correct_dose,
         _exclusion,
     ):
@@ -143,12 +148,17 @@ def _was_retracted(ledger: Ledger, record: Participant, when: date) -> bool:
 
 
 def _withdrawal(ledger: Ledger, request: Correction, record: Participant) -> Participant:
-    if request.retract == "withdrawal":
-        return record._replace(
-            withdrawn_at=None, withdrawal_reason=None, withdrawal_kind="withdrew"
-        )
-    if not (request.withdrawn_at or request.withdrawal_kind):
+    retract = request.retract == "withdrawal"
+    if not (retract or request.withdrawn_at or request.withdrawal_kind):
         return record
+    if not ledger.caller.sees_outcomes(ledger.design):
+        raise AccessRefusal.outcomes_out_of_reach(action="change or retract a withdrawal")
+    if retract:
+        # A later death is then what ended their follow-up.
+        kind: WithdrawalKind = "died" if record.died_at else "withdrew"
+        return record._replace(
+            withdrawn_at=record.died_at, withdrawal_reason=None, withdrawal_kind=kind, died_at=None
+        )
     if record.withdrawn_at is None:
         raise RecordRefusal.no_such_withdrawal()
     if request.withdrawn_at:
@@ -156,6 +166,17 @@ def _withdrawal(ledger: Ledger, request: Correction, record: Participant) -> Par
             withdrawn_at=given_time(ledger, record, request.withdrawn_at, "withdrawn_at")
         )
     return record._replace(withdrawal_kind=request.withdrawal_kind or record.withdrawal_kind)
+
+
+def _later_death(ledger: Ledger, request: Correction, record: Participant) -> Participant:
+    if not (request.died_at or request.retract == "death"):
+        return record
+    if not ledger.caller.sees_outcomes(ledger.design):
+        raise AccessRefusal.outcomes_out_of_reach(action="change or retract a death")
+    if record.died_at is None and (request.died_at or record.withdrawal_kind == "died"):
+        raise SafetyRefusal.no_later_death()
+    at = given_time(ledger, record, request.died_at, "died_at") if request.died_at else None
+    return record._replace(died_at=at)
 
 
 def _exclusion(ledger: Ledger, request: Correction, record: Participant) -> Participant:
@@ -171,4 +192,7 @@ def _exclusion(ledger: Ledger, request: Correction, record: Participant) -> Part
         # A further endpoint counts each record by itself, so it could not find the person there.
         if ledger.further_endpoints and record.allocations and not original.allocations:
             raise RecordRefusal.original_not_randomised()
+        stranded = record.infections and not original.infections
+        if stranded and ledger.caller.sees_outcomes(ledger.design):
+            ledger.warn(SafetyWarning.infection_on_duplicate())
     return record._replace(excluded=request.exclude, duplicate_of=request.duplicate_of)

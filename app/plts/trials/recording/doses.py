@@ -2,13 +2,17 @@
 
 from plts.contract import replies
 from plts.contract.requests import Correction, NewDose
+from plts.contract.values import HoldScope
 from plts.records.participant import Dose, Participant
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.doses import DoseRefusal, DoseWarning
+from plts.refusals.safety import SafetyWarning
 from plts.trials.access import DISPENSERS
+from plts.trials.ledger.held_dosing import hold_broken
 from plts.trials.ledger.saving import save_participant, warn_of_dose
 from plts.trials.ledger.transaction import Ledger
 from plts.trials.participant import dosing
+from plts.trials.participant.person import doses_given
 from plts.trials.recording.dates import as_recorded, given_time
 from plts.trials.recording.reports import corrections_of
 from plts.trials.views import dose_view
@@ -18,8 +22,13 @@ def report_dose(ledger: Ledger, request: NewDose) -> replies.Dose:
     return dose_view(ledger, *record_dose(ledger, request))
 
 
-def record_dose(ledger: Ledger, request: NewDose) -> tuple[Participant, Dose]:
-    """Another day for a number that is recorded is a dose given twice, unless `again` is false."""
+def record_dose(
+    ledger: Ledger, request: NewDose, held_by: HoldScope | None = None, *, from_file: bool = False
+) -> tuple[Participant, Dose]:
+    """Another day for a number that is recorded is a dose given twice, unless `again` is false.
+
+    A file may say that it was `held_by` a hold of which this trial knows nothing.
+    """
     old, design = ledger.participant(request.participant_id), ledger.design
     same_number = [
         dose
@@ -43,9 +52,18 @@ def record_dose(ledger: Ledger, request: NewDose) -> tuple[Participant, Dose]:
         dose = known._replace(
             lot=known.lot or lot, arm=dose.arm if known.arm is None else known.arm
         )
+    if dose != known:
+        # A replayed file's doses are history, whatever is on hold as it is imported.
+        if not (held_by or (from_file and design.clock == "replay")):
+            held_by = _held_by(ledger, old, dose, known)
+        dose = dose._replace(held_by=held_by or dose.held_by)
     new = _with_dose(old, dose, in_place_of=known)
     if new != old:
         save_participant(ledger, "report_dose", old, new)
+    for other in doses_given(ledger.other_records(new)):
+        if (other.dose.crossover, other.dose.number) == (dose.crossover, dose.number):
+            at_other = ledger.calendar.of(other.record).shown(other.dose.given_at)
+            ledger.warn(SafetyWarning.dose_under_other_record(number=dose.number, at=at_other))
     warn_of_dose(ledger, new, dose)
     return new, dose
 
@@ -91,7 +109,18 @@ def correct_dose(ledger: Ledger, request: Correction, record: Participant) -> Pa
         dose = dose._replace(lot=request.lot)
     if request.arm:
         dose = dose._replace(arm=_given_arm(ledger, record, request.arm))
+    if dose != known:
+        dose = dose._replace(held_by=_held_by(ledger, record, dose, known))
     return _with_dose(record, dose, in_place_of=known)
+
+
+def _held_by(
+    ledger: Ledger, record: Participant, dose: Dose, known: Dose | None
+) -> HoldScope | None:
+    """A replay cannot tell when a hold was in force, so there the first report decides."""
+    if known and ledger.design.clock == "replay":
+        return known.held_by
+    return hold_broken(ledger, record, dose)
 
 
 def _named_dose(ledger: Ledger, request: Correction, record: Participant) -> Dose | None:

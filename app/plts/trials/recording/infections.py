@@ -4,6 +4,7 @@ from plts.contract import replies
 from plts.contract.requests import NewInfection
 from plts.records.participant import Infection, Participant
 from plts.refusals.records import RecordRefusal
+from plts.refusals.safety import SafetyWarning
 from plts.trials.ledger.saving import not_counted, save_participant
 from plts.trials.ledger.transaction import Ledger
 from plts.trials.recording.dates import given_time
@@ -19,8 +20,15 @@ def record_infection(ledger: Ledger, request: NewInfection) -> tuple[Participant
     """A repeat is warned of as the report was, for the first reply may have been lost."""
     record = ledger.participant(request.participant_id)
     at = given_time(ledger, record, request.infected_at, "infected_at")
-    if record.infections and not ledger.caller.sees_outcomes(ledger.design):
-        ledger.note_unblinded_read(record.participant_id, "outcome")
+    kept_from_outcomes = not ledger.caller.sees_outcomes(ledger.design)
+    if kept_from_outcomes:
+        tick = ledger.calendar.of(record).tick
+        # Only a death refuses a later infection, so for them every withdrawal does.
+        too_late = record.withdrawn_at and tick(at) > tick(record.withdrawn_at)
+        if record.infections or too_late:
+            ledger.note_unblinded_read(record.participant_id, "outcome")
+        if too_late:
+            raise RecordRefusal.needs_site_staff()
     alike = (
         one for one in record.infections if ledger.design.same_variant(one.variant, request.variant)
     )
@@ -31,6 +39,9 @@ def record_infection(ledger: Ledger, request: NewInfection) -> tuple[Participant
         **said_of(Infection, request),
         "infected_at": at,
     }
+    if report and kept_from_outcomes:
+        ledger.warn(SafetyWarning.not_compared())
+        return record, Infection(**said, reported_at=report.reported_at)
     if report and (field := first_difference(report, said, but=("variant",))):
         raise RecordRefusal.infection_differs(field, recorded=ledger.calendar.of(record).shown(at))
     if report is None:

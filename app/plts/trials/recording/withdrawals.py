@@ -4,6 +4,7 @@ from plts.contract import replies
 from plts.contract.requests import NewWithdrawal
 from plts.records.participant import Participant
 from plts.refusals.records import RecordRefusal
+from plts.refusals.safety import SafetyWarning
 from plts.trials.ledger.saving import save_participant
 from plts.trials.ledger.transaction import Ledger
 from plts.trials.recording.dates import given_time
@@ -17,23 +18,40 @@ def report_withdrawal(ledger: Ledger, request: NewWithdrawal) -> replies.Withdra
 def record_withdrawal(ledger: Ledger, request: NewWithdrawal) -> Participant:
     old = ledger.participant(request.participant_id)
     at = given_time(ledger, old, request.withdrawn_at, "withdrawn_at")
-    if old.withdrawn_at is not None:
-        if not ledger.caller.sees_outcomes(ledger.design):
-            # The answer can confirm a guessed reason.
-            ledger.note_unblinded_read(old.participant_id, "outcome")
-        differs = {
-            "withdrawn_at": old.withdrawn_at != at,
-            "reason": request.reason not in (None, old.withdrawal_reason),
-            "kind": "kind" in request.model_fields_set and request.kind != old.withdrawal_kind,
-        }
-        if not any(differs.values()):
-            return old
-        raise RecordRefusal.withdrawal_already_recorded(
-            next(field for field in differs if differs[field]),
-            recorded=ledger.calendar.of(old).shown(old.withdrawn_at),
-        )
-    new = old._replace(
+    ended = old._replace(
         withdrawn_at=at, withdrawal_reason=request.reason, withdrawal_kind=request.kind
     )
-    save_participant(ledger, "report_withdrawal", old, new)
+    new = ended if old.withdrawn_at is None else _second_report(ledger, request, old, ended)
+    if new != old:
+        save_participant(ledger, "report_withdrawal", old, new)
     return new
+
+
+def _second_report(
+    ledger: Ledger, request: NewWithdrawal, old: Participant, said: Participant
+) -> Participant:
+    """A repeat changes nothing. A withdrawal and a later death are both kept, in either order."""
+    assert old.withdrawn_at
+    assert said.withdrawn_at
+    calendar, at = ledger.calendar.of(old), said.withdrawn_at
+    differs = {"withdrawn_at": old.withdrawn_at != at}
+    if ledger.caller.sees_outcomes(ledger.design):
+        days = calendar.day(at) - calendar.day(old.withdrawn_at)
+        if request.kind == "died" != old.withdrawal_kind and days > 0 and old.died_at in (None, at):
+            return old._replace(died_at=at)
+        if old.withdrawal_kind == "died" != request.kind and days < 0:
+            return said._replace(died_at=old.withdrawn_at)
+        differs["reason"] = request.reason not in (None, old.withdrawal_reason)
+        differs["kind"] = _names_kind(request) and request.kind != old.withdrawal_kind
+    elif request.reason or _names_kind(request):
+        ledger.warn(SafetyWarning.not_compared())
+    if any(differs.values()):
+        raise RecordRefusal.withdrawal_already_recorded(
+            next(field for field in differs if differs[field]),
+            recorded=calendar.shown(old.withdrawn_at),
+        )
+    return old
+
+
+def _names_kind(request: NewWithdrawal) -> bool:
+    return "kind" in request.model_fields_set

@@ -1,5 +1,7 @@
 """How each randomised person came to be analysed or left out, and how their follow-up stands."""
 
+from datetime import datetime
+
 from plts.records.participant import Participant
 from plts.trials.participant import dosing
 from plts.trials.participant.endpoints import Endpoint
@@ -15,14 +17,19 @@ def deviation_by_now(scope: Scope, one: Participant, index: int = 0) -> str | No
     found = dosing.deviation(one, index, scope.design, calendar)
     if found != "dose_missing":
         return found
-    numbers = {dose.number for dose in dosing.course(one, index)}
-    first = min(set(range(1, len(scope.design.dose_days) + 1)) - numbers)
-    last_chance = min(scope.day, calendar.day(one.withdrawn_at)) if one.withdrawn_at else scope.day
-    return (
-        found
-        if dosing.window(one, index, first, scope.design, calendar).closes < last_chance
-        else None
-    )
+    return found if overdue_doses(scope, one, index, one.withdrawn_at) else None
+
+
+def overdue_doses(scope: Scope, one: Participant, index: int, *ends: datetime | None) -> list[int]:
+    """The numbers of a course's doses whose windows closed, unused, before today and its `ends`."""
+    calendar, given = scope.calendar.of(one), dosing.scheduled(one, index, scope.design)
+    last_chance = min([scope.day, *(calendar.day(end) for end in ends if end)])
+    return [
+        number
+        for number in range(1, len(scope.design.dose_days) + 1)
+        if number not in given
+        and dosing.window(one, index, number, scope.design, calendar).closes < last_chance
+    ]
 
 
 def why_left_out(scope: Scope, one: Participant, endpoint: Endpoint, deviation: str | None) -> str:

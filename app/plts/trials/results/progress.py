@@ -1,10 +1,12 @@
 """Recruitment, infections and reporting delays, from the tallies."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from plts.contract import replies
+from plts.records.participant import death_of
 from plts.store.database import Database
-from plts.store.participants import find_participants
+from plts.store.participants import duplicates_of, find_participants
 from plts.store.totals import reporting_delays, tallies_by
 from plts.trials.access import PROGRESS_READERS, Caller
 from plts.trials.calendar import date_of
@@ -48,4 +50,19 @@ def counts_by(
         snapshot.connection, snapshot.trial.trial, column, until
     ):
         grouped.setdefault(value, {})[measure] = count
+    for day, site in _repeated_deaths(snapshot):
+        if until is None or day <= until:
+            grouped[day if column == "day" else site]["died"] -= 1
     return grouped
+
+
+def _repeated_deaths(snapshot: TrialSnapshot) -> Iterator[tuple[int, str]]:
+    """The day and site of each death that another record of the same person has too."""
+    if not snapshot.trial.duplicates:
+        return
+    for who, _ in duplicates_of(snapshot.connection, snapshot.trial.trial):
+        record = snapshot.participant(who)
+        if died := death_of(record):
+            first = next(filter(death_of, snapshot.records_of_person(record)))
+            if first is not record:
+                yield snapshot.calendar.of(record).day(died), record.site or ""

@@ -6,8 +6,9 @@ from functools import lru_cache, partial
 from plts.contract.requests import AnalysisOptions
 from plts.files.participant_cells import write_offer
 from plts.files.writing import Cell, csv_chunks
-from plts.records.fields import file_fields
-from plts.records.participant import Dose, Participant
+from plts.records.fields import OUTCOME, file_fields
+from plts.records.participant import REPORT_LISTS, Participant
+from plts.refusals.access import AccessRefusal
 from plts.stats.cohorts import EVERYONE, Cohort
 from plts.store.database import Database
 from plts.store.participants import allocations_numbered, every_participant, find_participants
@@ -30,7 +31,6 @@ _ALLOCATIONS = (
     *("design_version", "fit", "draw", "fallback"),
 )
 _SPELLS = ("participant_id", "site", "arm", "start", "stop", "event", "cohort", "first_cohort")
-_DOSES = ("participant_id", "site", *(one.column for one in file_fields(Dose)))
 
 
 def export_participants(database: Database, caller: Caller) -> Chunks:
@@ -65,15 +65,28 @@ def export_spells(
 
 def export_doses(database: Database, caller: Caller) -> Chunks:
     """One row each. A blinded role gets the lot and the product left empty."""
-    caller.require(MEMBERS, "export doses")
-    with open_snapshot(database, caller, unblinded="doses export") as snapshot:
+    return _export_reports(database, caller, "doses")
+
+
+def export_adverse_events(database: Database, caller: Caller) -> Chunks:
+    """One row each, and no arm."""
+    return _export_reports(database, caller, "adverse_events")
+
+
+def _export_reports(database: Database, caller: Caller, name: str) -> Chunks:
+    [reports], what = (one for one in REPORT_LISTS if one.name == name), name.replace("_", " ")
+    caller.require(MEMBERS, f"export {what}")
+    with open_snapshot(database, caller, unblinded=f"{what} export") as snapshot:
+        if OUTCOME in reports.marks and not caller.sees_outcomes(snapshot.design):
+            raise AccessRefusal.outcomes_out_of_reach(action=f"export {what}")
         cells = RecordCells(snapshot)
         rows = (
-            [one.participant_id, one.site, *cells.of_report(one, dose)]
+            [one.participant_id, one.site, *cells.of_report(one, report)]
             for one in _everyone(snapshot)
-            for dose in one.doses
+            for report in getattr(one, name)
         )
-        yield from csv_chunks(_DOSES, rows)
+        columns = (one.column for one in file_fields(reports.holds))
+        yield from csv_chunks(("participant_id", "site", *columns), rows)
 
 
 def _everyone(snapshot: TrialSnapshot) -> Iterator[Participant]:

@@ -52,6 +52,7 @@ def _of_the_trial(locked: Ledger, staged: StagedImport) -> bool:
     return (
         (now.design_version, now.register, now.secret)
         != (then.design_version, then.register, then.secret)
+        or (now.holds != then.holds and not staged.file.fields.isdisjoint(("doses", "given_at")))
         or (now.status != then.status and now.status in ("closed", "locked"))
         or max(large_imports(locked.connection, now.trial), default=0) > then.last_entry
     )

@@ -14,7 +14,7 @@ from sqlalchemy.exc import IntegrityError
 
 from plts.contract.files import ImportOptions, ImportResult
 from plts.contract.replies import WarningDetail
-from plts.errors import Fault
+from plts.errors import Fault, InvalidInput
 from plts.files.participant_rows import Faults, RowsByParticipant
 from plts.files.participants import ParticipantFile
 from plts.refusals.access import AccessRefusal
@@ -25,6 +25,7 @@ from plts.store.writes import DiscardedWrites
 from plts.trials.access import RECORDERS, STATISTICIANS, Caller
 from plts.trials.allocation.looks import look_again_if_lapsed
 from plts.trials.ledger.transaction import Ledger, open_ledger, record_after_rollback
+from plts.trials.transfer.hold_files import holds_table, import_holds
 from plts.trials.transfer.import_conflicts import ImportConflict
 from plts.trials.transfer.row_importer import MOST_WARNINGS, RowImporter
 from plts.trials.transfer.staged_import import begin_import, commit_import
@@ -56,7 +57,13 @@ def import_file(
     database: Database, caller: Caller, data: bytes, options: ImportOptions
 ) -> ImportResult:
     """Raises InvalidInput with a fault for each bad row."""
-    file = _read_file(database, caller, data, options)
+    try:
+        file = _read_file(database, caller, data, options)
+    except InvalidInput as refusal:
+        table = holds_table(data, options) if refusal.code == "no_id_column" else None
+        if table is None:
+            raise
+        return import_holds(database, caller, table, dry_run=options.dry_run)
     if file.dry_run:
         return _dry_run(database, caller, file)
     if max(file.rows.count, file.rows.reports) <= _MOST_UNDER_THE_LOCK:
@@ -79,14 +86,14 @@ def _read_file(database: Database, caller: Caller, data: bytes, options: ImportO
     design = database.ask(read_trial, caller.trial).design
     file, faults = ParticipantFile(data, options, list(design.factors)), Faults()
     rows = RowsByParticipant(file, faults)
-    if not rows.count:
+    if not (rows.count or (file.is_listing and file.notes)):
         raise FileRefusal.no_rows()
     for field in ("arm", "crossover_arm", "code", "crossover_code"):
         if field in rows.fields and caller.role not in STATISTICIANS:
             raise FileRefusal.arms_need_statistician(
                 field, heading=file.columns[field], column=field
             )
-    of_outcomes = not {"infected_at", "withdrawn_at"}.isdisjoint(rows.fields)
+    of_outcomes = not {"infected_at", "withdrawn_at", "died_at"}.isdisjoint(rows.fields)
     if options.dry_run and of_outcomes and not caller.sees_outcomes(design):
         raise AccessRefusal.outcomes_out_of_reach(action="try out infections or withdrawals")
     # A time and a flag are shown as what they were taken to mean.

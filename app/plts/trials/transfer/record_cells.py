@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from plts.files.participant_cells import write_list, write_offer
 from plts.files.writing import Cell
 from plts.records.fields import ARM, OUTCOME, SEALED, Field, file_fields
-from plts.records.participant import REPORT_LISTS, Infection, Participant, keeps_arm
+from plts.records.participant import REPORT_LISTS, Dose, Infection, Participant, keeps_arm
 from plts.trials.access import STATISTICIANS
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.participant.spells import entry_time
@@ -59,8 +59,7 @@ class RecordCells:
                 reports = [self.of_report(one, report) for report in found]
                 if field.holds is Infection:
                     cells.update(zip(_FIRST_INFECTION, reports.pop(0), strict=True))
-                    reports = [_without_defaults(Infection, report) for report in reports]
-                cells[field.column] = write_list(reports)
+                cells[field.column] = write_list([_as_released(field.holds, x) for x in reports])
         for index, made in enumerate(one.allocations):
             arm, code, at, offer = _OF_ALLOCATIONS[index]
             cells[arm] = self._arms[made.arm] if self._sees_arms else None
@@ -96,15 +95,16 @@ class RecordCells:
         return write_offer((made.offer or 0) % 2 ** len(self._arms) | own, made.cohort_part)
 
 
-def _without_defaults(kind: type, cells: list[Cell]) -> list[Cell]:
+def _as_released(kind: type, cells: list[Cell]) -> list[Cell]:
     """So that a list which uses none of the later fields is as earlier releases wrote it."""
-    for field in reversed(file_fields(kind)):
+    for field in reversed(file_fields(kind)[_RELEASED_CELLS.get(kind, 0) :]):
         if cells[-1] != field.default:
             break
         cells = cells[:-1]
     return cells
 
 
+_RELEASED_CELLS: dict[type, int] = {Infection: 2, Dose: 5}
 _OF_ALLOCATIONS = (
     ("arm", "code", "allocated_at", "arms_on_offer"),
     ("crossover_arm", "crossover_code", "crossed_at", "crossover_arms_on_offer"),

@@ -13,11 +13,19 @@ from plts.contract.validation import parse
 from plts.errors import Conflict, Fault, Forbidden, InvalidInput, NotFound, PltsError
 from plts.files.columns import FACTOR
 from plts.files.participant_rows import Faults, ParticipantRows, Report, RowsByParticipant
-from plts.records.participant import BASELINE_FIELDS, REPORT_LISTS, Participant
+from plts.records.participant import BASELINE_FIELDS, REPORT_LISTS, Participant, death_of
 from plts.refusals.files import FileRefusal
 from plts.trials.access import STATISTICIANS
 from plts.trials.ledger.transaction import Ledger
-from plts.trials.recording import corrections, crossover, doses, enrolment, infections, withdrawals
+from plts.trials.recording import (
+    adverse_events,
+    corrections,
+    crossover,
+    doses,
+    enrolment,
+    infections,
+    withdrawals,
+)
 from plts.trials.recording.batches import redact_refusal, shows_an_outcome
 from plts.trials.recording.dates import as_recorded
 
@@ -84,6 +92,13 @@ class RowImporter:
             rows.get("withdrawn_at") or rows.get("withdrawal_reason") or rows.get("withdrawal_kind")
         ):
             self._attempt(self._withdraw, said, row)
+        if row := rows.get("died_at"):
+            self._attempt(self._die, said, row)
+        if reports := said.reports.get("adverse_events"):
+            for row, fields in reports:
+                self._attempt(
+                    partial(self._adverse_event, fields | _related(fields, reports)), said, row
+                )
         return True
 
     def _attempt(
@@ -166,7 +181,22 @@ class RowImporter:
 
     def _dose(self, fields: dict[str, Any], said: ParticipantRows) -> None:
         fields = fields | {"participant_id": said.who, "arm": self._arm(fields.get("arm"))}
-        doses.record_dose(self._ledger, parse(requests.NewDose, fields))
+        held_by = fields.pop("held_by", None)
+        if not self._ledger.caller.sees_arms(self._ledger.design):
+            held_by = None
+        doses.record_dose(self._ledger, parse(requests.NewDose, fields), held_by, from_file=True)
+
+    def _adverse_event(self, fields: dict[str, Any], said: ParticipantRows) -> None:
+        request = parse(requests.NewAdverseEvent, fields | {"participant_id": said.who})
+        adverse_events.record_adverse_event(self._ledger, request)
+
+    def _die(self, said: ParticipantRows) -> None:
+        record = self._ledger.participant(said.who)
+        when = as_recorded(
+            self._ledger, record, said.values["died_at"], filter(None, [death_of(record)])
+        )
+        request = requests.NewWithdrawal(participant_id=said.who, withdrawn_at=when, kind="died")
+        withdrawals.record_withdrawal(self._ledger, request)
 
     def _withdraw(self, said: ParticipantRows) -> None:
         ledger, values = self._ledger, said.values
@@ -204,11 +234,21 @@ def _again(dose: dict[str, Any], doses: list[Report]) -> dict[str, bool]:
     return {"again": len(times) > 1}
 
 
+def _related(event: dict[str, Any], events: list[Report]) -> dict[str, bool]:
+    """A listing has a row for each change of an event's grade. If one says related, it is."""
+    named = (event["began_at"], event["term"].casefold())
+    same = (
+        x.fields for x in events if (x.fields["began_at"], x.fields["term"].casefold()) == named
+    )
+    return {"related": True} if any(one.get("related") for one in same) else {}
+
+
 def _counts(record: Participant | None) -> _Counts:
     if record is None:
         return (0,) * len(_COUNTED)
     made = len(record.allocations)
-    ended, excluded = record.withdrawn_at is not None, record.excluded is not None
+    ended = (record.withdrawn_at is not None) + (record.died_at is not None)
+    excluded = record.excluded is not None
     reports = map(len, _reports(record))
     return (1, made > 0, made > 1, ended, excluded, len(record.factors or ()), *reports)
 

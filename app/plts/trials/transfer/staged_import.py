@@ -15,6 +15,7 @@ from plts.records.trial import RiskTotals
 from plts.stats.cohorts import EVERYONE
 from plts.stats.tabulation import Changes, tabulate
 from plts.store import tables
+from plts.store.holds import trial_holds
 from plts.store.participants import find_participants
 from plts.store.sites import sites_in_use
 from plts.store.totals import risk_change_pages
@@ -24,6 +25,7 @@ from plts.trials.access import Caller
 from plts.trials.allocation.looks import look_again_if_lapsed
 from plts.trials.ledger.audit_format import read_corrected_allocation, read_participant
 from plts.trials.ledger.entries_and_exits import as_changes
+from plts.trials.ledger.holds import Holds
 from plts.trials.ledger.risk_table import RiskTable, has_cohort_tables, write_tables
 from plts.trials.ledger.transaction import Ledger, ledger_in
 from plts.trials.participant.endpoints import stored_spells
@@ -48,6 +50,8 @@ def begin_import(connection: Connection, caller: Caller, file: RowsByParticipant
     # The risk sets are counted afresh at the end, so no change needs to be known as backdated.
     own.last_case = own.latest_further_case = None
     ledger = Ledger(own, caller, Writes(connection, own, batch=1 + secrets.randbits(52)))
+    # Not the worker's copy: without the lock, these may be newer than the trial's row.
+    ledger.holds = Holds(trial_holds(connection, trial.trial))
     return StagedImport(ledger, file, trial, sites, was_empty=ledger.recorded_days is None)
 
 
@@ -89,6 +93,7 @@ def _add_to_trial(
         trial.allocated[arm] += after.allocated[arm] - before.allocated[arm]
         trial.followed[arm] += after.followed[arm] - before.followed[arm]
     trial.randomised += after.randomised - before.randomised
+    trial.duplicates += after.duplicates - before.duplicates
     trial.fit = None
     ledger.trail.add_unblinded_reads(staged.ledger.trail.unblinded_reads)
     ledger.trail.notify(*staged.ledger.trail.pending_notices)

@@ -6,6 +6,7 @@ from plts.contract.lookalikes import likeness
 from plts.records.trial import RiskPlace, parse_design
 from plts.stats.cohorts import EVERYONE
 from plts.store import keys, participants, totals, trials
+from plts.store.holds import trial_holds
 from plts.store.notices import every_notice
 from plts.trials.ledger.audit_format import read_part, write_key, write_zones
 from plts.trials.ledger.risk_table import pooled_table, read_tables
@@ -63,6 +64,8 @@ def _settings(snapshot: TrialSnapshot, due: Settings) -> Pairs:
         due.keys,
     )
     yield "register of sites", (snapshot.register.sites, trial.register), (due.sites, due.register)
+    stored = {one.id: one for one in trial_holds(connection, trial.trial)}
+    yield "list of holds", (stored, trial.holds), (due.holds.by_id, due.holds_entry)
     yield "list of time zones", write_zones(snapshot.register.rules), due.zones
 
 
@@ -79,6 +82,8 @@ def _counts(snapshot: TrialSnapshot, due: History) -> Pairs:
         participants.count_allocations(connection, trial.trial),
         (due.randomised, due.crossovers),
     )
+    marked = participants.duplicates_of(connection, trial.trial)
+    yield "number of duplicates", trial.duplicates, len(marked)
     yield "number of people randomised", trial.randomised, due.randomised
     yield (
         "list of recommendations",

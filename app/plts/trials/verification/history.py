@@ -11,7 +11,7 @@ from plts.records.participant import Allocation, Participant
 from plts.records.trial import Entry, Notice
 from plts.store.trials import read_fit
 from plts.trials.allocation import draws
-from plts.trials.allocation.findings import LAPSED, findings_on, no_longer_met
+from plts.trials.allocation.findings import LAPSED, Harm, findings_on, harm_on, no_longer_met
 from plts.trials.allocation.untyped_cases import waits_for_typing
 from plts.trials.calendar import day_number
 from plts.trials.ledger.audit_format import read_part
@@ -50,6 +50,7 @@ class History:
         self.last_fit = 0
         self.last_look: int | None = None
         self._to_close: list[str] = []
+        self._to_hold: list[str] = []
         self._fit = ""
         self.period_fits: dict[tuple[int, int], str] = {}  # by period and the number of arms
         self._fit_checked: tuple[str, int | None] | None = None
@@ -62,6 +63,9 @@ class History:
     def follow_trial_entry(self, entry: Entry, previous_hash: str) -> None:
         new, sealed = read_part(entry.new), read_part(entry.sealed)
         self.settings.follow(entry, previous_hash, new, sealed)
+        if self._to_hold:
+            due = self._to_hold.pop(0)
+            expect(sealed.get("hold", {}).get("target") == due, "an arm should have been held")
         if "design" in sealed:
             if self.settings.status == "draft":
                 self.allocated = []
@@ -135,19 +139,27 @@ class History:
     def _check_look(self, day: int, sealed: dict[str, Any], at: datetime) -> None:
         design = self.settings.design
         sets = self.cohorts.get(judged_endpoint(design), self.risk).sets(len(design.arms))
-        due = findings_on(design, self._snapshot.calendar, sets, day)
+        calendar, arms = self._snapshot.calendar, len(design.arms)
+        harm = harm_on(
+            design, calendar, lambda of: self.cohorts[of].sets(arms), day, self.recommendations
+        )
+        expect(
+            harm == Harm(**sealed.get("harm", {"met": {}, "hold": []})), "it is wrong about harm"
+        )
+        self._to_hold += harm.hold
+        due = findings_on(design, calendar, sets, day, harm.hold)
         if "no_longer_met" in sealed:
             lapsed = no_longer_met(design, self.recommendations, due["met"])
             expect(lapsed == sealed["no_longer_met"], "it is wrong about the rules no longer met")
-            for rule, arms in lapsed.items():
-                for arm in arms:
+            for rule, names in lapsed.items():
+                for arm in names:
                     self.recommendations.setdefault(
                         (LAPSED + rule, design.arms.index(arm)), (day, at)
                     )
         same = (due["met"], due["close"]) == (sealed["met"], sealed["close"])
         expect(same, "the stopping rules give other findings on the records then known")
-        for rule, arms in due["met"].items():
-            for arm in arms:
+        for rule, names in (due["met"] | harm.met).items():
+            for arm in names:
                 self.recommendations.setdefault((rule, design.arms.index(arm)), (day, at))
         if sealed.get("untyped_could_overturn"):
             expect(waits_for_typing(design), "the design does not let it wait for untyped cases")
@@ -167,6 +179,12 @@ class History:
             expect(self.settings.status == "open", f"the trial was {self.settings.status}")
             site = self.settings.sites.get(participant.site or "")
             expect(not (site and site.paused), "the site was paused")
+            held = self.settings.holds.on(
+                ("trial", None),
+                ("site", participant.site),
+                ("participant", participant.participant_id),
+            )
+            expect(not held, "a hold was in force")
         if made.source != "external" and design.stopping:
             at = entry_time(participant, len(participant.allocations) - 1, design)
             looked = self.last_look is not None and self.last_look >= self._snapshot.calendar.day(

@@ -6,10 +6,13 @@ from typing import Any
 from pydantic_core import to_json
 
 from plts.design import Design
+from plts.records.fields import read_record
+from plts.records.hold import Hold
 from plts.records.trial import Entry, Site
 from plts.store.trials import every_secret
 from plts.trials.calendar import day_number
 from plts.trials.ledger.audit_format import Json, read_design, secret_hash
+from plts.trials.ledger.holds import Holds
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.verification.mismatch import expect
 
@@ -33,6 +36,8 @@ class Settings:
         self.sites: dict[str, Site] = {}
         self.zones: dict[str, str] = {}
         self.register = ""
+        self.holds = Holds()
+        self.holds_entry = ""
 
     @property
     def design(self) -> Design:
@@ -60,6 +65,13 @@ class Settings:
         if "register" in new:
             site = Site(**new["register"])
             self.sites[site.name] = site
+        if "hold" in sealed:
+            hold = read_record(Hold, sealed["hold"])
+            self.holds = Holds((self.holds.by_id | {hold.id: hold}).values())
+            self.holds_entry = entry.hash
+        if "hold" in sealed or "design" in sealed:
+            held = tuple(arm for arm in self.design.arms if self.holds.on(("arm", arm)))
+            expect(self.design.held_arms == held, "the design is wrong about the arms on hold")
         if entry.action in ("issue_key", "grant_role"):
             self.keys[new["id"]] = new | {"created_at": entry.at, "revoked_at": None}
         elif entry.action in ("revoke_key", "end_role"):

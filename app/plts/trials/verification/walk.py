@@ -82,7 +82,9 @@ class _Walk:
         self._entry: Entry | None = None
         self._change: Entry | Change | None = None
         self._sequence: int | None = None
-        self._products: dict[str, tuple[Dose, ...]] = {}  # the doses of those given a wrong one
+        self._products: dict[
+            str, tuple[Dose, ...]
+        ] = {}  # the doses of those with a sealed deviation
         self.entries, self.allocations, self.head = 0, 0, ""
 
     @property
@@ -182,11 +184,12 @@ class _Walk:
             expect(len(sequences) == len(new.allocations), "the allocation is missing")
             _check_sealed(entry, new)
         new = audit_format.with_sealed_fields(new, entry.sealed)
-        # An entry's `old` has no sealed fields, and a per-protocol endpoint depends on the product.
+        # An entry's `old` has no sealed fields, and a per-protocol endpoint depends on them.
         if old and who in self._products:
             old = old._replace(doses=self._products.pop(who))
         if not latest and any(
-            dose.arm not in (None, product(new, dose.crossover)) for dose in new.doses
+            dose.held_by or dose.arm not in (None, product(new, dose.crossover))
+            for dose in new.doses
         ):
             self._products[who] = new.doses
         if latest and new != stored:

@@ -6,7 +6,7 @@ from plts.contract.files import Export, ImportOptions
 from plts.contract.validation import parse
 from plts.files.limits import MAX_FILE_BYTES
 from plts.trials.access import MEMBERS, RECORDERS, STATISTICIANS
-from plts.trials.transfer import exports, imports
+from plts.trials.transfer import exports, hold_files, imports
 from plts.web.forms import Field, Form
 from plts.web.routing import MAX_FORM_BYTES, SignedIn, console_router, form_page
 from plts.web.wording import COLUMNS
@@ -15,6 +15,8 @@ _EXPORTS = {
     "participants": exports.export_participants,
     "allocations": exports.export_allocations,
     "doses": exports.export_doses,
+    "adverse_events": exports.export_adverse_events,
+    "holds": hold_files.export_holds,
     "spells": exports.export_spells,
 }
 _ORDERS = {

@@ -1,0 +1,81 @@
+"""Placing and lifting a hold, for a person or for the rule for harm."""
+
+import secrets
+
+from plts.contract.values import HoldScope, NoticeKind
+from plts.records.hold import Hold
+from plts.records.trial import Notice
+from plts.refusals.safety import SafetyWarning
+from plts.store import tables
+from plts.trials.access import Caller
+from plts.trials.allocation.design_changes import change_design
+from plts.trials.ledger.holds import Holds
+from plts.trials.ledger.transaction import Ledger
+
+_NOTICES: dict[HoldScope, tuple[NoticeKind, NoticeKind]] = {
+    "trial": ("trial_held", "trial_hold_lifted"),
+    "site": ("site_held", "site_hold_lifted"),
+    "participant": ("participant_held", "participant_hold_lifted"),
+    "arm": ("arm_held", "arm_hold_lifted"),
+    "lot": ("lot_held", "lot_hold_lifted"),
+}
+
+
+def place_hold(
+    ledger: Ledger, scope: HoldScope, target: str | None, reason: str, by: Caller | None = None
+) -> Hold:
+    """A request for one that the caller has placed already, for the same reason, is a repeat."""
+    caller = ledger.caller
+    for known in ledger.holds.on((scope, target)) if by is None else ():
+        if (known.reason, known.placed_by, known.placed_role) == (reason, caller.name, caller.role):
+            return known
+    by = by or caller
+    # Random, since a gap in a count would tell blinded roles of an arm's hold.
+    hold = Hold(secrets.token_hex(8), scope, target, reason, ledger.trial.now, by.name, by.role)
+    return save_hold(ledger, hold, by)
+
+
+def save_hold(ledger: Ledger, hold: Hold, by: Caller) -> Hold:
+    """Store a hold that is new, or has just been lifted."""
+    ledger.require_running()
+    lifted, had = hold.lifted_at is not None, ledger.holds.by_id
+    holds = Holds((had | {hold.id: hold}).values())
+    site = hold.target if hold.scope == "site" else None
+    if hold.scope == "participant":
+        site = ledger.participant(hold.target or "").site
+    if not lifted or hold.id in had:  # one that is imported may be long over
+        kind = _NOTICES[hold.scope][lifted]
+        still_held = lifted and holds.on((hold.scope, hold.target))
+        ledger.trail.notify(*() if still_held else (Notice(kind, site, hold.target),))
+    ledger.writes.add(tables.holds, hold._asdict())
+    reason, sealed = hold.lift_reason or hold.reason, {"hold": hold._asdict()}
+    if hold.scope == "arm":
+        # As an amendment, so that blinded roles see just what `stop_dosing` shows them.
+        held = tuple(arm for arm in ledger.design.arms if holds.on(("arm", arm)))
+        design = ledger.design.model_copy(update={"held_arms": held})
+        change_design(ledger, design, reason, by=by, sealed=sealed)
+    else:
+        ledger.trail.record(
+            "lift_hold" if lifted else "place_hold",
+            participant_id=hold.target if hold.scope == "participant" else None,
+            new={"id": hold.id, "scope": hold.scope, **({"site": site} if site else {})},
+            reason=reason,
+            sealed=sealed,
+            by=by,
+        )
+    ledger.trial.holds, ledger.holds = ledger.trial.head, holds
+    ledger.writes.current_connection()  # one statement cannot both add a hold and lift it
+    return hold
+
+
+def follow_pause(
+    ledger: Ledger, scope: HoldScope, target: str | None, reason: str, *, paused: bool, hold: bool
+) -> None:
+    """A pause and a hold are separate, and whoever changes one is reminded of the other."""
+    if hold:
+        place_hold(ledger, scope, target, reason)
+    held = ledger.holds.on(("trial", None), (scope, target))
+    if paused and not held:
+        ledger.warn(SafetyWarning.dosing_goes_on())
+    elif held and not paused:
+        ledger.warn(SafetyWarning.hold_remains())

@@ -1,0 +1,1 @@
+"""Watching over volunteers: holds, safety by arm, and deviations from the protocol."""
