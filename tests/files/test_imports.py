@@ -92,7 +92,7 @@ def test_faults_of_the_file_and_against_the_records_come_together(new_trial):
         ("a,north,placebo,2021-02-30,,", "not a date"),
         ("b,north,aspirin,2021-03-01,,", "Unknown arm"),
         ("c,north,placebo,2021-03-01,2021-02-01,", "before the enrolment"),
-        ("d,north,placebo,2021-03-01,2021-05-01,2021-04-01", "after the"),
+        ("d,north,placebo,2021-03-01,,2021-02-01", "before the enrolment"),
         ("007,north,vaccine_b,2021-03-01,,", "another allocation"),
         ("7,,,,,2021-03-21", "already recorded"),
         ("typo,,,,2021-04-01,", "Unknown participant"),

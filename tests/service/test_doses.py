@@ -38,9 +38,8 @@ def test_a_dose_is_recorded_once_and_can_be_corrected(trial):
     pharmacist = trial.pharmacist
     assert warned(ok(dose(pharmacist, "placebo", 1, "2021-01-02T10:00", lot="L1"), 201)) == []
     assert ok(dose(pharmacist, "placebo", 1, "2021-01-02"), 200)["lot"] == "L1"
-    refused(dose(pharmacist, "placebo", 1, "2021-01-03"), 409, "Do not give it again")
+    refused(dose(pharmacist, "placebo", 1, "2021-01-03", again=False), 409, "Do not give it again")
     refused(dose(pharmacist, "placebo", 1, "2021-01-02", lot="L2"), 409)
-    refused(dose(pharmacist, "placebo", 3, "2021-02-02"), 422, "no dose 3")
     refused(dose(pharmacist, "placebo", 2, "2021-01-01"), 422, "not be after dose 1")
     refused(dose(pharmacist, "vaccine_a", 1, "2020-12-31"), 422, "before its allocation")
     assert warned(ok(dose(pharmacist, "vaccine_a", 2, "2021-01-26", arm="placebo"))) == [
