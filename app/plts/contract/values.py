@@ -33,6 +33,7 @@ NoticeKind = Literal[
     "fit_failed",
     "restored",
     "death",
+    "death_retracted",
     "adverse_event",
     "wrong_product",
     "dose_despite_hold",

@@ -31,6 +31,9 @@ AUDIENCES: dict[NoticeKind, Audience] = {
         of_a_person=True,
     ),
     "death": Audience("The participant {about} has died.", _CLINICIANS, EVERY_ROLE, True),
+    "death_retracted": Audience(
+        "The death of the participant {about} is no longer recorded.", _CLINICIANS, EVERY_ROLE, True
+    ),
     "adverse_event": Audience(
         "The participant {about} has had a serious adverse event.", _CLINICIANS, EVERY_ROLE, True
     ),

@@ -9,6 +9,8 @@ from plts.trials.participant.person import doses_given
 
 
 def notices_of(old: Participant | None, new: Participant) -> Iterator[Notice]:
+    if old and death_of(old) and not death_of(new):
+        yield Notice("death_retracted", new.site, new.participant_id)
     if new.withdrawn_at or new.adverse_events or new.doses:
         had = _counts(old) if old else {}
         for kind, count in _counts(new).items():

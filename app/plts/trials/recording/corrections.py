@@ -148,17 +148,18 @@ def _was_retracted(ledger: Ledger, record: Participant, when: date) -> bool:
 
 
 def _withdrawal(ledger: Ledger, request: Correction, record: Participant) -> Participant:
-    retract = request.retract == "withdrawal"
-    if not (retract or request.withdrawn_at or request.withdrawal_kind):
-        return record
-    if not ledger.caller.sees_outcomes(ledger.design):
-        raise AccessRefusal.outcomes_out_of_reach(action="change or retract a withdrawal")
-    if retract:
-        # A later death is then what ended their follow-up.
-        kind: WithdrawalKind = "died" if record.died_at else "withdrew"
+    sees_outcomes = ledger.caller.sees_outcomes(ledger.design)
+    if request.retract == "withdrawal":
+        # A later death is then what ended their follow-up, unless that would tell of it.
+        died = record.died_at if sees_outcomes else None
+        kind: WithdrawalKind = "died" if died else "withdrew"
         return record._replace(
-            withdrawn_at=record.died_at, withdrawal_reason=None, withdrawal_kind=kind, died_at=None
+            withdrawn_at=died, withdrawal_reason=None, withdrawal_kind=kind, died_at=None
         )
+    if not (request.withdrawn_at or request.withdrawal_kind):
+        return record
+    if not sees_outcomes:
+        raise AccessRefusal.outcomes_out_of_reach(action="change a withdrawal")
     if record.withdrawn_at is None:
         raise RecordRefusal.no_such_withdrawal()
     if request.withdrawn_at:
