@@ -261,7 +261,10 @@ def test_a_stored_trial_keeps_its_method_and_its_analysis_warns(restored_url):
         steering = [arm.theta for arm in client.posterior().arms[1:]]
     assert [one.theta for one in own.efficacy] == pytest.approx(steering)
     assert [one.code for one in own.warnings] == ["no_cohorts"]
-    assert ([one.code for one in within.warnings], within.events) == (["indirect_estimate"], own.events)
+    assert ([one.code for one in within.warnings], within.events) == (
+        ["indirect_estimate"],
+        own.events,
+    )
     assert within.efficacy[0].theta != pytest.approx(own.efficacy[0].theta, abs=1e-3)
 
 

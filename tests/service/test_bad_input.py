@@ -15,7 +15,11 @@ def trial(service):
     trial = service.new_trial(clock="live")
     enrol(trial.north, ["ill", "gone", "well"], "2021-02-01")
     infect(trial.north, ["ill"], "2021-03-01")
-    ok(trial.north.post("/withdrawals", participant_id="gone", withdrawn_at="2021-03-01", kind="died"))
+    ok(
+        trial.north.post(
+            "/withdrawals", participant_id="gone", withdrawn_at="2021-03-01", kind="died"
+        )
+    )
     ok(trial.north.post("/enrollments", participant_id="left", enrolled_at="2021-02-01"))
     ok(trial.north.post("/withdrawals", participant_id="left", withdrawn_at="2021-02-02"))
     return trial
@@ -51,7 +55,14 @@ def nothing_is_written(trial):
         ("/infections", "well", {"infected_at": "0001-01-01"}, 422, "infected_at", "1900"),
         ("/infections", "well", {"infected_at": float("nan")}, 422, "infected_at", "must be"),
         ("/infections", "well", {}, 422, "infected_at", "is needed"),
-        ("/withdrawals", "ill", {"withdrawn_at": "2021-02-15", "kind": "died"}, 422, "withdrawn_at", "infection"),
+        (
+            "/withdrawals",
+            "ill",
+            {"withdrawn_at": "2021-02-15", "kind": "died"},
+            422,
+            "withdrawn_at",
+            "infection",
+        ),
         ("/withdrawals", "well", {"withdrawn_at": "2021-01-01"}, 422, "withdrawn_at", "before"),
         ("/withdrawals", "gone", {"withdrawn_at": "2021-03-05"}, 409, "withdrawn_at", "already"),
         (

@@ -118,9 +118,7 @@ def test_an_unlocked_trial_takes_a_late_case_but_no_more_time_or_alpha(new_trial
         assert (
             ok(office.post(path, action="unlock", reason="A case was found"))["status"] == "closed"
         )
-    assert [one["kind"] for one in ok(trial.north.get("/notices"))["notices"]][
-        0
-    ] == "trial_unlocked"
+    assert ok(trial.north.get("/notices"))["notices"][0]["kind"] == "trial_unlocked"
 
     assert warned(ok(case(office, "2021-01-09", "a-50"))) == []
     assert warned(ok(case(office, "2021-02-01", "placebo-50"))) == ["not_counted_after_lock"]

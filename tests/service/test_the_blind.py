@@ -145,7 +145,9 @@ def test_a_pharmacist_sees_arms_and_no_outcome(new_trial):
 
     for probe in (
         lambda: pharmacist.post("/infections", ill | {"infected_at": "2021-01-09"}),
-        lambda: pharmacist.post("/withdrawals", ill | {"withdrawn_at": "2021-01-09", "kind": "died"}),
+        lambda: pharmacist.post(
+            "/withdrawals", ill | {"withdrawn_at": "2021-01-09", "kind": "died"}
+        ),
         lambda: pharmacist.post("/crossovers", ill | {"crossed_at": "2021-04-01"}),
         lambda: send_file(pharmacist, "id,withdrawn_at,withdrawal_kind\nill,2021-01-09,died"),
     ):
@@ -159,7 +161,10 @@ def test_a_pharmacist_sees_arms_and_no_outcome(new_trial):
     # Beside an item that is sure to fail, asking about the infected and the well looks alike.
     enrol(trial.north, ["well"])
     for who, answers in (("ill", first := []), ("well", second := [])):
-        batch = [{"participant_id": one, "withdrawn_at": "2021-01-09", "kind": "died"} for one in (who, "no one")]
+        batch = [
+            {"participant_id": one, "withdrawn_at": "2021-01-09", "kind": "died"}
+            for one in (who, "no one")
+        ]
         answers.append(pharmacist.post("/withdrawals", batch).json())
         table = f"id,withdrawn_at,withdrawal_kind\n{who},2021-01-09,died\nno one,2021-01-09,died"
         answers.append(send_file(pharmacist, table).json())
