@@ -50,15 +50,13 @@ def settled_sets(
     return settled, np.array([*map(calendar.day_of_tick, settled.time.tolist())], np.int64)
 
 
-def harm_on(
-    design: Design, calendar: Calendar, sets_of: SetsOf, day: int, known: Container[tuple[str, int]]
-) -> Harm:
-    """A finding that is `known` from an earlier look places no hold: it may have been lifted."""
+def harm_on(design: Design, sets_of: SetsOf, known: Container[tuple[str, int]]) -> Harm:
+    """Of every case reported. A finding `known` before places no hold: it may have been lifted."""
     found, stopping = Harm({}, []), design.stopping
     if not (stopping and stopping.harm_alpha):
         return found
     for rule, endpoint in zip(("harm", SEVERE_HARM), harm_endpoints(design), strict=True):
-        sets = sets_of(endpoint.number).until(calendar.last_tick(day))
+        sets = sets_of(endpoint.number)
         shown = shows_harm(log_harm_ratios(sets.at_risk, sets.cases), stopping.harm_alpha)
         for arm in np.flatnonzero(shown).tolist():
             name = design.arms[arm]

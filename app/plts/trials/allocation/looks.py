@@ -106,7 +106,7 @@ def _look(ledger: Ledger, day: int, *, rewind: bool = False) -> ArmsByRule:
     trial, design = ledger.trial, ledger.design
     assert design.stopping
     known = _recommended(ledger)
-    harm = harm_on(design, ledger.calendar, ledger.risk.judging_sets, day, known)
+    harm = harm_on(design, ledger.risk.judging_sets, known)
     found = findings_on(design, ledger.calendar, ledger.risk.judging_sets(), day, harm.hold)
     lapsed = no_longer_met(design, known, found["met"])
     newly_lapsed = _unknown(ledger, lapsed, known, LAPSED)

@@ -1,10 +1,9 @@
 """How the stopping rules stand on a day, by today's records. Nothing is recorded here."""
 
-from functools import partial
-
 from plts.contract.results import Recommendation, StoppingStatus
 from plts.stats.planned_looks import Look, looks_so_far
 from plts.stats.planned_test import Plan
+from plts.stats.risk_sets import RiskSets
 from plts.store.trials import recommendations
 from plts.trials.allocation.findings import (
     LAPSED,
@@ -35,11 +34,13 @@ def status_on(snapshot: TrialSnapshot, day: int, met: ArmsByRule | None = None) 
         for row in recommendations(snapshot.connection, trial.trial)
         if (row.day <= day or day >= present) and not row.rule.startswith(LAPSED)
     ]
-    known, sets_of = (
-        {(row.rule, row.arm) for row in once_met},
-        partial(judging_sets, snapshot.connection, trial),
-    )
-    harm = harm_on(design, snapshot.calendar, sets_of, day, known)
+    known = {(row.rule, row.arm) for row in once_met}
+
+    def sets_of(endpoint: int) -> RiskSets:
+        every = judging_sets(snapshot.connection, trial, endpoint)
+        return every if day >= present else every.until(snapshot.calendar.last_tick(day))
+
+    harm = harm_on(design, sets_of, known)
     found = findings_on(design, snapshot.calendar, sets, day, harm.hold, last=last)
     met = with_harm(found["met"], harm) if met is None else met
     waits = design.stopping.confirm or could_overturn(snapshot, found["close"], day)

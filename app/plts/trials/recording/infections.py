@@ -41,7 +41,8 @@ def record_infection(ledger: Ledger, request: NewInfection) -> tuple[Participant
     }
     if report and kept_from_outcomes:
         ledger.warn(SafetyWarning.not_compared())
-        return record, Infection(**said, reported_at=report.reported_at)
+        as_said = Infection(**said, reported_at=report.reported_at)
+        return record._replace(infections=(as_said,)), as_said
     if report and (field := first_difference(report, said, but=("variant",))):
         raise RecordRefusal.infection_differs(field, recorded=ledger.calendar.of(record).shown(at))
     if report is None:

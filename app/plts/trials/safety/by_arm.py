@@ -74,7 +74,7 @@ def safety_of(scope: Scope, *, cut: bool) -> safety.Safety:
         arms=[safety.ArmSafety(arm=name, **counts[arm]) for arm, name in enumerate(arms)],
         not_randomised=safety.SafetyCounts(**counts[None]),
         total=safety.SafetyCounts(**sum(counts.values(), Counter[str]())),
-        harm=[*_harm(scope)],
+        harm=[*_harm(scope, cut=cut)],
         events=sorted(listing, key=lambda one: (one.at, one.participant_id)),
     )
 
@@ -142,12 +142,13 @@ def _listed(
     )
 
 
-def _harm(scope: Scope) -> Iterator[safety.HarmEvidence]:
+def _harm(scope: Scope, *, cut: bool) -> Iterator[safety.HarmEvidence]:
     snapshot, stopping = scope.snapshot, scope.design.stopping
     if not (stopping and stopping.harm_alpha):
         return
     for endpoint in harm_endpoints(snapshot.design):
-        sets = judging_sets(snapshot.connection, snapshot.trial, endpoint.number).until(scope.until)
+        sets = judging_sets(snapshot.connection, snapshot.trial, endpoint.number)
+        sets = sets.until(scope.until) if cut else sets
         ratios = log_harm_ratios(sets.at_risk, sets.cases)
         for arm, name in list(enumerate(scope.design.arms))[1:]:
             cases = sets.cases[(sets.at_risk[:, [0, arm]] > 0).all(axis=1)].sum(axis=0)

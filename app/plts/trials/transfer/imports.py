@@ -60,8 +60,8 @@ def import_file(
     try:
         file = _read_file(database, caller, data, options)
     except InvalidInput as refusal:
-        table = holds_table(data, options) if refusal.code == "no_id_column" else None
-        if table is None:
+        unknown = refusal.code in ("no_id_column", "no_event_column")
+        if not (table := unknown and holds_table(data, options)):
             raise
         return import_holds(database, caller, table, dry_run=options.dry_run)
     if file.dry_run:

@@ -140,9 +140,7 @@ class History:
         design = self.settings.design
         sets = self.cohorts.get(judged_endpoint(design), self.risk).sets(len(design.arms))
         calendar, arms = self._snapshot.calendar, len(design.arms)
-        harm = harm_on(
-            design, calendar, lambda of: self.cohorts[of].sets(arms), day, self.recommendations
-        )
+        harm = harm_on(design, lambda of: self.cohorts[of].sets(arms), self.recommendations)
         expect(
             harm == Harm(**sealed.get("harm", {"met": {}, "hold": []})), "it is wrong about harm"
         )
