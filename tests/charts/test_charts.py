@@ -10,7 +10,7 @@ import matplotlib
 import pytest
 from matplotlib.figure import Figure
 
-from plts.charts.forest import ForestRow, forest
+from plts.charts.forest import ForestRow, Remark, forest
 from plts.charts.plots import Series, bars, lines
 from plts.charts.styles import arm_style
 from plts.design import MAX_ARMS
@@ -28,6 +28,7 @@ def each_kind(names):
     yield lines([0, 1], [Series(name, [1, 2], k) for k, name in enumerate(names)], y_label="y")
     yield bars([Series(name, 3, k) for k, name in enumerate(names)], x_label="x")
     yield forest([ForestRow(name, k, 0.5, (0, 0.9), (0.2, 0.7)) for k, name in enumerate(names)])
+    yield forest([Remark(name, "Too few cases") for name in names])
 
 
 def test_no_two_arms_look_alike():

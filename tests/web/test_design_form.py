@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from starlette.datastructures import FormData
 
 from plts.contract.validation import parse
-from plts.design import RECOMMENDED, Design
+from plts.design import RECOMMENDED, Design, Primary
 from plts.errors import InvalidInput
 from plts.web.forms import Form
 from plts.web.pages.design_fields import SAFE, design_from, showing
@@ -67,15 +67,23 @@ DESIGNS = some_of(
     blinded=st.booleans(),
     exact_variants=st.booleans(),
     arm_cap=st.sampled_from([500, {ARMS[1]: 500}]),
-    factors=st.just({"age": ["young, fit", "old"]}),
+    factors=st.just({"age": ["young, fit", "old: 65+"]}),
     site_arms=st.just({"north": ARMS[:2]}),
+    primary=some_of(
+        population=st.sampled_from(["itt", "per_protocol"]),
+        onset_days=st.integers(0, 28),
+        subgroup=st.sampled_from(["age:young, fit", "age:Old: 65+"]),
+        untyped=st.just("ignored"),
+    ),
 )
+SCHEDULES = st.sampled_from([{}, {"dose_days": [0, 21, 49], "dose_gaps": [[19, 42], [28, 28]]}])
 
 
-@given(DESIGNS)
-def test_any_design_survives_the_form_unchanged(fields):
+@given(DESIGNS, SCHEDULES)
+def test_any_design_survives_the_form_unchanged(fields, schedule):
     assume((fields.get("update"), fields.get("cohort_days")) != ("cohort", 0))
-    design = Design(arms=ARMS, **fields)
+    assume("factors" in fields or "subgroup" not in fields.get("primary", {}))
+    design = Design(arms=ARMS, **fields, **schedule)
     assert saved(design) == design
 
 
@@ -83,7 +91,21 @@ def test_a_new_trial_has_the_recommended_statistics_and_the_safeguards():
     made = saved(SAFE, {"arms": "\n".join(ARMS)}, new=True)
     safeguards = {"blinded": True, "second_factor": True, "id_pattern": "[A-Z0-9-]+"}
     fields = RECOMMENDED | {"stopping": RECOMMENDED["stopping"] | {"confirm": True}} | safeguards
-    assert made == Design(arms=ARMS, onset_days=14, follow_up_days=365, **fields)
+    assert made == Design(arms=ARMS, onset_days=14, follow_up_days=365, primary={}, **fields)
+
+
+def test_a_protocols_endpoint_can_be_typed_and_is_never_dropped_in_silence():
+    bare = Design(arms=ARMS, dose_days=[0, 21], factors={"sero": ["negative", "positive"]})
+    typed = {"dose_gaps": "19-42", "primary.onset_days": "7", "primary.subgroup": "sero: negative"}
+    made = saved(bare, typed | {"primary.population": "per_protocol"})
+    assert made.dose_gaps == ((19, 42),)
+    assert made.primary == Primary(
+        population="per_protocol", onset_days=7, subgroup="sero:negative"
+    )
+    with pytest.raises(InvalidInput, match="Choose who is analysed"):
+        saved(bare, typed)
+    with pytest.raises(InvalidInput, match="the least and the most"):
+        saved(bare, {"dose_gaps": "19, 42"})
 
 
 def test_each_part_of_a_plan_can_be_typed():

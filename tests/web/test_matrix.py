@@ -22,6 +22,7 @@ OVERSEERS = {"monitor", "statistician"}
 STATISTICIAN, ADMINISTRATOR = {"statistician"}, {"administrator"}
 ACTS = (
     *("crossover", "unblind", "correct-enrolment", "infection", "correct-variant"),
+    *("reject-infection", "confirm-infection", "correct-status", "correct-severity"),
     *("correct-infection", "retract-infection", "withdrawal", "correct-withdrawal"),
     *(
         "correct-ending",
@@ -45,6 +46,7 @@ AMENDMENTS = (
     "variants",
     "dosing",
     "safeguards",
+    "resume-crossover",
 )
 # In the order in which they are opened, so that each form meets a record on which it can succeed.
 WHO_MAY = {
@@ -53,7 +55,7 @@ WHO_MAY = {
     **dict.fromkeys(("/participants", "/participant", "/files", "/exports/{name}.csv"), MEMBERS),
     **dict.fromkeys(("/enrol", "/enrol/confirm", "/slip", "/files/upload"), RECORDERS),
     **{f"/participant/{act}": RECORDERS for act in ACTS},
-    "/crossovers": MEMBERS - {"pharmacist"},
+    **dict.fromkeys(("/crossovers", "/suspected"), MEMBERS - {"pharmacist"}),
     **dict.fromkeys(("/enrol/elsewhere", "/results/uncounted", "/sites"), STATISTICIAN),
     **dict.fromkeys(
         ("/trials/{trial_id}/sites", "/trials/{trial_id}/site"), STATISTICIAN | ADMINISTRATOR
@@ -94,6 +96,7 @@ FORM = {
     "crossed_at": "2021-01-05",
     "infection": "2021-01-09",
     "infected_at": "2021-01-09",
+    "status": "confirmed",
     "withdrawn_at": "2021-01-20",
     "withdrawal_kind": "lost",
     "number": "1",
@@ -125,6 +128,9 @@ def trial(new_trial):
         for made in enrol(getattr(trial, site), numbered(site, 6))
     }
     infect(trial.statistician, ["north-5", "south-5"], "2021-01-03")
+    for who in ("north-4", "south-4"):
+        case = {"participant_id": who, "infected_at": "2021-01-03", "status": "suspected"}
+        ok(trial.statistician.post("/infections", case))
     ok(trial.statistician.post("/amendments", close_arms=ARMS[:1], reason=f"{ARMS[1]} works"))
     correction = {
         "participant_id": "north-5",
@@ -187,7 +193,7 @@ def test_a_role_reaches_its_own_pages_and_learns_no_more(role, trial, console):
         assert response.headers["referrer-policy"] == "no-referrer", where
         assert response.headers["cache-control"] == "no-store", where
         allowed = STATISTICIAN if re.search("allocations|spells", path) else WHO_MAY[route]
-        if method == "POST" and re.search("(correct|retract)-(infection|variant)", route):
+        if method == "POST" and re.search("-(infection|variant|status|severity)", route):
             # A pharmacist's form lists no infection to choose, and one made up is refused.
             allowed = allowed - {"pharmacist"}
         if role in allowed:
@@ -217,7 +223,7 @@ def test_another_sites_participant_looks_like_no_one(role, trial, console):
     for route, method, path in requests_of(trial):
         # IDs are unique in a trial, so enrolling one must say that it is taken.
         if (
-            re.match("/participant|/slip|/codes|/enrol|/crossovers", route)
+            re.match("/participant|/slip|/codes|/enrol|/crossovers|/suspected", route)
             and route != "/enrol/confirm"
         ):
             real, unknown = (

@@ -35,11 +35,19 @@ class ForestRow:
     inner: Interval
 
 
+@dataclass(frozen=True)
+class Remark:
+    """A row that says why it has no estimate to draw."""
+
+    name: str
+    text: str
+
+
 def forest(
-    rows: Sequence[ForestRow],
+    rows: Sequence[ForestRow | Remark],
     *,
     outer_label: str = "Confidence sequence",
-    inner_label: str = "Credible interval",
+    inner_label: str = "Interval, for one look",
     x_label: str = "Vaccine efficacy",
     margin: float | None = None,
 ) -> Chart:
@@ -47,8 +55,9 @@ def forest(
 
     An arrow marks an end that is unbounded or off the scale; a dashed line marks `margin`.
     """
-    names = [outer_label, inner_label]
-    ends = [end for row in rows for end in (row.estimate, *row.outer, *row.inner)]
+    names = [inner_label, outer_label]
+    drawn = [row for row in rows if isinstance(row, ForestRow)]
+    ends = [end for row in drawn for end in (row.estimate, *row.outer, *row.inner)]
     left = max(_LEFTMOST, min([0.0, *(end for end in ends if end is not None)]) - 0.15)
     if margin is not None:
         left = min(left, margin - 0.15)
@@ -57,11 +66,15 @@ def forest(
         from matplotlib.lines import Line2D
 
         for position, row in enumerate(rows):
+            if isinstance(row, Remark):
+                ground = {"facecolor": "w", "edgecolor": "none", "pad": 2}
+                axes.text(left, position, row.text, va="center", style="italic", bbox=ground)
+                continue
             style = arm_style(row.style)
-            _draw_interval(axes, position - 0.17, row.outer, left, style.colour, _THIN)
-            _draw_interval(axes, position + 0.17, row.inner, left, style.colour, _THICK)
+            _draw_interval(axes, position + 0.17, row.outer, left, style.colour, _THIN)
+            _draw_interval(axes, position - 0.17, row.inner, left, style.colour, _THICK)
             if row.estimate is not None and row.estimate >= left:
-                axes.plot(row.estimate, position + 0.17, style.marker, color="w", mec="k", ms=6)
+                axes.plot(row.estimate, position - 0.17, style.marker, color="w", mec="k", ms=6)
         axes.axvline(0, color="#444444", linewidth=0.8, zorder=1)
         if margin is not None:
             axes.axvline(margin, color="#444444", linewidth=0.8, linestyle="--", zorder=1)
@@ -70,7 +83,7 @@ def forest(
         axes.xaxis.set_major_formatter("{x:.0%}")
         axes.set(xlim=(left - 0.05, 1.05), xlabel=x_label)
         axes.grid(axis="x")
-        keys = [Line2D([], [], color="#444444", linewidth=width) for width in (_THIN, _THICK)]
+        keys = [Line2D([], [], color="#444444", linewidth=width) for width in (_THICK, _THIN)]
         add_legend(axes, keys, names)
 
     return Chart(draw, 0.9 + 2 * LINE_INCHES * max(len(rows), 1) + legend_height(names))

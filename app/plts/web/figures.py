@@ -1,19 +1,20 @@
 """The charts of the dashboards and reports. An arm's style follows its place in the design."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import timedelta
 from itertools import accumulate
 
 from plts.charts.bands import band
 from plts.charts.boundary_path import boundary_path
 from plts.charts.canvas import Chart
-from plts.charts.forest import ForestRow, forest
+from plts.charts.forest import ForestRow, Remark, forest
 from plts.charts.plots import Series, bars, lines
 from plts.contract.replies import Progress
 from plts.contract.results import Comparison, IncidenceDay, PlannedTest
 from plts.contract.vaccine_results import ArmWaning, Part, SequenceDay
 from plts.design import Design
 from plts.trials.results.committee_reports import ClosedOverview
+from plts.web.result_wording import indirect_arms, why_no_figure
 
 _BLACK = 7
 
@@ -25,25 +26,27 @@ def running_total(progress: Progress, measure: str, label: str) -> Chart:
     return lines([eve, *days], [Series("", totals, _BLACK)], y_label=label, steps=True)
 
 
+def plotted(estimates: Iterable[Comparison]) -> bool:
+    """Whether a forest plot would draw any of these."""
+    return any(one.direct and not why_no_figure(one) for one in estimates)
+
+
 def efficacy(closed: ClosedOverview) -> Chart:
-    rows = [_row(closed.design, one.arm, one) for one in closed.analysis.efficacy if one.estimable]
+    rows = [_row(closed.design, one.arm, one) for one in closed.analysis.efficacy]
     return forest(rows, margin=_margin(closed.design))
 
 
 def efficacy_by_part(design: Design, arm: str, parts: Sequence[Part]) -> Chart:
     """One vaccine, with a row for each variant or subgroup."""
     pairs = ((part.name, one) for part in parts for one in part.efficacy if one.arm == arm)
-    return forest([_row(design, name, one) for name, one in pairs if one.estimable])
+    return forest([_row(design, name, one) for name, one in pairs])
 
 
 def waning(design: Design, line: ArmWaning) -> Chart:
     days, ve, lower, upper = zip(
         *((one.days, one.ve, one.lower, one.upper) for one in line.curve), strict=True
     )
-    since = "onset" if design.onset_days else "allocation"
-    return band(
-        days, lower, upper, design.arms.index(line.arm), middle=ve, x_label=f"Days since {since}"
-    )
+    return band(days, lower, upper, design.arms.index(line.arm), middle=ve, x_label="Days at risk")
 
 
 def sequence(design: Design, arm: str, days: Sequence[SequenceDay]) -> Chart:
@@ -58,9 +61,19 @@ def path(design: Design, arm: str, test: PlannedTest) -> Chart:
     return boundary_path(test, design.arms.index(arm))
 
 
-def _row(design: Design, name: str, one: Comparison) -> ForestRow:
-    sequence, credible = ((ends.lower, ends.upper) for ends in (one.sequence, one.credible))
-    return ForestRow(name, design.arms.index(one.arm), one.ve, sequence, credible)
+def _row(design: Design, name: str, one: Comparison) -> ForestRow | Remark:
+    if reason := why_no_figure(one):
+        return Remark(name, reason)
+    if not one.direct:
+        return Remark(name, "Indirect only: see the table")
+    assert one.interval
+    sequence, interval = ((ends.lower, ends.upper) for ends in (one.sequence, one.interval))
+    return ForestRow(name, design.arms.index(one.arm), one.ve, sequence, interval)
+
+
+def _marked(closed: ClosedOverview, arm: str) -> str:
+    """An arm's name in a chart of the model's estimates."""
+    return f"{arm} (indirect)" if arm in indirect_arms(closed.analysis.efficacy) else arm
 
 
 def _margin(design: Design) -> float | None:
@@ -68,7 +81,10 @@ def _margin(design: Design) -> float | None:
 
 
 def best(closed: ClosedOverview) -> Chart:
-    series = [Series(one.arm, one.prob_best, arm) for arm, one in enumerate(closed.posterior.arms)]
+    series = [
+        Series(_marked(closed, one.arm), one.prob_best, arm)
+        for arm, one in enumerate(closed.posterior.arms)
+    ]
     return bars(series, x_label="Posterior probability", percent=True)
 
 
@@ -81,9 +97,11 @@ def shares(closed: ClosedOverview) -> Chart:
 
 
 def incidence(closed: ClosedOverview) -> Chart:
-    days = closed.analysis.cumulative_incidence
+    days, modelled = closed.analysis.cumulative_incidence, closed.analysis.cohort_days
     series = [
-        Series(name, [day.incidence[name] for day in days], arm)
+        Series(
+            _marked(closed, name) if modelled else name, [day.incidence[name] for day in days], arm
+        )
         for arm, name in enumerate(closed.design.arms)
     ]
     x = [one.day for one in days]

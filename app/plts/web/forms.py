@@ -23,10 +23,12 @@ Kind = Literal[
     "lines",
     "date",
     "datetime-local",
+    "time",
     "integer",
     "number",
     "signed",  # a number, in a box for which a phone offers a minus sign
     "integers",
+    "ranges",
     "named-lists",
     "select",
     "tick",
@@ -182,6 +184,11 @@ def _convert(one: Field, texts: list[str]) -> object:
             if not re.fullmatch(r"[0-9]{1,9}([ ,]+[0-9]{1,9})*|(?i:none)", text):
                 raise ValueError("Give whole numbers between commas, such as 0, 21.")
             return [int(number) for number in re.findall("[0-9]+", text)]
+        case "ranges":
+            span = r"([0-9]{1,9}) *(?:to|-|\N{EN DASH}) *([0-9]{1,9})"
+            if not re.fullmatch(f"{span}( *, *{span})*", text):
+                raise ValueError("Give the least and the most, with commas between: 19 to 42")
+            return [[int(least), int(most)] for least, most in re.findall(span, text)]
         case "named-lists":
             lines = [line.partition(":") for line in text.split("\n") if line.strip()]
             lists = {

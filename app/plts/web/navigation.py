@@ -9,6 +9,7 @@ from plts.trials.results.committee_reports import Heading
 _LABELS = {
     "/enrol": "Enrol",
     "/participant/infection": "Report infection",
+    "/suspected": "Suspected cases",
     "/participants": "Participants",
     "/participant/unblind": "Unblind",
     "/codes": "Look up a code",
@@ -29,14 +30,16 @@ _LABELS = {
     "/choose": "Your trials",
     "/notices": "Notices",
 }
-_AT_A_SITE = "/enrol /participant/infection /doses /participants /crossovers /participant/unblind"
+_AT_A_SITE = (
+    "/enrol /participant/infection /suspected /doses /participants /crossovers /participant/unblind"
+)
 _MENUS = {
     "site": f"{_AT_A_SITE} /files /notices",
     "investigator": f"{_AT_A_SITE} /files /notices",
     "pharmacist": "/codes /doses /participants /enrol /files /notices",
-    "monitor": "/progress /participants /crossovers /audit /files /notices",
-    "statistician": "/review /results /progress /design /sites /participants /crossovers /enrol "
-    "/audit /verification /files /notices",
+    "monitor": "/progress /participants /suspected /crossovers /audit /files /notices",
+    "statistician": "/review /results /progress /design /sites /participants /suspected "
+    "/crossovers /enrol /audit /verification /files /notices",
     "committee": "/results /progress /design /notices",
     "administrator": "/trials /new-trial /people /access-log /notices",
     "person": "/choose",

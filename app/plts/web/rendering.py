@@ -16,9 +16,11 @@ from plts.charts.styles import arm_style
 from plts.contract.design_description import POLICY_NAMES, describe
 from plts.trials import access
 from plts.trials.life_cycle import TRANSITIONS
-from plts.web import figures, wording
+from plts.web import figures, result_wording, wording
 from plts.web.navigation import link
 from plts.web.planned_standing import standing
+from plts.web.rule_standing import arms_under, had_last_look
+from plts.web.warning_places import warnings_at
 
 STATIC = Path(__file__).parent / "static"
 # Charts are drawn one at a time anyway. In a queue of their own, no site's page waits for them.
@@ -67,6 +69,7 @@ _TEMPLATES.filters.update(
     when=formats.when,
     utc=utc,
     plain=wording.plain,
+    once_open=wording.once_open,
 )
 _TEMPLATES.globals.update(
     link=link,
@@ -74,6 +77,10 @@ _TEMPLATES.globals.update(
     arm_style=arm_style,
     figures=figures,
     words=wording,
+    result_words=result_wording,
+    warnings_at=warnings_at,
+    arms_under=arms_under,
+    had_last_look=had_last_look,
     describe=describe,
     boundary_table=BoundaryTable.of,
     standing=standing,

@@ -1,7 +1,5 @@
 """The console's words: for notices, for the names in the API, and for refusals."""
 
-from collections.abc import Iterable, Mapping
-
 from plts.charts.formats import as_set
 from plts.design import Stopping
 from plts.errors import Fault
@@ -16,6 +14,9 @@ NOTICES = {
     "enrolled": "Enrolled, and not yet randomised.",
     "elsewhere": "The allocation is recorded.",
     "infection": "The infection is recorded.",
+    "unconfirmed": "The case is recorded. Only a confirmed one is counted.",
+    "confirmed": "The case is confirmed.",
+    "rejected": "The case is rejected. It stays on record, and is not counted.",
     "dose": "The dose is recorded.",
     "withdrawal": "The withdrawal is recorded.",
     "corrected": "The record is corrected. The audit trail keeps the old values.",
@@ -51,10 +52,11 @@ ACTIONS = {
     "enrol": "Enrolled",
     "allocate": "Randomised",
     "cross_over": "Crossed over",
-    "report_infection": "Infection reported",
+    "report_infection": "Case reported",
     "report_withdrawal": "Withdrawal reported",
     "report_dose": "Dose reported",
     "add_factors": "Factors added",
+    "add_baseline": "Details of enrolment added",
     "correct": "Corrected",
     "unblind": "Emergency unblinding",
     "read_unblinded": "Unblinded read",
@@ -79,6 +81,7 @@ ACTIONS = {
     "resume": "Trial resumed",
     "close": "Trial closed",
     "lock": "Trial locked",
+    "unlock": "Trial unlocked",
 }
 RULES = {
     "efficacy": "Efficacy",
@@ -110,67 +113,21 @@ ENDINGS = {
     "lost": "Was lost to follow-up",
     "died": "Died",
     "completed": "Completed follow-up",
+    "outside_vaccine": "Had a vaccine outside the trial",
 }
+CASE_STATUSES = {"confirmed": "Confirmed", "suspected": "Suspected", "rejected": "Rejected"}
+CASE_TITLES = {"confirmed": "Infected", "suspected": "Suspected case", "rejected": "Rejected case"}
 STATES = {
     "not_randomised": "Not randomised",
     "randomised": "Randomised",
     "followed": "Randomised, and not withdrawn or excluded",
     "infected": "Infected",
+    "suspected": "With a suspected case",
     "withdrawn": "No longer followed",
     "excluded": "Excluded",
     "crossover_due": "Due to cross over",
     "crossed_over": "Crossed over",
     "unblinded": "Unblinded in an emergency",
-}
-NOT_COUNTED = {
-    "not_counted_duplicate": "On a duplicate record",
-    "not_counted_excluded": "Randomised in error",
-    "not_counted_other_variant": "Not a target variant",
-    "not_counted_not_randomised": "Not randomised",
-    "not_counted_before_allocation": "Not after the allocation",
-    "not_counted_after_follow_up": "After the end of follow-up",
-    "not_counted_reinfection": "Not the person's first",
-    "not_counted_onset_wait": "In the wait for onset",
-}
-POPULATIONS = {
-    "model": "As the model counts",
-    "itt": "Intention to treat",
-    "per_protocol": "Per protocol",
-}
-WHO_IS_ANALYSED = {
-    "model": "Everyone randomised and not excluded, from their allocation plus the wait for onset. "
-    "The stopping rules judge this one.",
-    "itt": "Everyone as randomised, in error too, from their allocation. A duplicate counts once.",
-    "per_protocol": "Those who had every dose, of the right product, in its window: from the last "
-    "dose plus the wait for onset.",
-}
-DEVIATIONS = {
-    "duplicate": "Duplicate",
-    "randomised_in_error": "Randomised in error",
-    "wrong_product": "Wrong product",
-    "dose_outside_window": "Dose outside its window",
-    "dose_missing": "Dose missing",
-    "unblinded": "Unblinded in an emergency",
-}
-LEFT_OUT = DEVIATIONS | {
-    "infected_before_risk": "Infected before time at risk",
-    "left_before_risk": "Left before time at risk",
-    "not_yet_at_risk": "Not yet at risk",
-}
-STANDING = {
-    "infected": "Infected",
-    "withdrew": "Withdrew",
-    "lost": "Lost",
-    "died": "Died",
-    "completed": "Completed",
-    "crossed_over": "Crossed over, not since at risk",
-    "still_followed": "Still followed",
-}
-WANING = {
-    "wanes": "Protection wanes",
-    "rises": "Protection rises",
-    "cannot_tell": "The data cannot tell whether it changes",
-    "too_few_cases": "Too few cases to tell",
 }
 COLUMNS = {
     "participant_id": "Participant ID",
@@ -185,6 +142,8 @@ COLUMNS = {
     "event": "Flag, 1 for an infection",
     "censored": "Flag, 1 for no infection",
     "variant": "Variant",
+    "infection_status": "Status of the case",
+    "severe": "Whether the case is severe",
     "withdrawn_at": "Date of withdrawal",
     "withdrawal_reason": "Reason for withdrawal",
     "withdrawal_kind": "Kind of withdrawal",
@@ -218,7 +177,7 @@ PEOPLE = Reader(
         "report_withdrawal": _ON_THEIR_PAGE,
         "correct": _ON_THEIR_PAGE,
         "confirm_reinfection": "tick the box below",
-        "confirm_given_twice": "tick the box below",
+        "confirm_given_twice": "tick “This dose was given a second time” as you record the dose",
         "resume_crossover": "resume it on the Design page",
         "compare_in_cohorts": "Set the cohorts to 7 days",
         "register_site": "by the trial office",
@@ -238,6 +197,7 @@ PEOPLE = Reader(
         "cohort_days": "the length of a cohort",
         "update": "the updating of the probabilities",
         "onset_days": "the days to onset",
+        "dose_days": "the schedule",
         "burn_in": "the burn-in",
         "arm_cap": "the cap",
         "encoding": "the encoding",
@@ -263,6 +223,10 @@ PEOPLE = Reader(
         "or more, and update the probabilities once for each.",
         "update_needs_cohorts": "The probabilities cannot be updated for each cohort while cohorts "
         "are 0 days long.",
+        "small_strata": "Claims compare only people of one site and one cohort. With {sites} "
+        "sites, many cohorts will hold no one of some arm, and their cases are lost. Unless each "
+        "site randomises {people} people or more in {days} days, lengthen the cohorts under Model "
+        "and clock, or untick “Each site has its own baseline hazard”.",
         "row_needs_arm": "The row has a date of randomisation but no arm, so the person could be "
         "randomised a second time. Have the statistician import it with the arm. If the column "
         "holds the date of enrolment, type its heading there under Columns.",
@@ -304,6 +268,13 @@ _ONCE_OPEN = {
     "no_rule_for_harm": _NO_HARM_RULE + "The statistician and the committee must watch for one.",
     "runner_up_keeps_a_share": _RUNNER_UP + "The statistician can close such an arm under Design.",
     "plan_without_cohort_updates": _UNSTEADY + "Check a claim against the confidence sequence.",
+    "many_cases_lost": "Only {informative:,} of {cases:,} cases in {arm} and the control compare "
+    "the two. The others fell in a cohort, or a site's part of one, with no one at risk in the "
+    "other arm. View the results with longer cohorts to see what that costs.",
+    "variants_changed": "The mix of variants has changed during the trial. A variant that escapes "
+    "a vaccine looks just like waning here. Look at the efficacy by variant.",
+    "crossover_is_suspended": "Crossover is suspended until the statistician resumes it, under "
+    "Design.",
 }
 
 
@@ -316,10 +287,6 @@ def once_open(fault: Fault) -> str:
 def plain(fault: Fault, *, beside_field: bool = False) -> str:
     message = PEOPLE.word(fault, "This" if beside_field else None)
     return message[:1].upper() + message[1:]
-
-
-def labels(words: Mapping[str, str], codes: Iterable[str]) -> list[str]:
-    return [words[code] for code in codes]
 
 
 def rule_name(stopping: Stopping, rule: str) -> str:

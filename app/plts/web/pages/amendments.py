@@ -27,13 +27,16 @@ readers = console_router(RESULT_READERS)
 class _AmendmentForm:
     """The form for one kind of amendment.
 
-    `request` turns the values of `fields` into an amendment's.
+    `request` turns the values of `fields` into an amendment's. The Design page links to it while
+    it is `offered`.
     """
 
     title: str
     lead: str
     fields: Callable[[Design], list[Field]]
     request: Callable[[Design, Values], Values]
+    offered: Callable[[Design], bool] = lambda _: True
+    has_preview: bool = True
 
 
 def _open_arms(design: Design) -> dict[str, str]:
@@ -85,6 +88,15 @@ def _dosing_fields(design: Design) -> list[Field]:
 
 
 _AMENDMENT_FORMS = {
+    "resume-crossover": _AmendmentForm(
+        "Resume crossover",
+        "Crossover is suspended when a rule that closed an arm is no longer met. Once it is "
+        "resumed, sites can cross people over again at once. The closed arm stays closed.",
+        lambda _: [],
+        lambda _, __: {"resume_crossover": True},
+        offered=lambda design: design.crossover_suspended,
+        has_preview=False,
+    ),
     "open-arm": _AmendmentForm(
         "Open an arm",
         "A new arm has a fixed share at first, so that it is neither starved nor flooded.",
@@ -180,7 +192,7 @@ def _add_page(name: str, change: _AmendmentForm) -> None:
                         "/design", "amended" if changed else "unchanged", warnings
                     )
         return await console.page(
-            "amend.html", form=form, title=change.title, lead=change.lead, preview=preview
+            "amend.html", form=form, title=change.title, change=change, preview=preview
         )
 
 

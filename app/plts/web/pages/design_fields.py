@@ -6,6 +6,7 @@ from typing import Any
 
 from plts.contract.design_description import POLICY_NAMES
 from plts.design import RECOMMENDED, Design, Stopping
+from plts.refusals.console import ConsoleRefusal
 from plts.web.forms import Field, Form
 from plts.web.wording import CROSSOVERS, RULES, SPENDINGS, UPDATES
 
@@ -54,12 +55,48 @@ _BASICS = (
     Field("dose_days", "Days of the doses", "integers", "After allocation, such as 0, 21."),
     Field("dose_window_days", "Window of a dose", "integer", "Days that it may be early or late."),
     Field(
+        "dose_gaps",
+        "Days between doses",
+        "ranges",
+        "The least and the most from each dose to the next, such as 19 to 42. They take the place "
+        "of the later doses' windows.",
+    ),
+    Field(
         "factors", "Factors for subgroups", "named-lists", "One on each line, as in age: 18-64, 65+"
     ),
     Field("by_site", "Each site has its own baseline hazard.", "tick"),
     Field("target_variants", "Target variants", "lines", "One on each line. Empty counts all."),
     *LIMITS,
     *SAFEGUARD_FIELDS,
+)
+_PRIMARY = (
+    Field(
+        "population",
+        "Who is analysed",
+        "select",
+        "The results and the stopping rules follow the primary endpoint. Allocation does not.",
+        choices={
+            "": "No primary endpoint: count as allocation does",
+            "model": "Everyone randomised and not excluded",
+            "itt": "Intention to treat: everyone as randomised",
+            "per_protocol": "Per protocol: those who had every dose on time",
+        },
+    ),
+    Field(
+        "onset_days",
+        "Days before a case counts",
+        "integer",
+        "After the last dose if per protocol, and otherwise after allocation. Empty means the days "
+        "to onset, or none under intention to treat.",
+    ),
+    Field("subgroup", "Only this subgroup", hint="A factor and its level, as serostatus: negative"),
+    Field(
+        "untyped",
+        "A case with no variant",
+        "select",
+        "It matters only with target variants.",
+        choices={"counted": "Counts until it is typed as another", "ignored": "Is not counted"},
+    ),
 )
 _STOPPING = (
     Field(
@@ -144,12 +181,18 @@ _MODEL = (
 
 _DESIGN = (
     *_BASICS,
+    *(replace(one, name=f"primary.{one.name}", section="Primary endpoint") for one in _PRIMARY),
     *(replace(one, section="Guard rails") for one in (*GUARD_RAILS, CAP)),
     *(replace(one, name=f"stopping.{one.name}", section="Stopping rules") for one in _STOPPING),
     *(replace(one, section="Model and clock") for one in _MODEL),
 )
 _ASKED = {one.name.partition(".")[0] for one in _DESIGN}
-SAFEGUARDS: dict[str, Any] = {"blinded": True, "second_factor": True, "id_pattern": "[A-Z0-9-]+"}
+SAFEGUARDS: dict[str, Any] = {
+    "blinded": True,
+    "second_factor": True,
+    "id_pattern": "[A-Z0-9-]+",
+    "primary": {},
+}
 _CONFIRMED = {"stopping": RECOMMENDED["stopping"] | {"confirm": True}}
 _PERIODS = {"onset_days": 14, "follow_up_days": 365}
 # What the form for a new trial starts from: a whole design, but for its arms.
@@ -164,6 +207,8 @@ def as_typed(one: Field, value: Any) -> Field:
     """The field, holding a design's value."""
     if one.kind == "named-lists":
         value = "\n".join(f"{name}: {', '.join(levels)}" for name, levels in value.items())
+    elif one.kind == "ranges":
+        value = ", ".join(f"{least} to {most}" for least, most in value)
     elif one.kind == "ticks":
         value = list(value or ())
     elif one.kind == "integers" and value == ():
@@ -182,6 +227,9 @@ def showing(design: Design) -> list[Field]:
     """The form's fields, holding a design."""
     rules = dict(design.stopping or _WITHOUT_RULES)
     values = dict(design) | {f"stopping.{name}": value for name, value in rules.items()}
+    if design.primary:
+        primary = dict(design.primary) | {"population": design.primary.population or "model"}
+        values |= {f"primary.{name}": value for name, value in primary.items()}
     usual = "cohort" if rules.get("planned_cases") and design.cohort_days else "allocation"
     if design.update == usual:
         del values["update"]  # left to follow the planned cases, should they change
@@ -194,14 +242,14 @@ def design_from(values: dict[str, Any], draft: Design | None = None) -> dict[str
     What the form has no box for, such as each site's stock, is kept from the draft.
     """
     values = dict(values)
-    rules = values.pop("stopping", {})
+    rules, primary = values.pop("stopping", {}), _primary(values.pop("primary", {}))
     if draft is None:
-        return SAFE.model_dump(exclude=_ASKED) | values | _stopping(rules, SAFE.stopping)
+        return SAFE.model_dump(exclude=_ASKED) | values | primary | _stopping(rules, SAFE.stopping)
     shown = Form(showing(draft), None).values()
     rules = _keeping_untouched(rules, shown["stopping"], dict(draft.stopping or {}))
     asked = _ASKED - {"arm_cap"} if isinstance(draft.arm_cap, dict) else _ASKED
     values = _keeping_untouched(values, shown, dict(draft))
-    return draft.model_dump(exclude=asked) | values | _stopping(rules, draft.stopping)
+    return draft.model_dump(exclude=asked) | values | primary | _stopping(rules, draft.stopping)
 
 
 def _keeping_untouched(
@@ -212,6 +260,21 @@ def _keeping_untouched(
         name: stored.get(name, value) if value == shown.get(name) else value
         for name, value in values.items()
     }
+
+
+def _primary(typed: dict[str, Any]) -> dict[str, Any]:
+    """The field `primary`, if someone is chosen to be analysed."""
+    primary = dict(typed)
+    if "population" not in primary:
+        if primary.keys() - {"untyped"}:
+            advice = "Choose who is analysed, or empty the days and the subgroup below."
+            raise ConsoleRefusal.badly_filled("primary.population", advice=advice)
+        return {}
+    if primary["population"] == "model":
+        del primary["population"]
+    if "subgroup" in primary:
+        primary["subgroup"] = ":".join(part.strip() for part in primary["subgroup"].split(":", 1))
+    return {"primary": primary}
 
 
 def _stopping(typed: dict[str, Any], before: Stopping | None) -> dict[str, Any]:

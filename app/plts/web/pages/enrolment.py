@@ -15,8 +15,9 @@ from plts.contract.validation import parse
 from plts.errors import NotFound, PltsError
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.console import ConsoleRefusal
-from plts.trials import life_cycle, lookups
+from plts.trials import lookups
 from plts.trials.access import RECORDERS, STATISTICIANS, hash_key
+from plts.trials.allocation import amendments
 from plts.trials.recording import crossover, enrolment, identities
 from plts.trials.recording.batches import write_one
 from plts.web.console_request import ConsoleRequest
@@ -125,7 +126,7 @@ async def _record(console: ConsoleRequest, request: NewEnrollment) -> Response:
 @form_page(office, "/enrol/elsewhere")
 async def enrol_elsewhere(console: SignedIn) -> Response:
     blinded = console.trial.blinded
-    arms = (await console.call.read_queue(life_cycle.own_trial)).arms or []
+    design = (await console.call.read_queue(amendments.list_designs))[-1].design
     form = console.form(
         [
             PARTICIPANT_ID,
@@ -137,11 +138,11 @@ async def enrol_elsewhere(console: SignedIn) -> Response:
                 "select",
                 "",
                 not blinded,
-                {"": "Choose", **{arm: arm for arm in arms}},
+                {"": "Choose", **{arm: arm for arm in design.arms}},
             ),
             *(
                 [Field("second", "This is their crossover, not their first allocation.", "tick")]
-                if console.trial.crossover_open
+                if design.crossing_arms
                 else []
             ),
             dated(

@@ -82,16 +82,21 @@ async def ask_who(console: ConsoleRequest, form: Form, title: str) -> Response:
 
 @router.get("/participants")
 async def list_participants(console: SignedIn) -> Response:
-    return await _listing(console, "Participants")
+    return await _listing(console, "Participants", "/participants")
 
 
 @router.get("/crossovers")
 async def list_crossovers_due(console: SignedIn) -> Response:
-    return await _listing(console, "Due to cross over", state="crossover_due")
+    return await _listing(console, "Due to cross over", "/crossovers", state="crossover_due")
 
 
-async def _listing(console: ConsoleRequest, title: str, **fixed: str) -> Response:
-    blind_to = () if console.sees_outcomes else ("infected", "crossover_due")
+@router.get("/suspected")
+async def list_suspected_cases(console: SignedIn) -> Response:
+    return await _listing(console, "Suspected cases", "/suspected", state="suspected")
+
+
+async def _listing(console: ConsoleRequest, title: str, here: str, **fixed: str) -> Response:
+    blind_to = () if console.sees_outcomes else ("infected", "suspected", "crossover_due")
     states = {state: label for state, label in STATES.items() if state not in blind_to}
     fields = [Field("containing", "Part of an ID", default="")]
     if not fixed:
@@ -105,7 +110,6 @@ async def _listing(console: ConsoleRequest, title: str, **fixed: str) -> Respons
         page = await console.call.read_queue(
             lookups.list_participants, chosen, after=chosen.after, limit=_PAGE
         )
-    here = "/crossovers" if fixed else "/participants"
     return await console.page(
         "participants.html",
         title=title,

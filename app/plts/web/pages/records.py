@@ -1,237 +1,67 @@
-"""Reports, corrections and emergency unblinding: each a form about one participant."""
+"""Reports, corrections and emergency unblinding: each a page about one participant."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
 from fastapi import Response
 
 from plts.charts.formats import when
 from plts.contract.replies import Participant
-from plts.contract.requests import (
-    AboutParticipant,
-    Correction,
-    NewDose,
-    NewInfection,
-    NewWithdrawal,
-    Unblinding,
-)
+from plts.contract.requests import Unblinding
 from plts.contract.validation import parse
 from plts.refusals.allocations import AllocationRefusal
 from plts.trials import life_cycle, unblinding
 from plts.trials.access import RECORDERS
-from plts.trials.ledger.transaction import Ledger
 from plts.trials.people.own_account import confirm_password
-from plts.trials.recording import corrections, doses, infections, withdrawals
 from plts.trials.recording.batches import write_one
 from plts.web.console_request import ConsoleRequest
 from plts.web.forms import PASSWORD, REASON, Field, confirmation
+from plts.web.pages import record_forms as forms
 from plts.web.pages.participants import ask_who, dated, factor_fields, find, site_field
+from plts.web.pages.record_forms import RECORD_FORMS, RecordForm
 from plts.web.routing import SignedIn, console_router, form_page
-from plts.web.wording import ENDINGS
+
+# The notice and the participant's page say these already.
+_NOT_WARNED_OF = ("nothing_changed", "not_counted_suspected", "not_counted_rejected")
 
 router = console_router(RECORDERS)
 
 
-@dataclass(frozen=True)
-class _RecordForm:
-    """The form for one kind of report or correction.
-
-    `fixed` is the part of the request that the form does not ask for, or that may be empty.
-    """
-
-    title: str
-    lead: str
-    fields: tuple[Field, ...]
-    fixed: Mapping[str, object] = field(default_factory=dict)
-    model: type[AboutParticipant] = Correction
-    apply: Callable[[Ledger, Any], object] = corrections.record_correction
-    button: str = "Save the correction"
-    notice: str = "corrected"
-
-
-def _date(name: str, label: str) -> Field:
-    return Field(name, label, "date", required=True)
-
-
-_WHICH = Field("infection", "Which infection", "select", required=True)
-_VARIANT = Field("variant", "Variant")
-_FURTHER = Field("reinfection", "This is a further infection, not one already recorded.", "tick")
-_WHY_WITHDRAWN = Field("reason", "Reason", "paragraph", "Monitors can read it: name no arm.")
-_ENDING = Field("kind", "What happened", "select", choices=ENDINGS)
-_NUMBER = Field(
-    "number", "Which dose", "integer", "1 for the first. After a crossover, 1 again.", True
-)
-_WHICH_DOSE = (
-    replace(_NUMBER, name="dose"),
-    Field("crossover", "It was given after the crossover.", "tick"),
-)
-_LOT = Field("lot", "Lot")
-_PRODUCT = Field("arm", "Product given", "select", "As the vial's label has it.")
-_ARM = Field("allocated_arm", "Right arm", "select", required=True)
-_FACTORS = Field("factors", "Factors")  # stands for one field for each
-_KEPT = "The allocation stays on record, but the participant leaves the analysis."
-_RECORD_FORMS = {
-    "infection": _RecordForm(
-        "Report an infection",
-        "Give the date of the infection, however long ago it was.",
-        (_date("infected_at", "Date of infection"), _VARIANT, _FURTHER),
-        model=NewInfection,
-        apply=infections.report_infection,
-        button="Record the infection",
-        notice="infection",
-    ),
-    "dose": _RecordForm(
-        "Record a dose",
-        "Record what was really given, and when.",
-        (_NUMBER, _date("given_at", "Date given"), _LOT, _PRODUCT),
-        model=NewDose,
-        apply=doses.record_dose,
-        button="Record the dose",
-        notice="dose",
-    ),
-    "correct-dose": _RecordForm(
-        "Correct a dose",
-        "Fill in only what was wrong.",
-        (*_WHICH_DOSE, Field("given_at", "Right date", "date"), _LOT, _PRODUCT, REASON),
-        {"crossover": False},
-    ),
-    "retract-dose": _RecordForm(
-        "Retract a dose",
-        "For a dose that was not given, or was entered for the wrong person.",
-        (*_WHICH_DOSE, REASON),
-        {"retract": "dose", "crossover": False},
-    ),
-    "correct-factors": _RecordForm(
-        "Correct the factors", "The subgroups will follow the new levels.", (_FACTORS, REASON)
-    ),
-    "withdrawal": _RecordForm(
-        "Report a withdrawal",
-        "Follow-up ends on this date. What happened before it stays in the analysis.",
-        (_date("withdrawn_at", "Date of withdrawal"), _ENDING, _WHY_WITHDRAWN),
-        model=NewWithdrawal,
-        apply=withdrawals.report_withdrawal,
-        button="Record the withdrawal",
-        notice="withdrawal",
-    ),
-    "correct-enrolment": _RecordForm(
-        "Correct the date of enrolment",
-        "The allocation does not change.",
-        (_date("enrolled_at", "Right date of enrolment"), REASON),
-    ),
-    "correct-consent": _RecordForm(
-        "Correct the date of consent",
-        "As on the signed form.",
-        (_date("consented_at", "Right date of consent"), REASON),
-    ),
-    "correct-allocation": _RecordForm(
-        "Correct the date of randomisation",
-        "Only for an allocation made elsewhere. Time at risk will begin on the new date.",
-        (_date("allocated_at", "Right date of randomisation"), REASON),
-    ),
-    "correct-arm": _RecordForm(
-        "Correct the arm",
-        "Only for an allocation made elsewhere, whose arm was mistyped.",
-        (_ARM, REASON),
-    ),
-    "correct-crossover-arm": _RecordForm(
-        "Correct the arm of the crossover",
-        "Only for a crossover made elsewhere, whose arm was mistyped.",
-        (_ARM, REASON),
-        {"crossover": True},
-    ),
-    "ineligible": _RecordForm(
-        "Mark as not eligible",
-        "They will not be randomised or dosed. An allocation that they have stays.",
-        (REASON,),
-        {"eligibility_confirmed": False},
-    ),
-    "eligible": _RecordForm(
-        "Mark as eligible after all",
-        "This confirms that they meet each of the trial's criteria.",
-        (REASON,),
-        {"eligibility_confirmed": True},
-    ),
-    "correct-site": _RecordForm(
-        "Move to another site",
-        "The old site will no longer see this participant.",
-        (Field("site", "Right site", required=True), REASON),
-    ),
-    "correct-infection": _RecordForm(
-        "Correct the date of an infection",
-        "The analysis will use the new date.",
-        (_WHICH, _date("infected_at", "Right date of infection"), REASON),
-    ),
-    "correct-variant": _RecordForm(
-        "Correct the variant of an infection",
-        "Leave the variant empty if it is not known.",
-        (_WHICH, _VARIANT, REASON),
-        {"variant": None},
-    ),
-    "retract-infection": _RecordForm(
-        "Retract an infection",
-        "For an infection that did not happen, or was entered for the wrong person.",
-        (_WHICH, REASON),
-        {"retract": "infection"},
-    ),
-    "correct-withdrawal": _RecordForm(
-        "Correct the date of withdrawal",
-        "Follow-up will end on the new date.",
-        (_date("withdrawn_at", "Right date of withdrawal"), REASON),
-    ),
-    "correct-ending": _RecordForm(
-        "Correct how follow-up ended",
-        "The date stays as it is.",
-        (replace(_ENDING, name="withdrawal_kind", required=True), REASON),
-    ),
-    "retract-withdrawal": _RecordForm(
-        "Retract the withdrawal",
-        "Follow-up goes on as if the participant had never withdrawn.",
-        (REASON,),
-        {"retract": "withdrawal"},
-    ),
-    "in-error": _RecordForm(
-        "Mark as randomised in error", _KEPT, (REASON,), {"exclude": "randomised_in_error"}
-    ),
-    "duplicate": _RecordForm(
-        "Mark as a duplicate",
-        f"For one person with two IDs. {_KEPT}",
-        (Field("duplicate_of", "ID of the record that stays", required=True), REASON),
-        {"exclude": "duplicate"},
-    ),
-    "retract-exclusion": _RecordForm(
-        "Retract the exclusion",
-        "The participant returns to the analysis.",
-        (REASON,),
-        {"retract": "exclusion"},
-    ),
-}
-
-
-async def _fields(console: ConsoleRequest, found: Participant, spec: _RecordForm) -> list[Field]:
+async def _fields(console: ConsoleRequest, found: Participant, spec: RecordForm) -> list[Field]:
     """The form's fields that this trial, this caller and this record need."""
-    names_arms = _PRODUCT in spec.fields or _ARM in spec.fields
+    names_arms = forms.PRODUCT in spec.fields or forms.ARM in spec.fields
     arms = (await console.call.read_queue(life_cycle.own_trial)).arms if names_arms else None
     fields = []
     for one in spec.fields:
-        if one is _FACTORS:
+        if one is forms.FACTORS:
             fields += factor_fields(console, found.factors)
-        elif one is _PRODUCT:
+        elif one is forms.PRODUCT:
             choices = {"": "As allocated", **{arm: arm for arm in arms or ()}}
             fields += [replace(one, choices=choices)] if arms else []
-        elif one is _ARM:
+        elif one is forms.ARM:
             made = found.crossover if spec.fixed.get("crossover") else found.allocation
             if not (made and made.external and arms):
                 raise AllocationRefusal.no_allocation_by_hand()
             choices = {"": "Choose", **{arm: arm for arm in arms}}
             fields.append(replace(one, choices=choices, hint=f"It is recorded as {made.arm}."))
-        elif one is _LOT:
+        elif one is forms.LOT:
             fields += [one] if arms else []
-        elif (one is not _FURTHER or found.infections) and (
-            one.name != "crossover" or found.crossover
-        ):
+        elif _is_needed(console, found, one):
             fields.append(_for_participant(console, found, one))
     return fields
+
+
+def _is_needed(console: ConsoleRequest, found: Participant, one: Field) -> bool:
+    if one is forms.FURTHER:
+        return any(case.status == "confirmed" for case in found.infections)
+    if one is forms.AGAIN:
+        return bool(found.doses)
+    if one is forms.TIME_OF_DAY:
+        return bool(found.doses) and console.trial.resolution == "day"
+    if one is forms.WHICH_TIME:
+        twice = len({(dose.crossover, dose.number) for dose in found.doses}) < len(found.doses)
+        # A retraction that is sent again must not take the dose that was left.
+        return twice or one.name in console.typed
+    return one.name != "crossover" or bool(found.crossover)
 
 
 def _next_dose(console: ConsoleRequest, found: Participant) -> int:
@@ -240,25 +70,57 @@ def _next_dose(console: ConsoleRequest, found: Participant) -> int:
 
 
 def _for_participant(console: ConsoleRequest, found: Participant, one: Field) -> Field:
-    if one is _NUMBER or one in _WHICH_DOSE:
-        return replace(one, default=console.request.query_params.get(one.name))
+    query = console.request.query_params
+    if one is forms.NUMBER or one in forms.WHICH_DOSE:
+        return replace(one, default=query.get(one.name))
+    if one is forms.WHICH_TIME:
+        times = {dose.given_at.isoformat(): when(dose.given_at) for dose in found.doses}
+        return _choice_of(one, {"": "Choose", **times}, query.get(one.name))
     if one.kind == "date":
         return dated(console, one, found.timezone)
     if one.name == "site":
         return site_field(console.trial.site_names, one.label, required=True)
-    if one is _WHICH:
+    if one is forms.WHICH:
         known = {
-            case.infected_at.isoformat(): f"{when(case.infected_at)} {case.variant or ''}"
+            case.infected_at.isoformat(): ", ".join(
+                filter(None, (when(case.infected_at), case.variant, case.status))
+            )
             for case in found.infections
         }
-        return replace(one, choices=known, default=console.request.query_params.get("infection"))
-    if one is _VARIANT and (targets := console.trial.target_variants):
+        return _choice_of(one, known, query.get(one.name))
+    if one.name in ("status", "severe"):
+        return _of_a_case(one, found, query.get("infection"))
+    if one is forms.VARIANT and (targets := console.trial.target_variants):
         hint = f"The analysis counts only these: {', '.join(targets)}."
-        return replace(one, hint=hint, choices={name: name for name in targets})
+        if any(name.endswith("*") for name in targets):
+            hint += " A star takes the sublineages too: give the full name, without it."
+        names = [name.removesuffix("*").removesuffix(".") for name in targets]
+        return replace(one, hint=hint, choices={name: name for name in names})
     return one
 
 
-def _add_page(name: str, spec: _RecordForm) -> None:
+def _choice_of(one: Field, known: dict[str, str], named: str | None) -> Field:
+    """A picker of a record's entries. An old link to one that has gone must not pick another."""
+    gone = {named: "No longer recorded"} if named and named not in known else {}
+    return replace(one, choices=known | gone, default=named)
+
+
+def _of_a_case(one: Field, found: Participant, named: str | None) -> Field:
+    """The box for a status or a severity: as recorded, or else with a reminder of an open case."""
+    for case in found.infections:
+        if case.infected_at.isoformat() == named:
+            return replace(one, default=getattr(case, one.name) or None)
+    still_open = [when(case.infected_at) for case in found.infections if case.status == "suspected"]
+    if one is forms.STATUS and still_open:
+        hint = (
+            f"A case of {' and of '.join(still_open)} is still suspected. If this is its result, "
+            "go back and confirm or reject that one."
+        )
+        return replace(one, hint=hint)
+    return one
+
+
+def _add_page(name: str, spec: RecordForm) -> None:
     @form_page(router, f"/participant/{name}")
     async def record(console: SignedIn) -> Response:
         found, asking = await find(console)
@@ -271,18 +133,27 @@ def _add_page(name: str, spec: _RecordForm) -> None:
         form = console.form(await _fields(console, found, spec))
         if console.posted:
             with form.attempt():
-                request = form.parse(spec.model, **spec.fixed, **who)
+                values = form.values()
+                if (time := values.pop("time", None)) and values.get("again"):
+                    values["given_at"] += f"T{time}"
+                request = parse(spec.model, {**spec.fixed, **who, **values})
                 _, created, warnings = await console.call.write_queue(
                     write_one, spec.apply, request
                 )
-                notice = spec.notice if created else "unchanged"
-                said = [one for one in warnings if one.code != "nothing_changed"]
-                return console.redirect("/participant", notice, said, **who)
+                unconfirmed = name == "infection" and values.get("status") not in (
+                    None,
+                    "confirmed",
+                )
+                notice = "unconfirmed" if unconfirmed else spec.notice
+                said = [one for one in warnings if one.code not in _NOT_WARNED_OF]
+                return console.redirect(
+                    "/participant", notice if created else "unchanged", said, **who
+                )
         words = {"title": spec.title, "lead": spec.lead, "button": spec.button}
         return await console.page("form.html", 200, form=form, participant=found, **words)
 
 
-for _name, _spec in _RECORD_FORMS.items():
+for _name, _spec in RECORD_FORMS.items():
     _add_page(_name, _spec)
 
 
