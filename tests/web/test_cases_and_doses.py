@@ -68,7 +68,7 @@ def test_a_dose_is_recorded_twice_only_on_purpose_and_each_can_be_taken_back(new
     give("2021-01-02", again="yes", time="15:00")
     page = give("2021-01-09", number=2)
     assert words(page).count("This dose is recorded twice") == 2
-    assert "Dose 2 9 Jan 2021 Beyond the schedule" in words(page)
+    assert re.search("Dose 2 9 Jan 2021 ?Beyond the schedule", words(page))
     _, repeated, beyond = links_to(page, "retract-dose")
     moved = nurse.post(
         "/participant/correct-dose", beyond | WHY | {"given_at": "2021-01-10"}, **WHO

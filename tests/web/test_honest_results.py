@@ -65,7 +65,7 @@ def test_the_report_names_the_primary_endpoint_and_whom_it_leaves_out(new_trial,
     assert cells_of(report, "Not yet known") == [["placebo", "1", "1", "1"], ["a", "0", "0", "0"]]
     assert cells_of(report, "Arms")[0][2] == "5"
     assert "Infections that steer allocation" in words(report)
-    assert "Severe cases" in words(report)
+    assert cells_of(report, "Severe cases")[0][:3] == ["Severe", "a", "0 v 1"]
     assert "Too soon after the last dose" in words(office.get("/results/uncounted"))
 
 

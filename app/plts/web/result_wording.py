@@ -12,7 +12,7 @@ NOT_COUNTED = {
     "not_counted_rejected": "Rejected",
     "not_counted_duplicate": "On a duplicate record",
     "not_counted_excluded": "Randomised in error",
-    "not_counted_other_variant": "Not a target variant",
+    "not_counted_other_variant": "Not typed as a target variant",
     "not_counted_not_randomised": "Not randomised",
     "not_counted_before_allocation": "Not after the allocation",
     "not_counted_after_withdrawal": "After a withdrawal or an outside vaccine",

@@ -11,7 +11,7 @@ _PLACES = {
     "crossover_is_suspended": ("first",),
     "waiting_for_typing": (),  # the rules' own note says it
     "certainty_without_cases": ("rules",),
-    "efficacy_not_constant": ("rules", "estimates", "hazards"),
+    "efficacy_not_constant": ("rules", "estimates"),
     "untyped_cases": ("estimates", "variants"),
     "unknown_levels": ("estimates",),
     "cases_pending": ("estimates",),

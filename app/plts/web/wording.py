@@ -227,6 +227,8 @@ PEOPLE = Reader(
         "sites, many cohorts will hold no one of some arm, and their cases are lost. Unless each "
         "site randomises {people} people or more in {days} days, lengthen the cohorts under Model "
         "and clock, or untick “Each site has its own baseline hazard”.",
+        "not_counted_suspected": "The case of {at} is suspected, and is not counted. Confirm or "
+        "reject it once its result is known.",
         "row_needs_arm": "The row has a date of randomisation but no arm, so the person could be "
         "randomised a second time. Have the statistician import it with the arm. If the column "
         "holds the date of enrolment, type its heading there under Columns.",

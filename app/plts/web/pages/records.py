@@ -1,6 +1,7 @@
 """Reports, corrections and emergency unblinding: each a page about one participant."""
 
 from dataclasses import replace
+from typing import Any
 
 from fastapi import Response
 
@@ -9,12 +10,13 @@ from plts.contract.replies import Participant
 from plts.contract.requests import Unblinding
 from plts.contract.validation import parse
 from plts.refusals.allocations import AllocationRefusal
+from plts.refusals.doses import DoseRefusal
 from plts.trials import life_cycle, unblinding
 from plts.trials.access import RECORDERS
 from plts.trials.people.own_account import confirm_password
 from plts.trials.recording.batches import write_one
 from plts.web.console_request import ConsoleRequest
-from plts.web.forms import PASSWORD, REASON, Field, confirmation
+from plts.web.forms import PASSWORD, REASON, Field, Form, confirmation
 from plts.web.pages import record_forms as forms
 from plts.web.pages.participants import ask_who, dated, factor_fields, find, site_field
 from plts.web.pages.record_forms import RECORD_FORMS, RecordForm
@@ -120,6 +122,20 @@ def _of_a_case(one: Field, found: Participant, named: str | None) -> Field:
     return one
 
 
+def _typed(form: Form, found: Participant) -> dict[str, Any]:
+    """The form's values, as a request takes them."""
+    values = form.values()
+    if (time := values.pop("time", None)) and values.get("again"):
+        values["given_at"] += f"T{time}"
+    # A time that has gone would be read as its day, and so name the dose that was left.
+    if values.get("dose_given_at") not in (
+        None,
+        *(one.given_at.isoformat() for one in found.doses),
+    ):
+        raise DoseRefusal.no_such_dose("dose_given_at")
+    return values
+
+
 def _add_page(name: str, spec: RecordForm) -> None:
     @form_page(router, f"/participant/{name}")
     async def record(console: SignedIn) -> Response:
@@ -133,9 +149,7 @@ def _add_page(name: str, spec: RecordForm) -> None:
         form = console.form(await _fields(console, found, spec))
         if console.posted:
             with form.attempt():
-                values = form.values()
-                if (time := values.pop("time", None)) and values.get("again"):
-                    values["given_at"] += f"T{time}"
+                values = _typed(form, found)
                 request = parse(spec.model, {**spec.fixed, **who, **values})
                 _, created, warnings = await console.call.write_queue(
                     write_one, spec.apply, request
