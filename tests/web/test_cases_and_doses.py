@@ -26,7 +26,7 @@ def test_a_suspected_case_is_listed_until_its_result_and_is_never_called_infecte
     for day in ("2021-02-01", "2021-02-10"):
         case = {"infected_at": day, "status": "suspected", "severe": "yes"}
         page = nurse.post("/participant/infection", case, **WHO)
-    assert "Suspected case 10 Feb 2021 Severe." in words(page)
+    assert re.search(r"Suspected case 10 Feb 2021 Reported [^.]*\. Severe", words(page))
     assert "is still suspected" in words(nurse.get("/participant/infection", **WHO))
     assert "1 Feb 2021" in cells_of(nurse.get("/suspected"), "Participants")[0][2]
     assert "Suspected cases2" in words(console(trial.monitor).get("/progress"))
@@ -40,7 +40,7 @@ def test_a_suspected_case_is_listed_until_its_result_and_is_never_called_infecte
     assert cells_of(nurse.get("/participants"), "Participants")[0][1] == "Randomised suspected case"
 
     page = nurse.post("/participant/confirm-infection", second | WHY, **WHO)
-    assert "Infected 10 Feb 2021 Confirmed. Severe." in words(page)
+    assert re.search(r"Infected 10 Feb 2021 Reported [^.]*\. Confirmed\. Severe", words(page))
     assert "No suspected case is open" in words(nurse.get("/suspected"))
     assert re.search(
         'name="severe".* checked', nurse.get("/participant/correct-severity", **second).text

@@ -131,7 +131,7 @@ def test_the_administrator_drafts_a_trial_with_safe_defaults_and_issues_a_key(se
     holder = Caller(service.http, page.inner_text("#key"))
     chosen = {
         **{"blinded": True, "second_factor": True, "id_pattern": "[A-Z0-9-]+"},
-        **{"onset_days": 14, "follow_up_days": 365},
+        **{"onset_days": 14, "follow_up_days": 365, "primary": {}},
         "stopping": RECOMMENDED["stopping"] | {"confirm": True},
     }
     made = Design.model_validate(ok(holder.get("/designs"))[0]["design"])
@@ -141,7 +141,7 @@ def test_the_administrator_drafts_a_trial_with_safe_defaults_and_issues_a_key(se
 def test_dashboards_and_the_report_draw_and_hostile_text_stays_text(new_trial, browse, tmp_path):
     trial = new_trial(arms=["placebo", HOSTILE], stopping={"best_arm": True})
     enrol(trial.statistician, [HOSTILE, *numbered("p", 30)], site=HOSTILE)
-    infect(trial.statistician, ["p-1", "p-2", "p-3"], "2021-01-09")
+    infect(trial.statistician, numbered("p", 5), "2021-01-09")
     report = {"participant_id": HOSTILE, "withdrawn_at": "2021-01-20", "reason": HOSTILE}
     ok(trial.statistician.post("/withdrawals", report))
     ok(trial.statistician.post("/amendments", power=0.5, reason=HOSTILE))

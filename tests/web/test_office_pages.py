@@ -54,7 +54,7 @@ def test_the_closed_report_agrees_with_the_file_and_the_api(new_trial, console):
     analysis = ok(trial.statistician.get("/analysis"))
     for one, row in zip(analysis["efficacy"], rows_of(report, "Estimates"), strict=True):
         shown = re.findall(r"-?[\d.]+(?=%)", " ".join(row[1:]).replace("\N{MINUS SIGN}", "-"))
-        exact = [one["ve"], *one["sequence"].values(), *one["credible"].values()]
+        exact = [one["ve"], *one["interval"].values(), *one["sequence"].values()]
         assert [float(text) / 100 for text in shown] == pytest.approx(exact, abs=0.0005)
 
 
@@ -160,6 +160,7 @@ def test_the_form_for_a_new_trial_has_every_field_that_no_amendment_sets():
         "startup",
         "exact_variants",
         "stopped_dosing",
+        "crossover_suspended",
         "practice",
     }
 

@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.paths import DATA
 from tests.support.trials import enrol, ok, send_file
-from tests.web.console import error_beside, words
+from tests.web.console import cells_of, error_beside, words
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +51,7 @@ def test_the_closed_report_is_fit_to_print(drifted, console, chromium, tmp_path)
         assert (
             0 < words(report).index(part) < words(report).index("Each vaccine against each other")
         )
-    assert "emptyThe data hold no comparison yet" in words(report)
+    assert cells_of(report, "Estimates")[-1][::4] == ["empty", "The data hold no comparison yet."]
 
 
 def test_a_cut_off_is_obeyed_or_refused(drifted, console):
