@@ -141,6 +141,10 @@ def test_faults_and_risks_are_told_in_the_forms_words(service, console):
 
     page = admin.post("/trials/in-words/draft", as_sent(bare, plan | {"update": "allocation"}))
     review = words(page)
-    for advice in ("give the control a share", "set a futility margin", "update the probabilities"):
+    for advice in (
+        "give the control a share",
+        "set the alpha for harm",
+        "update the probabilities",
+    ):
         assert advice in review
     assert "about 50% of newcomers" in review

@@ -23,9 +23,8 @@ STATISTICIAN, ADMINISTRATOR = {"statistician"}, {"administrator"}
 ACTS = (
     *("crossover", "unblind", "correct-enrolment", "infection", "correct-variant"),
     *("reject-infection", "confirm-infection", "correct-status", "correct-severity"),
-    *("correct-infection", "retract-infection", "withdrawal", "correct-withdrawal"),
+    *("correct-infection", "retract-infection", "withdrawal"),
     *(
-        "correct-ending",
         "retract-withdrawal",
         "in-error",
         "duplicate",
@@ -35,6 +34,11 @@ ACTS = (
         *("dose", "correct-dose", "retract-dose", "correct-factors"),
         *("correct-consent", "ineligible", "eligible", "correct-arm", "correct-crossover-arm"),
     ),
+)
+# A blinded pharmacist is refused these, whatever the record holds.
+OF_OUTCOMES = (
+    *("adverse-event", "correct-adverse-event", "retract-adverse-event"),
+    *("death", "correct-death", "retract-death", "correct-withdrawal", "correct-ending"),
 )
 AMENDMENTS = (
     "open-arm",
@@ -55,6 +59,14 @@ WHO_MAY = {
     **dict.fromkeys(("/participants", "/participant", "/files", "/exports/{name}.csv"), MEMBERS),
     **dict.fromkeys(("/enrol", "/enrol/confirm", "/slip", "/files/upload"), RECORDERS),
     **{f"/participant/{act}": RECORDERS for act in ACTS},
+    **{f"/participant/{act}": RECORDERS - {"pharmacist"} for act in OF_OUTCOMES},
+    "/participant/accidental-unblinding": MEMBERS,
+    "/holds": MEMBERS | READERS,
+    "/trials/{trial_id}/holds": SIGNED_IN,
+    "/trials/{trial_id}/hold/{scope}": STATISTICIAN | ADMINISTRATOR,
+    "/trials/{trial_id}/holds/{hold_id}/lift": RECORDERS | ADMINISTRATOR,
+    "/deviations": OVERSEERS,
+    "/safety": READERS,
     **dict.fromkeys(("/crossovers", "/suspected"), MEMBERS - {"pharmacist"}),
     **dict.fromkeys(("/enrol/elsewhere", "/results/uncounted", "/sites"), STATISTICIAN),
     **dict.fromkeys(
@@ -138,6 +150,7 @@ def trial(new_trial):
         "reason": f"Was on {ARMS[2]}",
     }
     ok(trial.pharmacist.post("/corrections", correction))
+    ok(trial.statistician.post("/holds", arm=ARMS[2], reason=f"{ARMS[2]} may do harm"))
     return trial
 
 
@@ -164,6 +177,8 @@ def requests_of(trial):
                 trial_id=trial.id,
                 key_id=key_id,
                 action="pause",
+                scope="site",
+                hold_id="unknown",
                 name=name,
                 unknown="nowhere",
             )

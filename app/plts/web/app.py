@@ -9,6 +9,7 @@ from plts.web.pages import (
     enrolment,
     files,
     going_live,
+    holds,
     life_cycle,
     oversight,
     participants,
@@ -18,6 +19,7 @@ from plts.web.pages import (
     results,
     sign_in,
     sites,
+    unblinding,
 )
 
 _ROUTERS = (
@@ -38,6 +40,7 @@ _ROUTERS = (
     ),
     *(files.router, files.uploads, administration.router, life_cycle.router),
     *(oversight.readers, results.readers, amendments.readers, account.router, people.router),
+    *(holds.own, holds.router, holds.placers, unblinding.router, unblinding.members),
     *(going_live.creating, going_live.planning, going_live.own),
     # Last, for it ends with the page for every other address.
     *(sign_in.signed_in, sign_in.router),

@@ -59,6 +59,12 @@ class Field:
 
 PARTICIPANT_ID = Field("participant_id", "Participant ID", required=True)
 REASON = Field("reason", "Reason", "paragraph", "It is kept in the audit trail.", required=True)
+HOLD_DOSING = Field(
+    "hold_dosing",
+    "Hold dosing too.",
+    "tick",
+    "A pause alone lets doses go on. A hold stays until it is lifted, under Holds.",
+)
 
 
 PASSWORD = Field("password", "Your password", "password", "", True, autocomplete="current-password")

@@ -20,6 +20,9 @@ _LABELS = {
     "/verification": "Verification",
     "/crossovers": "Crossovers due",
     "/doses": "Doses due",
+    "/holds": "Holds",
+    "/safety": "Safety",
+    "/deviations": "Deviations",
     "/sites": "Sites",
     "/files": "Files",
     "/trials": "Trials",
@@ -31,16 +34,18 @@ _LABELS = {
     "/notices": "Notices",
 }
 _AT_A_SITE = (
-    "/enrol /participant/infection /suspected /doses /participants /crossovers /participant/unblind"
+    "/enrol /participant/infection /suspected /doses /participants /crossovers /holds "
+    "/participant/unblind"
 )
 _MENUS = {
     "site": f"{_AT_A_SITE} /files /notices",
     "investigator": f"{_AT_A_SITE} /files /notices",
-    "pharmacist": "/codes /doses /participants /enrol /files /notices",
-    "monitor": "/progress /participants /suspected /crossovers /audit /files /notices",
-    "statistician": "/review /results /progress /design /sites /participants /suspected "
-    "/crossovers /enrol /audit /verification /files /notices",
-    "committee": "/results /progress /design /notices",
+    "pharmacist": "/codes /doses /holds /participants /enrol /files /notices",
+    "monitor": "/progress /participants /suspected /crossovers /deviations /holds /audit /files "
+    "/notices",
+    "statistician": "/review /results /safety /holds /progress /design /sites /participants "
+    "/suspected /crossovers /deviations /enrol /audit /verification /files /notices",
+    "committee": "/results /safety /holds /progress /design /notices",
     "administrator": "/trials /new-trial /people /access-log /notices",
     "person": "/choose",
 }

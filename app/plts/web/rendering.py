@@ -19,7 +19,7 @@ from plts.trials.life_cycle import TRANSITIONS
 from plts.web import figures, result_wording, wording
 from plts.web.navigation import link
 from plts.web.planned_standing import standing
-from plts.web.rule_standing import arms_under, had_last_look
+from plts.web.rule_standing import arms_under, had_last_look, harm_first
 from plts.web.warning_places import warnings_at
 
 STATIC = Path(__file__).parent / "static"
@@ -80,6 +80,7 @@ _TEMPLATES.globals.update(
     result_words=result_wording,
     warnings_at=warnings_at,
     arms_under=arms_under,
+    harm_first=harm_first,
     had_last_look=had_last_look,
     describe=describe,
     boundary_table=BoundaryTable.of,

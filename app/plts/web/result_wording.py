@@ -38,7 +38,13 @@ DEVIATIONS = {
     "dose_outside_window": "Dose outside its window",
     "doses_too_close": "Doses too close",
     "dose_missing": "Dose missing",
-    "unblinded": "Unblinded in an emergency",
+    "dose_despite_hold": "Dosed despite a hold",
+    "held_product_given": "Given an arm or a lot that was on hold",
+    "dose_after_leaving": "Dosed after leaving the trial",
+    "dosed_though_ineligible": "Dosed though not eligible",
+    "allocated_though_ineligible": "Randomised though not eligible",
+    "allocated_without_consent": "Randomised without prior consent",
+    "unblinded": "Unblinded",
 }
 LEFT_OUT = {
     "other_subgroup": "Of another subgroup",
@@ -52,7 +58,7 @@ STANDING = {
     "infected": "Infected",
     "withdrew": "Withdrew",
     "lost": "Lost",
-    "died": "Died",
+    "died": "Ended by death",
     "completed": "Completed",
     "outside_vaccine": "Outside vaccine",
     "crossed_over": "Crossed over, not since at risk",

@@ -17,6 +17,11 @@ class ArmStanding(NamedTuple):
     stressed: bool
 
 
+def harm_first(status: StoppingStatus) -> list[tuple[str, list[str]]]:
+    """Each rule with the arms that meet it, so that harm is read before efficacy."""
+    return sorted(status.met.items(), key=lambda one: one[0] != "harm")
+
+
 def arms_under(status: StoppingStatus, rule: str) -> list[ArmStanding]:
     """Each arm that meets a rule, or ever did."""
     first = {one.arm: one.day for one in status.recommendations if one.rule == rule}

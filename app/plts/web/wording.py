@@ -1,6 +1,7 @@
 """The console's words: for notices, for the names in the API, and for refusals."""
 
 from plts.charts.formats import as_set
+from plts.contract.safety import Hold
 from plts.design import Stopping
 from plts.errors import Fault
 from plts.refusals.catalogue import Reader
@@ -19,6 +20,11 @@ NOTICES = {
     "rejected": "The case is rejected. It stays on record, and is not counted.",
     "dose": "The dose is recorded.",
     "withdrawal": "The withdrawal is recorded.",
+    "adverse_event": "The adverse event is recorded. plts does not report it to regulators.",
+    "death": "The death is recorded.",
+    "accident": "The accidental unblinding is recorded.",
+    "held": "The hold is in force.",
+    "lifted": "The hold is lifted.",
     "corrected": "The record is corrected. The audit trail keeps the old values.",
     "unchanged": "This was already recorded, so nothing has changed.",
     "amended": "The design is amended. The next allocation follows it.",
@@ -55,10 +61,13 @@ ACTIONS = {
     "report_infection": "Case reported",
     "report_withdrawal": "Withdrawal reported",
     "report_dose": "Dose reported",
+    "report_adverse_event": "Serious adverse event reported",
+    "place_hold": "Hold placed",
+    "lift_hold": "Hold lifted",
     "add_factors": "Factors added",
     "add_baseline": "Details of enrolment added",
     "correct": "Corrected",
-    "unblind": "Emergency unblinding",
+    "unblind": "Unblinding",
     "read_unblinded": "Unblinded read",
     "recount": "Counted again under a new variant",
     "register_site": "Site registered",
@@ -84,6 +93,7 @@ ACTIONS = {
     "unlock": "Trial unlocked",
 }
 RULES = {
+    "harm": "Harm",
     "efficacy": "Efficacy",
     "futility": "Futility",
     "inferiority": "Inferiority",
@@ -117,6 +127,17 @@ ENDINGS = {
 }
 CASE_STATUSES = {"confirmed": "Confirmed", "suspected": "Suspected", "rejected": "Rejected"}
 CASE_TITLES = {"confirmed": "Infected", "suspected": "Suspected case", "rejected": "Rejected case"}
+RELATED = {True: "Related to a dose", False: "Not related to a dose", None: "Not known if related"}
+NOT_FOR_REGULATORS = (
+    "plts counts serious adverse events by arm. It does not report them to regulators."
+)
+HOLD_TITLES = {
+    "participant": "Hold a participant",
+    "lot": "Hold a lot",
+    "arm": "Hold an arm",
+    "site": "Hold a site",
+    "trial": "Hold the whole trial",
+}
 STATES = {
     "not_randomised": "Not randomised",
     "randomised": "Randomised",
@@ -127,7 +148,7 @@ STATES = {
     "excluded": "Excluded",
     "crossover_due": "Due to cross over",
     "crossed_over": "Crossed over",
-    "unblinded": "Unblinded in an emergency",
+    "unblinded": "Unblinded",
 }
 COLUMNS = {
     "participant_id": "Participant ID",
@@ -147,6 +168,11 @@ COLUMNS = {
     "withdrawn_at": "Date of withdrawal",
     "withdrawal_reason": "Reason for withdrawal",
     "withdrawal_kind": "Kind of withdrawal",
+    "died_at": "Date of a death after withdrawal",
+    "began_at": "Date that an adverse event began",
+    "term": "Term of the adverse event",
+    "related": "Whether the adverse event is related",
+    "serious": "Whether the adverse event is serious",
     "dose_number": "Number of the dose",
     "given_at": "Date of the dose",
     "lot": "Lot",
@@ -191,6 +217,13 @@ PEOPLE = Reader(
         "control_share": "the control's share",
         "efficacy_margin": "the efficacy margin",
         "futility_margin": "the futility margin",
+        "harm_alpha": "the alpha for harm",
+        "hold_dosing": "“Hold dosing too”",
+        "code": "the code",
+        "adverse_event": "the adverse event's date",
+        "adverse_event_term": "the adverse event's term",
+        "began_at": "the date that the event began",
+        "died_at": "the date of death",
         "planned_cases": "the planned cases",
         "looks": "the earlier looks",
         "spending": "the spending of alpha",
@@ -216,7 +249,12 @@ PEOPLE = Reader(
         "sites and monitors that it was met.",
         "control_may_starve": _MAY_STARVE + "Under Guard rails, give the control a share, such as "
         "0.2.",
-        "no_rule_for_harm": _NO_HARM_RULE + "Under Stopping rules, set a futility margin.",
+        "no_rule_for_harm": _NO_HARM_RULE
+        + "Under Stopping rules, set the alpha for harm, such as 0.05.",
+        "dosing_goes_on": "A pause stops randomisation only: doses that are due will still be "
+        "given. To stop those too, place a hold under Holds.",
+        "still_held": "Dosing is still stopped, by another hold.",
+        "unblinding_names_no_one": "Give the participant ID, or the code on their slip.",
         "runner_up_keeps_a_share": _RUNNER_UP + "Choose plain Thompson sampling as the policy, or "
         "let the rule “Unlikely to be best” close arms.",
         "plan_without_cohort_updates": _UNSTEADY + "Under Model and clock, have cohorts of a day "
@@ -289,6 +327,12 @@ def once_open(fault: Fault) -> str:
 def plain(fault: Fault, *, beside_field: bool = False) -> str:
     message = PEOPLE.word(fault, "This" if beside_field else None)
     return message[:1].upper() + message[1:]
+
+
+def held(hold: Hold) -> str:
+    """What a hold is on, such as "lot L42"."""
+    target = hold.participant_id or hold.lot or hold.arm or hold.site
+    return f"{hold.scope} {target}" if target else "the whole trial"
 
 
 def rule_name(stopping: Stopping, rule: str) -> str:

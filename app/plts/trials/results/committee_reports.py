@@ -9,6 +9,7 @@ import numpy as np
 from plts.contract.replies import DesignVersion, Progress, SiteSummary, TrialSummary
 from plts.contract.requests import AnalysisOptions, CutOff, View
 from plts.contract.results import Analysis, Posterior
+from plts.contract.safety import Safety
 from plts.contract.vaccine_results import Breakdown, Waning
 from plts.design import Design
 from plts.store.database import Database
@@ -24,6 +25,7 @@ from plts.trials.results.populations import Scope, cut_off
 from plts.trials.results.posterior import posterior_of
 from plts.trials.results.progress import progress_of
 from plts.trials.results.uncounted import uncounted_by_participant
+from plts.trials.safety.by_arm import safety_of
 from plts.trials.site_register import site_view
 from plts.trials.views import trial_view
 
@@ -36,6 +38,7 @@ class Heading(TrialSummary):
     now: datetime
     site: SiteSummary | None
     site_names: list[str]
+    held: str | None  # "trial" or "site", if all of the caller's dosing is on hold
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,13 @@ class FullOverview(ClosedOverview):
     waning: Waning
 
 
+@dataclass(frozen=True)
+class ClosedReport(FullOverview):
+    """All that the committee reads in its closed session."""
+
+    safety: Safety
+
+
 def read_heading(database: Database, caller: Caller) -> Heading:
     caller.require(EVERY_ROLE, "read a trial")
     with open_snapshot(database, caller) as snapshot:
@@ -89,14 +99,24 @@ def read_closed(database: Database, caller: Caller, view: View) -> ClosedOvervie
         return _closed(snapshot, view)
 
 
-def read_full(database: Database, caller: Caller, view: View, purpose: str) -> FullOverview:
-    """`purpose` names the read in a blinded trial's audit trail."""
+def read_full(database: Database, caller: Caller, view: View) -> FullOverview:
     caller.require(RESULT_READERS, "read results by arm")
-    with open_snapshot(database, caller, unblinded=purpose) as snapshot:
-        census = Census(Scope(snapshot, view))
-        return FullOverview(
-            **vars(_closed(snapshot, view)), breakdown=census.breakdown(), waning=census.waning()
-        )
+    with open_snapshot(database, caller, unblinded="breakdown") as snapshot:
+        return _full(snapshot, view)
+
+
+def read_closed_report(database: Database, caller: Caller, view: View) -> ClosedReport:
+    caller.require(RESULT_READERS, "read results by arm")
+    with open_snapshot(database, caller, unblinded="closed report") as snapshot:
+        safety = safety_of(Scope(snapshot, view), cut=bool(view.as_of))
+        return ClosedReport(**vars(_full(snapshot, view)), safety=safety)
+
+
+def _full(snapshot: TrialSnapshot, view: View) -> FullOverview:
+    census = Census(Scope(snapshot, view))
+    return FullOverview(
+        **vars(_closed(snapshot, view)), breakdown=census.breakdown(), waning=census.waning()
+    )
 
 
 def _closed(snapshot: TrialSnapshot, view: View) -> ClosedOverview:
@@ -120,11 +140,13 @@ def _heading(snapshot: TrialSnapshot) -> Heading:
     own = snapshot.caller.site
     calendar = snapshot.calendar.in_zone(snapshot.register.site(own).timezone)
     summary = dict(trial_view(snapshot.trial, snapshot.caller))
+    holds = snapshot.holds.on(("trial", None), ("site", own))
     return Heading(
         **summary | {"arms": None, "timezone": calendar.timezone},
         now=calendar.local(snapshot.trial.now),
         site=site_view(snapshot, own) if own else None,
         site_names=[] if own else snapshot.register.names,
+        held=holds[0].scope if holds else None,
     )
 
 

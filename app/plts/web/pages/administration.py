@@ -12,6 +12,7 @@ from plts.refusals.console import ConsoleRefusal
 from plts.trials import life_cycle, site_register
 from plts.trials.access import ADMINISTRATORS
 from plts.trials.people import keys, members
+from plts.trials.safety import holds
 from plts.web.console_request import ConsoleRequest
 from plts.web.forms import Field
 from plts.web.pages.participants import site_field
@@ -60,7 +61,10 @@ async def trial_page(console: SignedIn, trial_id: TrialId) -> Response:
     trials = await console.call.read_queue(life_cycle.list_trials, drafts=True)
     summary = next(one for one in trials if one.id == trial_id)
     people = await console.call.urgent_queue(members.list_members, trial_id)
-    return await console.page("trial.html", form=form, summary=summary, keys=held, people=people)
+    stops = await console.call.urgent_queue(holds.list_holds, trial_id)
+    return await console.page(
+        "trial.html", form=form, summary=summary, keys=held, people=people, holds=stops
+    )
 
 
 def _refuse_repeat(issued: list[KeySummary], request: NewKey) -> None:

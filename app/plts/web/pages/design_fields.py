@@ -127,6 +127,13 @@ _STOPPING = (
         "For a planned test. Spending early can prove a vaccine sooner, and costs some power.",
         choices=SPENDINGS,
     ),
+    Field(
+        "harm_alpha",
+        "Alpha for harm",
+        "number",
+        "Watches each vaccine for more infections, and for more severe disease. Each test stops a "
+        "harmless one with at most this chance, such as 0.05. Empty turns the rule off.",
+    ),
     Field("futility_margin", "Futility margin", "number", "Met when shown below it."),
     Field("inferiority", "Inferiority: a vaccine is shown worse than an open one.", "tick"),
     Field("best_arm", "Best arm: one is shown better than every other.", "tick"),
@@ -140,7 +147,13 @@ _STOPPING = (
         f"The latest days are left out, for late reports. Empty means "
         f"{Stopping.model_fields['settling_days'].default}.",
     ),
-    Field("close", "Rules that close arms", "ticks", "The others only recommend.", choices=RULES),
+    Field(
+        "close",
+        "Rules that close arms",
+        "ticks",
+        "The others only recommend. Harm puts its arm on hold instead, and waits for no one.",
+        choices=RULES,
+    ),
     Field(
         "confirm",
         "Those rules wait for the statistician to confirm the closing.",

@@ -6,12 +6,12 @@ from plts.contract.requests import StatusChange
 from plts.contract.values import Transition, TrialId
 from plts.trials import life_cycle
 from plts.trials.access import ADMINISTRATORS, STATISTICIANS
-from plts.web.forms import REASON, confirmation
+from plts.web.forms import HOLD_DOSING, REASON, confirmation
 from plts.web.routing import SignedIn, console_router, form_page
 
 _EFFECTS: dict[Transition, str] = {
     "pause": "No site can randomise until the trial is resumed. Reports are still taken.",
-    "resume": "Every site can randomise again at once.",
+    "resume": "Every site can randomise again at once, unless a hold stops it.",
     "close": "No one is enrolled or randomised ever again. Late reports are still taken. "
     "This cannot be undone.",
     "lock": "Time stops for good, and the rules have their last look. No record can change, not "
@@ -29,12 +29,13 @@ async def change_status(console: SignedIn, trial_id: TrialId, action: Transition
         console.caller.require(STATISTICIANS, "unlock a trial")
     await console.call.urgent_queue(life_cycle.trial_number, trial_id)
     back = "/design" if console.caller.trial else f"/trials/{trial_id}"
-    form = console.form([REASON, confirmation(f"I mean to {action} the trial {trial_id}.")])
+    hold = [HOLD_DOSING] if action == "pause" else []
+    form = console.form([*hold, REASON, confirmation(f"I mean to {action} the trial {trial_id}.")])
     if console.posted:
         with form.attempt():
             request = form.parse(StatusChange, action=action)
-            await console.call.urgent_queue(life_cycle.change_status, trial_id, request)
-            return console.redirect(back, "status")
+            trial = await console.call.urgent_queue(life_cycle.change_status, trial_id, request)
+            return console.redirect(back, "status", [one.fault for one in trial.warnings])
     return await console.page(
         "form.html",
         form=form,

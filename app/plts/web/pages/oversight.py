@@ -1,4 +1,4 @@
-"""What monitors and statisticians share: progress, the audit trail and the open report."""
+"""What monitors and statisticians share: progress, deviations, audit and the open report."""
 
 from fastapi import Response
 
@@ -7,8 +7,10 @@ from plts.contract.requests import AuditFilter, CutOff
 from plts.design import Frozen
 from plts.trials.access import OVERSEERS, PROGRESS_READERS
 from plts.trials.results import committee_reports
+from plts.trials.safety import deviations
 from plts.trials.verification import trail
 from plts.web.forms import Field
+from plts.web.pages.participants import after_id
 from plts.web.report import committee_report
 from plts.web.routing import SignedIn, console_router
 from plts.web.wording import ACTIONS
@@ -45,6 +47,14 @@ async def progress(console: SignedIn) -> Response:
 async def open_report(console: SignedIn) -> Response:
     view = console.query([CUT_OFF]).parse(CutOff)
     return await committee_report(await console.call.read_queue(committee_reports.read_open, view))
+
+
+@router.get("/deviations")
+async def list_deviations(console: SignedIn) -> Response:
+    page = await console.call.read_queue(
+        deviations.list_deviations, after=after_id(console), limit=_PAGE
+    )
+    return await console.page("deviations.html", page=page)
 
 
 @router.get("/audit")

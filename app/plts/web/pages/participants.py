@@ -8,7 +8,7 @@ from fastapi import Response
 from plts.contract.replies import Participant
 from plts.contract.requests import AboutParticipant, ParticipantFilter
 from plts.design import Frozen, Name
-from plts.trials import dispensing, lookups, unblinding
+from plts.trials import dispensing, lookups
 from plts.trials.access import DISPENSERS, MEMBERS
 from plts.web.console_request import ConsoleRequest
 from plts.web.forms import PARTICIPANT_ID, Field, Form
@@ -62,16 +62,17 @@ def factor_fields(console: ConsoleRequest, levels: Mapping[str, str] | None = No
     ]
 
 
-async def find(
-    console: ConsoleRequest, *, urgently: bool = False
-) -> tuple[Participant | None, Form]:
+def after_id(console: ConsoleRequest) -> str | None:
+    """The participant ID after which this page of a list begins."""
+    return console.query([Field("after", "After")]).parse(_Listing).after
+
+
+async def find(console: ConsoleRequest) -> tuple[Participant | None, Form]:
     """The participant whom the address names, and the form that asks again if there is none."""
     form = console.query([PARTICIPANT_ID])
     if PARTICIPANT_ID.name in console.request.query_params:
         with form.attempt():
             who = form.parse(AboutParticipant).participant_id
-            if urgently:
-                return await console.call.urgent_queue(unblinding.find, who), form
             return await console.call.write_queue(lookups.find_participant, who), form
     return None, form
 
@@ -131,8 +132,7 @@ async def participant(console: SignedIn) -> Response:
 
 @router.get("/doses")
 async def list_due_doses(console: SignedIn) -> Response:
-    after = console.query([Field("after", "After")]).parse(_Listing).after
-    page = await console.call.read_queue(dispensing.list_due, after=after, limit=_PAGE)
+    page = await console.call.read_queue(dispensing.list_due, after=after_id(console), limit=_PAGE)
     return await console.page("doses.html", page=page)
 
 

@@ -7,14 +7,15 @@ from typing import Any
 from plts.contract.requests import (
     AboutParticipant,
     Correction,
+    NewAdverseEvent,
     NewDose,
     NewInfection,
     NewWithdrawal,
 )
 from plts.trials.ledger.transaction import Ledger
-from plts.trials.recording import corrections, doses, infections, withdrawals
+from plts.trials.recording import adverse_events, corrections, doses, infections, withdrawals
 from plts.web.forms import REASON, Field
-from plts.web.wording import CASE_STATUSES, ENDINGS
+from plts.web.wording import CASE_STATUSES, ENDINGS, NOT_FOR_REGULATORS, RELATED
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class RecordForm:
     """The form for one kind of report or correction.
 
     `fixed` is the part of the request that the form does not ask for, or that may be empty.
+    A form `of_outcomes` is refused to a blinded pharmacist. With `names_event`, the address says
+    which adverse event it is about.
     """
 
     title: str
@@ -32,6 +35,8 @@ class RecordForm:
     apply: Callable[[Ledger, Any], object] = corrections.record_correction
     button: str = "Save the correction"
     notice: str = "corrected"
+    of_outcomes: bool = False
+    names_event: bool = False
 
 
 def _date(name: str, label: str) -> Field:
@@ -71,6 +76,11 @@ LOT = Field("lot", "Lot")
 PRODUCT = Field("arm", "Product given", "select", "As the vial's label has it.")
 ARM = Field("allocated_arm", "Right arm", "select", required=True)
 FACTORS = Field("factors", "Factors")  # stands for one field for each
+_TERM = Field(
+    "term", "What it was", "text", "A short term, such as Anaphylaxis. Name no arm.", True
+)
+_ANSWERS = {"unknown": RELATED[None], "yes": RELATED[True], "no": RELATED[False]}
+_RELATED = Field("related", "Is it related to a dose?", "select", choices=_ANSWERS)
 _KEPT = "The allocation stays on record, but the participant leaves the analysis."
 RECORD_FORMS = {
     "infection": RecordForm(
@@ -115,6 +125,62 @@ RECORD_FORMS = {
         apply=withdrawals.report_withdrawal,
         button="Record the withdrawal",
         notice="withdrawal",
+    ),
+    "adverse-event": RecordForm(
+        "Report a serious adverse event",
+        f"{NOT_FOR_REGULATORS} Follow your protocol for that. Reporting one does not stop "
+        "dosing: place a hold if it should.",
+        (_TERM, _date("began_at", "Date it began"), _RELATED),
+        model=NewAdverseEvent,
+        apply=adverse_events.report_adverse_event,
+        button="Record the event",
+        notice="adverse_event",
+        of_outcomes=True,
+    ),
+    "correct-adverse-event": RecordForm(
+        "Correct a serious adverse event",
+        "Fill in only what was wrong.",
+        (
+            replace(_TERM, required=False),
+            Field("began_at", "Right date", "date"),
+            replace(_RELATED, choices={"": "As recorded", **_ANSWERS}),
+            REASON,
+        ),
+        of_outcomes=True,
+        names_event=True,
+    ),
+    "retract-adverse-event": RecordForm(
+        "Retract a serious adverse event",
+        "Retract it if it was not serious, or was entered by mistake.",
+        (REASON,),
+        {"retract": "adverse_event"},
+        of_outcomes=True,
+        names_event=True,
+    ),
+    "death": RecordForm(
+        "Report a death",
+        "For someone who had left the trial. The withdrawal stays, and the death counts for "
+        "safety. If they died on the day that they left, correct how follow-up ended instead.",
+        (_date("withdrawn_at", "Date of death"),),
+        {"kind": "died"},
+        model=NewWithdrawal,
+        apply=withdrawals.report_withdrawal,
+        button="Record the death",
+        notice="death",
+        of_outcomes=True,
+    ),
+    "correct-death": RecordForm(
+        "Correct the date of a death",
+        "The date of the withdrawal stays as it is.",
+        (_date("died_at", "Right date of death"), REASON),
+        of_outcomes=True,
+    ),
+    "retract-death": RecordForm(
+        "Retract a death",
+        "For a report that was made by mistake. The withdrawal stays.",
+        (REASON,),
+        {"retract": "death"},
+        of_outcomes=True,
     ),
     "correct-enrolment": RecordForm(
         "Correct the date of enrolment",
@@ -207,11 +273,13 @@ RECORD_FORMS = {
         "Correct the date of withdrawal",
         "Follow-up will end on the new date.",
         (_date("withdrawn_at", "Right date of withdrawal"), REASON),
+        of_outcomes=True,
     ),
     "correct-ending": RecordForm(
         "Correct how follow-up ended",
         "The date stays as it is.",
         (replace(_ENDING, name="withdrawal_kind", required=True), REASON),
+        of_outcomes=True,
     ),
     "retract-withdrawal": RecordForm(
         "Retract the withdrawal",

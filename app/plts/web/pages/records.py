@@ -1,4 +1,4 @@
-"""Reports, corrections and emergency unblinding: each a page about one participant."""
+"""Reports and corrections: each a page about one participant."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,17 +6,17 @@ from typing import Any
 from fastapi import Response
 
 from plts.charts.formats import when
-from plts.contract.replies import Participant
-from plts.contract.requests import Unblinding
+from plts.contract.replies import AdverseEvent, Participant
 from plts.contract.validation import parse
+from plts.refusals.access import AccessRefusal
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.doses import DoseRefusal
-from plts.trials import life_cycle, unblinding
+from plts.refusals.safety import SafetyRefusal
+from plts.trials import life_cycle
 from plts.trials.access import RECORDERS
-from plts.trials.people.own_account import confirm_password
 from plts.trials.recording.batches import write_one
 from plts.web.console_request import ConsoleRequest
-from plts.web.forms import PASSWORD, REASON, Field, Form, confirmation
+from plts.web.forms import Field, Form
 from plts.web.pages import record_forms as forms
 from plts.web.pages.participants import ask_who, dated, factor_fields, find, site_field
 from plts.web.pages.record_forms import RECORD_FORMS, RecordForm
@@ -127,6 +127,10 @@ def _typed(form: Form, found: Participant) -> dict[str, Any]:
     values = form.values()
     if (time := values.pop("time", None)) and values.get("again"):
         values["given_at"] += f"T{time}"
+    if "related" in values:
+        # Anything else is passed on, to be refused.
+        answers = {"yes": True, "no": False, "unknown": None}
+        values["related"] = answers.get(values["related"], values["related"])
     # A time that has gone would be read as its day, and so name the dose that was left.
     if values.get("dose_given_at") not in (
         None,
@@ -136,9 +140,20 @@ def _typed(form: Form, found: Participant) -> dict[str, Any]:
     return values
 
 
+def _named_event(console: ConsoleRequest, found: Participant) -> AdverseEvent:
+    """The adverse event that the address names. An old link must not pick another."""
+    query = console.request.query_params
+    for one in found.adverse_events:
+        if (one.began_at.isoformat(), one.term) == (query.get("began"), query.get("event")):
+            return one
+    raise SafetyRefusal.no_such_adverse_event()
+
+
 def _add_page(name: str, spec: RecordForm) -> None:
     @form_page(router, f"/participant/{name}")
     async def record(console: SignedIn) -> Response:
+        if spec.of_outcomes and not console.sees_outcomes:
+            raise AccessRefusal.outcomes_out_of_reach(action=spec.title.lower())
         found, asking = await find(console)
         if found is None:
             return await ask_who(console, asking, spec.title)
@@ -146,11 +161,16 @@ def _add_page(name: str, spec: RecordForm) -> None:
         if name == "dose" and not (console.posted or "number" in console.request.query_params):
             # In the address, so that going back opens the same dose, and not the next.
             return console.redirect("/participant/dose", **who, number=_next_dose(console, found))
+        lead, which = spec.lead, {}
+        if spec.names_event:
+            event = _named_event(console, found)
+            lead = f"{event.term}, which began on {when(event.began_at)}. {lead}"
+            which = {"adverse_event": event.began_at.isoformat(), "adverse_event_term": event.term}
         form = console.form(await _fields(console, found, spec))
         if console.posted:
             with form.attempt():
                 values = _typed(form, found)
-                request = parse(spec.model, {**spec.fixed, **who, **values})
+                request = parse(spec.model, {**spec.fixed, **who, **which, **values})
                 _, created, warnings = await console.call.write_queue(
                     write_one, spec.apply, request
                 )
@@ -163,44 +183,9 @@ def _add_page(name: str, spec: RecordForm) -> None:
                 return console.redirect(
                     "/participant", notice if created else "unchanged", said, **who
                 )
-        words = {"title": spec.title, "lead": spec.lead, "button": spec.button}
+        words = {"title": spec.title, "lead": lead, "button": spec.button}
         return await console.page("form.html", 200, form=form, participant=found, **words)
 
 
 for _name, _spec in RECORD_FORMS.items():
     _add_page(_name, _spec)
-
-
-@form_page(router, "/participant/unblind")
-async def unblind(console: SignedIn) -> Response:
-    """Unblind one participant in an emergency.
-
-    The arm is in the reply to the POST alone, so no address shows it again unlogged.
-    """
-    title = "Emergency unblinding"
-    await console.call.urgent_queue(unblinding.require_allowed)
-    found, asking = await find(console, urgently=True)
-    if found is None:
-        return await ask_who(console, asking, title)
-    needed = confirmation("This participant's care depends on knowing the arm.")
-    form = console.form([REASON, needed, *([PASSWORD] if console.session else [])])
-    if console.posted:
-        with form.attempt():
-            typed = form.values()
-            password = typed.pop("password", "")
-            request = parse(Unblinding, typed | {"participant_id": found.participant_id})
-            if session := console.session:
-                await console.call.urgent_queue(
-                    lambda database, _: confirm_password(database, session, password)
-                )
-            shown = (await console.call.urgent_queue(unblinding.unblind, request)).reply
-            return await console.page("unblinded.html", participant=shown)
-    return await console.page(
-        "form.html",
-        form=form,
-        participant=found,
-        title=title,
-        lead="This shows one participant's arm. It is logged with your name and your reason.",
-        button="Show the arm",
-        grave=True,
-    )

@@ -1,15 +1,16 @@
-"""The statistician's results, stopping rules, closed report and verification."""
+"""The statistician's results, safety, stopping rules, closed report and verification."""
 
 from fastapi import Response
 
-from plts.contract.requests import View
-from plts.design import Frozen, Name
+from plts.contract.requests import CutOff, View
 from plts.trials.access import RESULT_READERS, STATISTICIANS
 from plts.trials.allocation import looks
 from plts.trials.results import committee_reports, uncounted
+from plts.trials.safety import by_arm, holds
 from plts.trials.verification import walk
 from plts.web.forms import Field, confirmation
 from plts.web.pages.oversight import CUT_OFF
+from plts.web.pages.participants import after_id
 from plts.web.report import committee_report
 from plts.web.routing import SignedIn, console_router, form_page
 
@@ -41,28 +42,35 @@ async def results(console: SignedIn) -> Response:
 async def vaccine_analysis(console: SignedIn) -> Response:
     form = console.query(_VIEW)
     with form.attempt():
-        full = await console.call.read_queue(
-            committee_reports.read_full, form.parse(View), "breakdown"
-        )
+        full = await console.call.read_queue(committee_reports.read_full, form.parse(View))
         return await console.page("vaccine.html", overview=full, form=form, view=form.values())
     return await console.page("form.html", form=form, title="Full analysis", button="Show")
+
+
+@readers.get("/safety")
+async def safety(console: SignedIn) -> Response:
+    form = console.query([CUT_OFF])
+    with form.attempt():
+        found = await console.call.read_queue(by_arm.read_safety, form.parse(CutOff))
+        every = await console.call.read_queue(holds.list_holds)
+        held = [*dict.fromkeys(one.arm for one in every if one.arm and not one.lifted_at)]
+        return await console.page(
+            "safety.html", safety=found, held_arms=held, form=form, view=form.values()
+        )
+    return await console.page("form.html", form=form, title="Safety", button="Show")
 
 
 @readers.get("/reports/closed.html")
 async def closed_report(console: SignedIn) -> Response:
     view = console.query(_VIEW).parse(View)
     return await committee_report(
-        await console.call.read_queue(committee_reports.read_full, view, "closed report")
+        await console.call.read_queue(committee_reports.read_closed_report, view)
     )
-
-
-class _Cursor(Frozen):
-    after: Name | None = None
 
 
 @router.get("/results/uncounted")
 async def list_uncounted(console: SignedIn) -> Response:
-    after = console.query([Field("after", "After")]).parse(_Cursor).after
+    after = after_id(console)
     page = await console.call.read_queue(uncounted.list_uncounted, after=after, limit=50)
     return await console.page("uncounted.html", page=page)
 

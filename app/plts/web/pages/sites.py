@@ -10,7 +10,7 @@ from plts.contract.values import TrialId
 from plts.refusals.sites import SiteRefusal
 from plts.trials import site_register
 from plts.trials.access import ADMINISTRATORS, STATISTICIANS
-from plts.web.forms import REASON, Field
+from plts.web.forms import HOLD_DOSING, REASON, Field
 from plts.web.routing import SignedIn, console_router, form_page
 
 _TIMEZONE = Field("timezone", "Time zone", hint="Such as Pacific/Auckland. Empty for the trial's.")
@@ -52,14 +52,15 @@ async def change_site(console: SignedIn, trial_id: TrialId) -> Response:
     paused = Field(
         "paused", "Paused: the site randomises no one.", "tick", default=site.paused or None
     )
-    shown = [paused, replace(_TIMEZONE, default=site.timezone), replace(_CAP, default=site.cap)]
+    shown = [replace(_TIMEZONE, default=site.timezone), replace(_CAP, default=site.cap)]
     was = Field("was_paused", "Was paused", "hidden", default=paused.default)
-    form = console.form([*shown, REASON, was])
+    form = console.form([paused, HOLD_DOSING, *shown, REASON, was])
     if console.posted:
         with form.attempt():
             values = {"name": name, "paused": False, "timezone": None, "cap": None} | form.values()
             # A page that was opened before a pause must not undo it.
-            if values["paused"] == bool(values.pop("was_paused", False)):
+            untouched = values["paused"] == bool(values.pop("was_paused", False))
+            if untouched and "hold_dosing" not in values:
                 del values["paused"]
             request = parse(SiteChange, values)
             _, changed, warnings = await console.call.urgent_queue(
