@@ -138,7 +138,7 @@ def test_unblinding_by_code_leads_with_what_was_given_under_either_record(trial,
     looked_up = console(trial.pharmacist).get("/codes", code=code)
     for page in (shown, looked_up):
         first, second = cells_of(page, "Doses given")
-        assert first[1:] == ["vaccine_bNot placebo, as allocated", "L7"]
+        assert first[1:] == ["vaccine_bShould have been placebo", "L7"]
         assert second[0].endswith("under bob")
         assert "was given vaccine_b, and not placebo" in words(page)
     assert "under bob: Myocarditis" in words(shown)

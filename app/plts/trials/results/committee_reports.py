@@ -9,7 +9,6 @@ import numpy as np
 from plts.contract.replies import DesignVersion, Progress, SiteSummary, TrialSummary
 from plts.contract.requests import AnalysisOptions, CutOff, View
 from plts.contract.results import Analysis, Posterior
-from plts.contract.safety import Safety
 from plts.contract.vaccine_results import Breakdown, Waning
 from plts.design import Design
 from plts.store.database import Database
@@ -25,7 +24,6 @@ from plts.trials.results.populations import Scope, cut_off
 from plts.trials.results.posterior import posterior_of
 from plts.trials.results.progress import progress_of
 from plts.trials.results.uncounted import uncounted_by_participant
-from plts.trials.safety.by_arm import safety_of
 from plts.trials.site_register import site_view
 from plts.trials.views import trial_view
 
@@ -74,13 +72,6 @@ class FullOverview(ClosedOverview):
     waning: Waning
 
 
-@dataclass(frozen=True)
-class ClosedReport(FullOverview):
-    """All that the committee reads in its closed session."""
-
-    safety: Safety
-
-
 def read_heading(database: Database, caller: Caller) -> Heading:
     caller.require(EVERY_ROLE, "read a trial")
     with open_snapshot(database, caller) as snapshot:
@@ -102,17 +93,10 @@ def read_closed(database: Database, caller: Caller, view: View) -> ClosedOvervie
 def read_full(database: Database, caller: Caller, view: View) -> FullOverview:
     caller.require(RESULT_READERS, "read results by arm")
     with open_snapshot(database, caller, unblinded="breakdown") as snapshot:
-        return _full(snapshot, view)
+        return full_overview(snapshot, view)
 
 
-def read_closed_report(database: Database, caller: Caller, view: View) -> ClosedReport:
-    caller.require(RESULT_READERS, "read results by arm")
-    with open_snapshot(database, caller, unblinded="closed report") as snapshot:
-        safety = safety_of(Scope(snapshot, view), cut=bool(view.as_of))
-        return ClosedReport(**vars(_full(snapshot, view)), safety=safety)
-
-
-def _full(snapshot: TrialSnapshot, view: View) -> FullOverview:
+def full_overview(snapshot: TrialSnapshot, view: View) -> FullOverview:
     census = Census(Scope(snapshot, view))
     return FullOverview(
         **vars(_closed(snapshot, view)), breakdown=census.breakdown(), waning=census.waning()

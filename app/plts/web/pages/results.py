@@ -7,6 +7,7 @@ from plts.trials.access import RESULT_READERS, STATISTICIANS
 from plts.trials.allocation import looks
 from plts.trials.results import committee_reports, uncounted
 from plts.trials.safety import by_arm, holds
+from plts.trials.safety.closed_report import read_closed_report
 from plts.trials.verification import walk
 from plts.web.forms import Field, confirmation
 from plts.web.pages.oversight import CUT_OFF
@@ -63,9 +64,7 @@ async def safety(console: SignedIn) -> Response:
 @readers.get("/reports/closed.html")
 async def closed_report(console: SignedIn) -> Response:
     view = console.query(_VIEW).parse(View)
-    return await committee_report(
-        await console.call.read_queue(committee_reports.read_closed_report, view)
-    )
+    return await committee_report(await console.call.read_queue(read_closed_report, view))
 
 
 @router.get("/results/uncounted")
