@@ -130,3 +130,15 @@ def test_an_unlocked_trial_takes_a_late_case_but_no_more_time_or_alpha(new_trial
         assert look["alpha_spent"] <= 0.025
         ok(office.post(path, action=action, reason="Again"))
         trial.assert_verifies()
+
+
+def test_a_repeated_retraction_leaves_the_other_dose_of_that_day(new_trial):
+    trial = new_trial()
+    enrol(trial.north, ["p"])
+    ok(dose(trial.north, 1, "2021-01-02"))
+    ok(dose(trial.north, 1, "2021-01-02T15:00", again=True))
+    for status in (201, 200):
+        left = ok(
+            correct(trial.north, dose=1, dose_given_at="2021-01-02T15:00", retract="dose"), status
+        )
+        assert [one["given_at"] for one in left["doses"]] == ["2021-01-02T00:00:00Z"]

@@ -99,6 +99,7 @@ def test_a_rule_that_acted_and_is_no_longer_met_suspends_crossover_until_a_decis
 
     ok(cross("placebo-100"), 201)
     infect(site, numbered("a", 4), "2021-01-10")
+    assert ok(office.get("/audit", limit=1000))["entries"][-1]["action"] == "report_infection"
 
     assert refused(cross("placebo-101"), 409)["code"] == refused(cross("a-101"), 409)["code"]
     found = analysis(trial)
@@ -140,3 +141,11 @@ def test_a_mistyped_year_settles_no_day(new_trial):
     infect(trial.north, ["a-9"], "2022-01-10")
     for status in (ok(trial.statistician.post("/looks")), analysis(trial)["stopping"]):
         assert (status["settled_until"], status["met"]) == ("2021-01-02", {"efficacy": []})
+
+
+def test_in_an_open_label_trial_a_lapse_is_told_at_once(new_trial):
+    rules = CLOSING | {"efficacy_margin": 0.0}
+    trial = filled(new_trial(arms=TWO, stopping=rules), {"placebo": 12, "a": 0}, 100)
+    ok(trial.north.post("/crossovers", participant_id="placebo-50", crossed_at="2021-01-20"))
+    infect(trial.north, numbered("a", 5), "2021-01-10")
+    assert not ok(trial.north.get("/trial"))["crossover_open"]

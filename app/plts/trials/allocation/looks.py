@@ -38,11 +38,27 @@ def look_if_due(ledger: Ledger, day: int) -> None:
 
 
 def look_again_if_lapsed(ledger: Ledger) -> None:
-    """After a change to the cases, look at once if a rule that closed an arm is no longer met."""
+    """After a change to the cases, look at once if a rule that closed an arm is no longer met.
+
+    In a blinded trial that would tell the arm of the person just reported. There the lapse is found
+    by the next daily look, or by the next crossover.
+    """
+    if ledger.risk.cases_changed and not ledger.design.blinded:
+        _look_if_lapsed(ledger)
+
+
+def look_before_crossover(ledger: Ledger, day: int) -> None:
+    look_if_due(ledger, day)
+    if ledger.design.blinded and not ledger.lapses_checked:
+        ledger.lapses_checked = True
+        _look_if_lapsed(ledger)
+
+
+def _look_if_lapsed(ledger: Ledger) -> None:
     design, day = ledger.design, ledger.trial.last_look
-    if day is None or not (ledger.risk.cases_changed and design.closed_arms):
+    if day is None or not design.closed_arms or ledger.trial.locked_at:
         return
-    if (known := _recommended(ledger)) and not ledger.trial.locked_at:
+    if known := _recommended(ledger):
         met = findings_on(design, ledger.calendar, ledger.risk.judging_sets(), day)["met"]
         if _unknown(ledger, no_longer_met(design, known, met), known, LAPSED):
             _look(ledger, day)
@@ -51,7 +67,8 @@ def look_again_if_lapsed(ledger: Ledger) -> None:
 def redo_look_if_refused(ledger: Ledger) -> None:
     """Keep a look that changed the design, though that has the allocation behind it refused."""
     if ledger.acting_look is not None:
-        ledger.redo_if_refused = partial(look_if_due, day=ledger.acting_look)
+        again = look_before_crossover if ledger.lapses_checked else look_if_due
+        ledger.redo_if_refused = partial(again, day=ledger.acting_look)
 
 
 def look_now(database: Database, caller: Caller) -> StoppingStatus:

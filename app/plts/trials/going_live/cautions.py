@@ -29,7 +29,10 @@ def _on_the_design(design: Design) -> Iterator[Fault]:
         (adapts and not (design.burn_in or design.update == "cohort"), PeopleWarning.no_burn_in),
         (adapts and not (design.min_probability or design.control_share), PeopleWarning.no_floor),
         (design.id_pattern is None, PeopleWarning.no_id_pattern),
-        (not (design.onset_days or design.primary), PeopleWarning.no_onset_wait),
+        (
+            not (design.primary_onset or (design.primary and design.primary.population)),
+            PeopleWarning.no_onset_wait,
+        ),
         (not design.cohort_days, PeopleWarning.not_in_cohorts),
         (rules is None, PeopleWarning.no_rules),
         (design.clock == "replay", PeopleWarning.replay_clock),

@@ -14,7 +14,7 @@ from plts.refusals.records import RecordWarning
 from plts.trials.allocation import randomisation
 from plts.trials.allocation.availability import notify_of_limits
 from plts.trials.allocation.external_allocation import external_allocation, reported_arm
-from plts.trials.allocation.looks import look_if_due, redo_look_if_refused
+from plts.trials.allocation.looks import look_before_crossover, redo_look_if_refused
 from plts.trials.crossover_rules import obstacle
 from plts.trials.ledger.saving import save_participant
 from plts.trials.ledger.transaction import Ledger
@@ -73,7 +73,7 @@ def _time(ledger: Ledger, request: NewCrossover, participant: Participant) -> da
 
 def _randomise(ledger: Ledger, participant: Participant, at: datetime) -> Allocation:
     randomisation.require_recruiting(ledger, participant)
-    look_if_due(ledger, ledger.calendar.day(at))
+    look_before_crossover(ledger, ledger.calendar.day(at))
     if refusal := obstacle(ledger, participant._replace(infections=()), at):
         if ledger.design.crossover_suspended:
             redo_look_if_refused(ledger)

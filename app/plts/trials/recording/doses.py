@@ -1,5 +1,7 @@
 """Reporting and correcting doses."""
 
+from datetime import datetime
+
 from plts.contract import replies
 from plts.contract.requests import Correction, NewDose
 from plts.records.participant import Dose, Participant
@@ -102,7 +104,11 @@ def _named_dose(ledger: Ledger, request: Correction, record: Participant) -> Dos
     ]
     calendar, times = ledger.calendar.of(record), [dose.given_at for dose in named]
     if request.dose_given_at:
-        at = calendar.instant(as_recorded(ledger, record, request.dose_given_at, times))
+        # A time is never taken for its day, or a repeated retraction would take the other dose.
+        when = request.dose_given_at
+        at = calendar.instant(
+            when if isinstance(when, datetime) else as_recorded(ledger, record, when, times)
+        )
         named = [dose for dose in named if dose.given_at == at]
     if len({dose.crossover for dose in named}) > 1:
         raise DoseRefusal.which_course()

@@ -10,7 +10,6 @@ from plts.contract.replies import Participant
 from plts.contract.requests import Unblinding
 from plts.contract.validation import parse
 from plts.refusals.allocations import AllocationRefusal
-from plts.refusals.doses import DoseRefusal
 from plts.trials import life_cycle, unblinding
 from plts.trials.access import RECORDERS
 from plts.trials.people.own_account import confirm_password
@@ -122,17 +121,11 @@ def _of_a_case(one: Field, found: Participant, named: str | None) -> Field:
     return one
 
 
-def _typed(form: Form, found: Participant) -> dict[str, Any]:
+def _typed(form: Form) -> dict[str, Any]:
     """The form's values, as a request takes them."""
     values = form.values()
     if (time := values.pop("time", None)) and values.get("again"):
         values["given_at"] += f"T{time}"
-    # A time that has gone would be read as its day, and so name the dose that was left.
-    if values.get("dose_given_at") not in (
-        None,
-        *(one.given_at.isoformat() for one in found.doses),
-    ):
-        raise DoseRefusal.no_such_dose("dose_given_at")
     return values
 
 
@@ -149,7 +142,7 @@ def _add_page(name: str, spec: RecordForm) -> None:
         form = console.form(await _fields(console, found, spec))
         if console.posted:
             with form.attempt():
-                values = _typed(form, found)
+                values = _typed(form)
                 request = parse(spec.model, {**spec.fixed, **who, **values})
                 _, created, warnings = await console.call.write_queue(
                     write_one, spec.apply, request
