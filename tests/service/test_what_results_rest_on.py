@@ -99,7 +99,7 @@ def test_a_rule_that_acted_and_is_no_longer_met_suspends_crossover_until_a_decis
 
     ok(cross("placebo-100"), 201)
     infect(site, numbered("a", 4), "2021-01-10")
-    assert ok(office.get("/audit", limit=1000))["entries"][-1]["action"] == "report_infection"
+    assert ok(trial.monitor.get("/audit", action="amend"))["entries"][1:] == []
 
     assert refused(cross("placebo-101"), 409)["code"] == refused(cross("a-101"), 409)["code"]
     found = analysis(trial)
