@@ -82,7 +82,7 @@ CREATE TABLE adverse_events (
     PRIMARY KEY (trial, participant_id, began_at, term),
     FOREIGN KEY (trial, participant_id) REFERENCES participants
 );
-ALTER TABLE participants ADD died_at timestamptz;
+ALTER TABLE participants ADD later_death_at timestamptz;
 ALTER TABLE doses ADD held_by text
     CHECK (held_by IN ('trial', 'site', 'arm', 'lot', 'participant'));
 

@@ -34,6 +34,8 @@ WORDS = {
     "status": ["paused"],
     "role": ["monitor", "committee", "site", "pharmacist"],
     "withdrawal_kind": ["died"],
+    "scope": ["site"],
+    "held_by": ["arm"],
 }
 COLUMNS = [
     column
@@ -52,7 +54,7 @@ def database(service):
 @pytest.fixture(scope="module")
 def caller(service, database):
     """The statistician of a trial that has a row in every table, and a value in most columns."""
-    rules = {"control_certainty": 0.6, "settling_days": 0}
+    rules = {"control_certainty": 0.6, "settling_days": 0, "harm_alpha": 0.05}
     trial = service.new_trial(
         blinded=True,
         timezone="Europe/Paris",
@@ -92,6 +94,14 @@ def caller(service, database):
             "/corrections", participant_id="vaccine_a-0", allocated_at="2021-01-02", reason="Log"
         )
     )
+    ok(office.post("/withdrawals", participant_id="n-0", withdrawn_at="2021-01-08", kind="died"))
+    for who in ("n-0", "n-2"):
+        event = {"began_at": "2021-01-03", "term": f"Fit of {who}", "related": True}
+        ok(office.post("/adverse-events", participant_id=who, **event))
+    held = ok(office.post("/holds", lot="L8", reason="Cloudy"))["id"]
+    ok(office.post("/doses", dose | {"participant_id": "n-2", "lot": "L8"}))
+    ok(office.post(f"/holds/{held}/lift", reason="Clear"))
+    ok(trial.north.post("/holds", participant_id="n-0", reason="Anaphylaxis"))
     file = (
         b"id,site,arm,enrolled_at,infected_at,variant,excluded\n"
         + b"f1,south,placebo,2021-01-01,2021-01-06,delta,\n"

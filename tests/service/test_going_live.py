@@ -69,14 +69,17 @@ def test_the_review_flags_what_is_unwise_and_nothing_else(draft, admin):
     assert flagged >= {"open_label", "no_end_of_follow_up", "no_burn_in", "no_id_pattern"}
     wise = {"blinded": True, "follow_up_days": 365, "burn_in": 300, "id_pattern": "N-[0-9]+"}
     wise |= {"policy": "plts", "control_share": 0.2, "onset_days": 14, "second_factor": True}
-    rules = {"efficacy_margin": 0.3, "futility_margin": 0.3, "close": ["efficacy"], "confirm": True}
+    rules = {"efficacy_margin": 0.3, "harm_alpha": 0.05, "close": ["efficacy"], "confirm": True}
     admin.revise_draft(draft.id, ARMS, eligibility=["Adult"], stopping=rules, **wise)
     admin.register_site(draft.id, "north")
     admin.invite(draft.id, f"{draft.id}@example.org", "Statistician", "statistician")
-    assert [one.code for one in admin.review(draft.id).warnings] == ["site_lacks_role"]
+    assert [one.code for one in admin.review(draft.id).warnings] == [
+        "pharmacist_sees_the_leader",
+        "site_lacks_role",
+    ]
     draft.caller("pharmacist", "north")
     review = admin.review(draft.id)
-    assert review.warnings == []
+    assert [one.code for one in review.warnings] == ["pharmacist_sees_the_leader"]
     assert "A first infection counts from day 15 after allocation until day 365." in review.summary
 
 

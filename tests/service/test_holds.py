@@ -104,7 +104,7 @@ def test_each_role_holds_and_lifts_only_what_is_its_own(trial, service):
     refused(hold(office, site="North"), 422, "north")
     refused(hold(office, arm="vaccine_c"), 422)
     refused(hold(office, arm="placebo", lot="L"), 422, "place a hold for each")
-    refused(hold(service.admin), 422, "/trials/{trial_id}/holds")
+    refused(hold(service.admin), 403, "/trials/{trial_id}/holds")
 
     nurses, doctors = (ok(hold(x, participant_id="p")) for x in (trial.north, doctor))
     refused(lift(trial.south, nurses), 404)

@@ -89,6 +89,20 @@ ROUTES = {
     "GET /exports/participants.csv": (MEMBERS, {}),
     "GET /exports/allocations.csv": (STAT, {}),
     "GET /exports/spells.csv": (STAT, {}),
+    "GET /exports/holds.csv": (STAT, {}),
+    "GET /exports/adverse_events.csv": (MEMBERS - {"pharmacist"}, {}),
+    "POST /adverse-events": (
+        RECORDERS - {"pharmacist"},
+        WHO | {"began_at": "2021-01-05", "term": "Fit"},
+    ),
+    "GET /analysis/safety": (READERS, {}),
+    "GET /deviations": (OVERSEERS, {}),
+    "POST /holds": (RECORDERS, {"participant_id": "WHO-left", "reason": "Test"}),
+    "GET /holds": (EVERYONE, {}),
+    "POST /holds/{hold_id}/lift": (STAT, {"reason": "Test"}),
+    "POST /trials/{trial_id}/holds": (ADMIN | STAT, {"site": "east", "reason": "Test"}),
+    "GET /trials/{trial_id}/holds": (ADMIN | EVERYONE, {}),
+    "POST /trials/{trial_id}/holds/{hold_id}/lift": (STAT, {"reason": "Test"}),
     "GET /notices": (ADMIN | EVERYONE, {}),
     "POST /trials/{trial_id}/members": (ADMIN, PERSON | {"role": "monitor"}),
     "GET /trials/{trial_id}/members": (ADMIN, {}),
@@ -113,7 +127,7 @@ def trial(service):
     """A trial in which all that could leak has happened."""
     rules = {"efficacy_margin": 0.3, "settling_days": 0, "close": ["efficacy"]}
     trial = service.new_trial(arms=ARMS, blinded=True, stopping=rules, target_variants=["target"])
-    for site in ("north", "south"):
+    for site in ("north", "south", "east"):
         ok(service.admin.post(f"/trials/{trial.id}/sites", name=site), 201)
     trial.codes = {}
     for site, caller in {"north": trial.north, "south": trial.south}.items():
@@ -128,10 +142,19 @@ def trial(service):
     slip = {"exclude": "randomised_in_error", "reason": "Was given Zbeta"}
     ok(trial.statistician.post("/corrections", participant_id="south-b-0", **slip))
     ok(trial.south.post("/unblindings", participant_id="south-b-1", reason="Anaphylaxis"))
+    ok(trial.south.post("/holds", participant_id="south-b-1", reason="Anaphylaxis"))
+    ok(
+        trial.south.post(
+            "/adverse-events", participant_id="south-b-1", began_at="2021-01-02", term="Fit"
+        )
+    )
+    for target in ({"arm": "Zbeta"}, {"lot": "Zbeta-7"}, {}):
+        held = ok(trial.statistician.post("/holds", reason="Zbeta does harm", **target))["id"]
+        ok(trial.statistician.post(f"/holds/{held}/lift", reason="Zbeta is safe"))
     trial.caller("monitor")
     trial.spare_key = ok(service.admin.get(f"/trials/{trial.id}/keys"))[-1]["id"]
     member = ok(service.admin.post(f"/trials/{trial.id}/members", PERSON | {"role": "committee"}))
-    trial.named = {"member_id": member["id"], "person": member["person"]}
+    trial.named = {"member_id": member["id"], "person": member["person"], "hold_id": held}
     trial.callers = dict(
         zip(
             ROLES,

@@ -59,7 +59,7 @@ def test_a_withdrawal_and_a_later_death_are_both_kept(new_trial, step):
         ok(leave(trial.north, day, kind=kind), 201)
         ok(leave(trial.north, day, kind=kind), 200)
     left = record(trial)["withdrawal"]
-    assert (left["kind"], left["died_at"][:10]) == ("lost", "2021-02-01")
+    assert (left["kind"], left["later_death_at"][:10]) == ("lost", "2021-02-01")
     refused(event(trial.north, "2021-02-02"), 422, "after the death")
     refused(correct(trial.north, withdrawal_kind="died"), 409, "later death")
     assert ok(correct(trial.north, retract="withdrawal"))["withdrawal"]["kind"] == "died"
@@ -135,7 +135,7 @@ def test_a_blinded_pharmacist_gets_the_same_answers_whoever_has_died(new_trial):
         probes = [
             *(correct(pharmacist, who, withdrawal_kind=kind) for kind in ("died", "withdrew")),
             correct(pharmacist, who, withdrawn_at="2021-03-01"),
-            correct(pharmacist, who, died_at="2021-02-09"),
+            correct(pharmacist, who, later_death_at="2021-02-09"),
             *(correct(pharmacist, who, retract=what) for what in ("death", "adverse_event")),
             *(leave(pharmacist, day, who, kind="died") for day in ("2021-02-01", "2021-02-09")),
             leave(pharmacist, "2021-01-25", who),
@@ -147,7 +147,7 @@ def test_a_blinded_pharmacist_gets_the_same_answers_whoever_has_died(new_trial):
             event(pharmacist, who=who),
             pharmacist.get("/exports/adverse_events.csv"),
             pharmacist.get("/notices"),
-            send_file(pharmacist, f"id,died_at\n{who},2021-02-09"),
+            send_file(pharmacist, f"id,later_death_at\n{who},2021-02-09"),
             pharmacist.get("/participant", participant_id=who),
             correct(pharmacist, who, retract="withdrawal"),
         ]
@@ -296,7 +296,7 @@ def test_in_any_history_the_arms_add_up_and_an_unblinding_names_every_product(ne
         for shot in one["doses"]:
             made = one["crossover" if shot["crossover"] else "allocation"]
             given.add(shot.get("arm") or made.get("give") or made["arm"])
-        if left.get("kind") == "died" or left.get("died_at"):
+        if left.get("kind") == "died" or left.get("later_death_at"):
             events.add(("deaths", who))
         events |= {
             ("adverse_events", who, x["began_at"], x["term"]) for x in one.get("adverse_events", ())

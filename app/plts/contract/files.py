@@ -43,14 +43,14 @@ class ImportResult(WarningReply):
 
     dry_run: bool
     rows: int = Field(description="Rows of data in the file.")
-    participants: int = Field(0, description="Participants that the file names.")
-    unchanged: int = Field(0, description="Those of them about whom it says nothing new.")
-    enrolled: int = 0
-    allocated: int = 0
-    infections: int = 0
-    withdrawals: int = Field(0, description="With the deaths that followed one.")
-    crossovers: int = 0
-    exclusions: int = 0
+    participants: int = Field(description="Participants that the file names.")
+    unchanged: int = Field(description="Those of them about whom it says nothing new.")
+    enrolled: int
+    allocated: int
+    infections: int
+    withdrawals: int = Field(description="With the deaths that followed one.")
+    crossovers: int
+    exclusions: int
     doses: int = 0
     adverse_events: int = 0
     holds: int = Field(0, description="Placed or lifted.")
@@ -59,6 +59,4 @@ class ImportResult(WarningReply):
     warned: int = Field(0, description="All the warnings; `warnings` has the first 1,000.")
     columns: dict[str, str] = Field(description="The heading from which each field was read.")
     ignored_columns: list[str]
-    preview: list[dict[str, str]] = Field(
-        default_factory=list, description="A dry run's first rows, as they were read."
-    )
+    preview: list[dict[str, str]] = Field(description="A dry run's first rows, as they were read.")

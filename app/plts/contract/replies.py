@@ -214,7 +214,7 @@ class Withdrawal(WarningReply):
     withdrawn_at: datetime
     reason: str | None
     kind: AnyWithdrawalKind | None = None
-    died_at: datetime | None = Field(None, exclude_if=not_, description="A death after it.")
+    later_death_at: datetime | None = Field(None, exclude_if=not_, description="A death after it.")
 
 
 class AdverseEvent(WarningReply):

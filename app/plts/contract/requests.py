@@ -240,7 +240,7 @@ class Correction(AboutParticipant):
     )
     withdrawn_at: When | None = None
     withdrawal_kind: WithdrawalKind | None = None
-    died_at: When | None = Field(None, description="Of a death after a withdrawal.")
+    later_death_at: When | None = Field(None, description="Of a death after a withdrawal.")
     adverse_event: When | None = Field(
         None, description="Which adverse event the next three change, if there are several."
     )
@@ -285,7 +285,7 @@ class Correction(AboutParticipant):
             "withdrawal": bool(self.withdrawn_at or self.withdrawal_kind),
             "exclusion": self.exclude is not None,
             "adverse_event": self.changes_adverse_event,
-            "death": self.died_at is not None,
+            "death": self.later_death_at is not None,
         }
         naming = {"participant_id", "reason", "infection", "dose", "crossover", "duplicate_of"}
         naming |= {"dose_given_at", "adverse_event", "adverse_event_term"}

@@ -1,6 +1,7 @@
 """Replies about safety: holds, events by arm, and deviations."""
 
 from datetime import date, datetime
+from operator import not_
 
 from pydantic import Field
 
@@ -12,10 +13,10 @@ _WITHHELD = "Null where it could tell this role an arm, an illness or a result."
 class Hold(WarningReply):
     id: str
     scope: str = Field(description="trial, site, arm, lot or participant.")
-    site: str | None = None
-    arm: str | None = None
-    lot: str | None = None
-    participant_id: str | None = None
+    site: str | None = Field(None, exclude_if=not_)
+    arm: str | None = Field(None, exclude_if=not_)
+    lot: str | None = Field(None, exclude_if=not_)
+    participant_id: str | None = Field(None, exclude_if=not_)
     reason: str | None = Field(description=_WITHHELD)
     placed_at: datetime
     placed_by: str | None = Field(description=_WITHHELD)

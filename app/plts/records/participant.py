@@ -102,7 +102,7 @@ class Participant(NamedTuple):
     ineligible: Annotated[bool, InFiles(), BASELINE] = False
     adverse_events: Annotated[tuple[AdverseEvent, ...], InFiles(), OUTCOME] = ()
     # A death after their follow-up had ended in another way.
-    died_at: Annotated[datetime | None, InFiles(), OUTCOME] = None
+    later_death_at: Annotated[datetime | None, InFiles(), OUTCOME] = None
 
 
 OWN_FIELDS = tuple(one for one in fields_of(Participant) if not one.holds)
@@ -118,4 +118,4 @@ def keeps_arm(participant: Participant, index: int) -> bool:
 
 
 def death_of(record: Participant) -> datetime | None:
-    return record.withdrawn_at if record.withdrawal_kind == "died" else record.died_at
+    return record.withdrawn_at if record.withdrawal_kind == "died" else record.later_death_at

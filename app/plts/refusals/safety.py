@@ -2,7 +2,7 @@
 
 from enum import unique
 
-from plts.errors import Conflict, InvalidInput, NotFound
+from plts.errors import Conflict, Forbidden, InvalidInput, NotFound
 from plts.refusals.catalogue import Caution, Refusal
 
 
@@ -14,7 +14,7 @@ class SafetyRefusal(Refusal):
         "This names {given}: place a hold for each.",
     )
     hold_needs_trial = (
-        InvalidInput,
+        Forbidden,
         "An administrator's key belongs to no one trial: use /trials/{{trial_id}}/holds.",
     )
     hold_needs_pause = (InvalidInput, "{subject} goes only with a pause.", "hold_dosing")
@@ -57,7 +57,7 @@ class SafetyRefusal(Refusal):
         Conflict,
         "No death is recorded after the participant's withdrawal. A death that ended their "
         "follow-up is corrected or retracted as a withdrawal.",
-        "died_at",
+        "later_death_at",
     )
     death_recorded_twice = (
         Conflict,

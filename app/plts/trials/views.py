@@ -109,7 +109,9 @@ def withdrawal_view(snapshot: TrialSnapshot, participant: Participant) -> replie
     return replies.Withdrawal(
         participant_id=participant.participant_id,
         withdrawn_at=local(participant.withdrawn_at),
-        died_at=local(participant.died_at) if shown and participant.died_at else None,
+        later_death_at=local(participant.later_death_at)
+        if shown and participant.later_death_at
+        else None,
         reason=participant.withdrawal_reason if shown else None,
         kind=participant.withdrawal_kind if shown else None,
     )

@@ -73,7 +73,7 @@ def _visible_doubts(ledger: Ledger, record: Participant) -> list[Doubt]:
         reasons = [not_counted(ledger, record, one) for one in record.infections]
         found = [Doubt(reason) for reason in reasons if reason]
     elif not caller.sees_outcomes(design):
-        record = record._replace(infections=(), adverse_events=(), died_at=None)
+        record = record._replace(infections=(), adverse_events=(), later_death_at=None)
     for doubt in doubts(record, design, ledger.calendar):
         if not doubt.shows_arm or caller.sees_arms(design):
             found.append(doubt)

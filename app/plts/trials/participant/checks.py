@@ -112,15 +112,15 @@ def _of_follow_up(record: Participant, calendar: Calendar) -> Iterator[BrokenRul
         pairs.insert(0, (enrolment, withdrawal))
         if record.withdrawal_kind == "died":
             pairs += [(one, withdrawal._replace(name="death")) for one in (*infections, *events)]
-        if record.died_at:
-            death = _Event("death", "died_at", record.died_at)
+        if record.later_death_at:
+            death = _Event("death", "later_death_at", record.later_death_at)
             pairs += [(one, death) for one in (withdrawal, *infections, *events)]
             if record.withdrawal_kind == "died":
                 yield BrokenRule(("two deaths",), [SafetyRefusal.death_recorded_twice()])
     for first, second in pairs:
         one_day = calendar.day(first.at) == calendar.day(second.at)
         # These are in no risk set, so their time of day is never asked for.
-        if one_day and {first.field, second.field} & {"began_at", "died_at"}:
+        if one_day and {first.field, second.field} & {"began_at", "later_death_at"}:
             continue
         if calendar.tick(second.at) < calendar.tick(first.at):
             refusal = (
@@ -187,6 +187,6 @@ def _dates(record: Participant) -> dict[str, list[datetime | None]]:
         "given_at": [one.given_at for one in record.doses],
         "infected_at": [one.infected_at for one in record.infections],
         "withdrawn_at": [record.withdrawn_at],
-        "died_at": [record.died_at],
+        "later_death_at": [record.later_death_at],
         "began_at": [one.began_at for one in record.adverse_events],
     }

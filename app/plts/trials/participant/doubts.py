@@ -99,8 +99,8 @@ def _later_events(record: Participant) -> Iterator[tuple[str, datetime]]:
             yield "allocation", record.redated_allocation or made.allocated_at
     if record.withdrawn_at:
         yield "withdrawal", record.withdrawn_at
-    if record.died_at:
-        yield "death", record.died_at
+    if record.later_death_at:
+        yield "death", record.later_death_at
     for event in record.adverse_events:
         yield "adverse event", event.began_at
 

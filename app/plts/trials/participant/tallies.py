@@ -35,8 +35,8 @@ def tallies(participant: Participant | None, design: Design, calendar: Calendar)
     if participant.withdrawn_at:
         ending = _ENDINGS.get(participant.withdrawal_kind, participant.withdrawal_kind)
         found.append((calendar.day(participant.withdrawn_at), site, ending, arm))
-    if participant.died_at:
-        found.append((calendar.day(participant.died_at), site, "died", arm))
+    if participant.later_death_at:
+        found.append((calendar.day(participant.later_death_at), site, "died", arm))
     if participant.excluded:
         found.append((enrolled, site, "excluded", arm))
     return found

@@ -151,10 +151,10 @@ def _withdrawal(ledger: Ledger, request: Correction, record: Participant) -> Par
     sees_outcomes = ledger.caller.sees_outcomes(ledger.design)
     if request.retract == "withdrawal":
         # A later death is then what ended their follow-up, unless that would tell of it.
-        died = record.died_at if sees_outcomes else None
+        died = record.later_death_at if sees_outcomes else None
         kind: WithdrawalKind = "died" if died else "withdrew"
         return record._replace(
-            withdrawn_at=died, withdrawal_reason=None, withdrawal_kind=kind, died_at=None
+            withdrawn_at=died, withdrawal_reason=None, withdrawal_kind=kind, later_death_at=None
         )
     if not (request.withdrawn_at or request.withdrawal_kind):
         return record
@@ -170,14 +170,20 @@ def _withdrawal(ledger: Ledger, request: Correction, record: Participant) -> Par
 
 
 def _later_death(ledger: Ledger, request: Correction, record: Participant) -> Participant:
-    if not (request.died_at or request.retract == "death"):
+    if not (request.later_death_at or request.retract == "death"):
         return record
     if not ledger.caller.sees_outcomes(ledger.design):
         raise AccessRefusal.outcomes_out_of_reach(action="change or retract a death")
-    if record.died_at is None and (request.died_at or record.withdrawal_kind == "died"):
+    if record.later_death_at is None and (
+        request.later_death_at or record.withdrawal_kind == "died"
+    ):
         raise SafetyRefusal.no_later_death()
-    at = given_time(ledger, record, request.died_at, "died_at") if request.died_at else None
-    return record._replace(died_at=at)
+    at = (
+        given_time(ledger, record, request.later_death_at, "later_death_at")
+        if request.later_death_at
+        else None
+    )
+    return record._replace(later_death_at=at)
 
 
 def _exclusion(ledger: Ledger, request: Correction, record: Participant) -> Participant:

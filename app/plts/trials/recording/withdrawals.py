@@ -37,10 +37,14 @@ def _second_report(
     differs = {"withdrawn_at": old.withdrawn_at != at}
     if ledger.caller.sees_outcomes(ledger.design):
         days = calendar.day(at) - calendar.day(old.withdrawn_at)
-        if request.kind == "died" != old.withdrawal_kind and days > 0 and old.died_at in (None, at):
-            return old._replace(died_at=at)
+        if (
+            request.kind == "died" != old.withdrawal_kind
+            and days > 0
+            and old.later_death_at in (None, at)
+        ):
+            return old._replace(later_death_at=at)
         if old.withdrawal_kind == "died" != request.kind and days < 0:
-            return said._replace(died_at=old.withdrawn_at)
+            return said._replace(later_death_at=old.withdrawn_at)
         differs["reason"] = request.reason not in (None, old.withdrawal_reason)
         differs["kind"] = _names_kind(request) and request.kind != old.withdrawal_kind
     elif request.reason or _names_kind(request):

@@ -26,6 +26,10 @@ from plts.trials.ledger.transaction import Ledger, open_ledger, open_snapshot
 from plts.trials.safety.holds import require_target
 
 _HEADINGS = ["hold_id", *Hold._fields[1:]]
+_NOT_IN_THE_FILE = (
+    *("participants", "unchanged", "enrolled", "allocated"),
+    *("infections", "withdrawals", "crossovers", "exclusions"),
+)
 _AnyRole = Role | Literal["administrator", "system"]
 
 
@@ -85,7 +89,9 @@ def import_holds(
     return ImportResult(
         dry_run=dry_run,
         rows=rows,
+        **dict.fromkeys(_NOT_IN_THE_FILE, 0),
         holds=changed,
+        preview=[],
         columns={one: one for one in read},
         ignored_columns=[one for one in table.headings if one and one not in read],
     )

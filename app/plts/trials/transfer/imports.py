@@ -93,7 +93,7 @@ def _read_file(database: Database, caller: Caller, data: bytes, options: ImportO
             raise FileRefusal.arms_need_statistician(
                 field, heading=file.columns[field], column=field
             )
-    of_outcomes = not {"infected_at", "withdrawn_at", "died_at"}.isdisjoint(rows.fields)
+    of_outcomes = not {"infected_at", "withdrawn_at", "later_death_at"}.isdisjoint(rows.fields)
     if options.dry_run and of_outcomes and not caller.sees_outcomes(design):
         raise AccessRefusal.outcomes_out_of_reach(action="try out infections or withdrawals")
     # A time and a flag are shown as what they were taken to mean.

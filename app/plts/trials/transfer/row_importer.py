@@ -92,7 +92,7 @@ class RowImporter:
             rows.get("withdrawn_at") or rows.get("withdrawal_reason") or rows.get("withdrawal_kind")
         ):
             self._attempt(self._withdraw, said, row)
-        if row := rows.get("died_at"):
+        if row := rows.get("later_death_at"):
             self._attempt(self._die, said, row)
         if reports := said.reports.get("adverse_events"):
             for row, fields in reports:
@@ -193,7 +193,7 @@ class RowImporter:
     def _die(self, said: ParticipantRows) -> None:
         record = self._ledger.participant(said.who)
         when = as_recorded(
-            self._ledger, record, said.values["died_at"], filter(None, [death_of(record)])
+            self._ledger, record, said.values["later_death_at"], filter(None, [death_of(record)])
         )
         request = requests.NewWithdrawal(participant_id=said.who, withdrawn_at=when, kind="died")
         withdrawals.record_withdrawal(self._ledger, request)
@@ -247,7 +247,7 @@ def _counts(record: Participant | None) -> _Counts:
     if record is None:
         return (0,) * len(_COUNTED)
     made = len(record.allocations)
-    ended = (record.withdrawn_at is not None) + (record.died_at is not None)
+    ended = (record.withdrawn_at is not None) + (record.later_death_at is not None)
     excluded = record.excluded is not None
     reports = map(len, _reports(record))
     return (1, made > 0, made > 1, ended, excluded, len(record.factors or ()), *reports)
