@@ -27,6 +27,8 @@ NAMING_ARMS_ONLY = {
     "POST /trials/{trial_id}/status",
     "POST /amendments",
     "POST /secrets",
+    "POST /holds/{hold_id}/lift",
+    "POST /trials/{trial_id}/holds/{hold_id}/lift",
 }
 
 ADMIN, STAT = {"administrator"}, {"statistician"}

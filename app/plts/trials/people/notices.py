@@ -8,7 +8,7 @@ from plts.contract.people import Notice, Notices
 from plts.store import notices
 from plts.store.database import Database
 from plts.store.trials import read_trial
-from plts.trials.access import ADMINISTRATORS, EVERY_ROLE, RESULT_READERS, Caller
+from plts.trials.access import ADMINISTRATORS, EVERY_ROLE, Caller
 from plts.trials.ledger.audiences import AUDIENCES, roles_told
 from plts.trials.ledger.transaction import log_read
 
@@ -21,8 +21,7 @@ def list_notices(
     """An administrator's are those of every trial."""
     caller.require(EVERY_ROLE + ADMINISTRATORS, "read notices")
     # Whatever there is to read, or the entry would tell monitors that there was something.
-    if caller.role in RESULT_READERS:
-        log_read(database, caller, "notices")
+    log_read(database, caller, "notices")
     return Notices(notices=database.ask(_find, caller, since, limit))
 
 
