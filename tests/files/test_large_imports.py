@@ -117,6 +117,7 @@ def test_sites_and_safety_go_on_meanwhile(new_trial, importing, dry_run):
         infect(trial.north, ["other"], "2021-01-21")
         ok(trial.north.post("/unblindings", participant_id="ill", reason="Emergency"), 201)
         ok(trial.service.admin.request("DELETE", f"/trials/{trial.id}/keys/{spare['id']}"))
+        ok(trial.north.post("/holds", participant_id="ill", reason="Anaphylaxis"), 201)
         ok(trial.set_status("pause"))
 
     text = table() + "ill,north,,,2021-01-09,\n"

@@ -39,7 +39,7 @@ def test_seven_cases_of_seven_in_the_onset_wait_hold_the_arm_without_waiting(new
     status = analysis(trial)["stopping"]
     assert (status["met"]["harm"], status["held_arms"]) == (["vaccine_a"], ["vaccine_a"])
     assert (kinds(office), kinds(trial.pharmacist)) == (["harm", "arm_held"], ["arm_held"])
-    assert kinds(trial.monitor) == []
+    assert (kinds(trial.monitor), warned(analysis(trial))[0]) == ([], "harm_is_shown")
     evidence = ok(office.get("/analysis/safety"))["harm"][0]
     assert (evidence["cases"], evidence["control_cases"], evidence["met"]) == (7, 0, True)
     assert "harm" not in trial.pharmacist.get("/holds").text

@@ -149,6 +149,7 @@ def test_blinded_roles_see_of_an_arms_hold_just_what_they_see_of_stop_dosing(new
         site, monitor = trial.north, trial.monitor
         assert "stop_is_visible" in warned(ok(trial.statistician.post(route, reason="Why", **body)))
         given = ok(dose(site, 1, "2021-01-01"))
+        ok(dose(trial.pharmacist, 2, "2021-01-22", arm="placebo"))
         trail = [
             (one["action"], one["actor"], one["reason"], [*(one["new"] or ())])
             for one in ok(monitor.get("/audit"))["entries"]
@@ -157,6 +158,7 @@ def test_blinded_roles_see_of_an_arms_hold_just_what_they_see_of_stop_dosing(new
         lists = [ok(monitor.get(path)) for path in ("/holds", "/notices", "/deviations")]
         own = ok(site.get("/participant", participant_id="p"))
         seen.append((given, trail, exported, lists, [*own], [*own["allocation"]], own["doses"]))
+        assert lists == [[], {"notices": []}, {"deviations": [], "next": None}]
     assert seen[0] == seen[1]
 
 

@@ -33,6 +33,10 @@ class ResultWarning(Caution):
     sublineages_left_out = (
         "Cases of {known} are not counted as {variant}. Ask for {variant}* to take them too."
     )
+    harm_is_shown = (
+        "The rule for harm is met by {arms}. It counts every infection from allocation on, and "
+        "these estimates may not: read safety by arm before any efficacy."
+    )
     rule_no_longer_met = (
         "An arm was closed after {arms} met the rule of {rule}, and on today's records that rule "
         "is no longer met."

@@ -73,7 +73,7 @@ def analysis_of(snapshot: TrialSnapshot, options: AnalysisOptions) -> results.An
         stopping=status_on(snapshot, judged_on) if design.stopping else None,
     )
     warnings = [
-        *caveats.on_lapsed_rules(analysis.stopping),
+        *caveats.on_the_rules(analysis.stopping),
         *_on_the_view(scope, options, fit),
         *caveats.on_estimates(efficacy),
         *caveats.on_the_analysis(design, analysis),

@@ -20,7 +20,9 @@ _SMALL_P = 0.01
 _MANY_LOST, _LARGE_SHARE_LOST = 10, 0.25
 
 
-def on_lapsed_rules(status: StoppingStatus | None) -> Iterator[Fault]:
+def on_the_rules(status: StoppingStatus | None) -> Iterator[Fault]:
+    if status and (harmful := status.met.get("harm")):
+        yield ResultWarning.harm_is_shown(arms=harmful)
     for rule, arms in status.no_longer_met.items() if status else ():
         yield ResultWarning.rule_no_longer_met(rule=rule.replace("_", " "), arms=arms)
     if status and status.crossover_suspended:

@@ -9,6 +9,7 @@ from plts.records.participant import Participant
 from plts.store.database import Database
 from plts.store.participants import every_participant
 from plts.trials.access import OVERSEERS, Caller
+from plts.trials.ledger.safety_notices import wrong_doses
 from plts.trials.ledger.transaction import open_snapshot
 from plts.trials.participant.doubts import doubts
 from plts.trials.participant.person import with_every_dose
@@ -62,12 +63,12 @@ def _of_participant(scope: Scope, one: Participant) -> Iterator[safety.Deviation
 
 def _departures(scope: Scope, one: Participant) -> Iterator[tuple[str, tuple[bool, int] | None]]:
     snapshot = scope.snapshot
-    # Those given a product that is on hold are all on one arm.
-    hidden = None if snapshot.caller.sees_arms(scope.design) else "held_product_given"
+    sees_arms = snapshot.caller.sees_arms(scope.design)
     for doubt in doubts(one, scope.design, scope.calendar):
-        kind = _KINDS.get(doubt.warning.code)
-        if kind and kind != hidden:
+        if (kind := _KINDS.get(doubt.warning.code)) and (sees_arms or not doubt.shows_arm):
             yield kind, doubt.dose
+    for dose in wrong_doses(snapshot, one):
+        yield "wrong_product", (dose.crossover, dose.number)
     if one.excluded:
         yield one.excluded, None
     elif one.doses or (one.allocations and snapshot.records_doses):

@@ -13,7 +13,7 @@ from plts.contract.validation import parse
 from plts.errors import Conflict, Fault, Forbidden, InvalidInput, NotFound, PltsError
 from plts.files.columns import FACTOR
 from plts.files.participant_rows import Faults, ParticipantRows, Report, RowsByParticipant
-from plts.records.participant import BASELINE_FIELDS, REPORT_LISTS, Participant, death_of
+from plts.records.participant import BASELINE_FIELDS, REPORT_LISTS, Participant
 from plts.refusals.files import FileRefusal
 from plts.trials.access import STATISTICIANS
 from plts.trials.ledger.transaction import Ledger
@@ -192,9 +192,8 @@ class RowImporter:
 
     def _die(self, said: ParticipantRows) -> None:
         record = self._ledger.participant(said.who)
-        when = as_recorded(
-            self._ledger, record, said.values["later_death_at"], filter(None, [death_of(record)])
-        )
+        known = filter(None, (record.withdrawn_at, record.later_death_at))
+        when = as_recorded(self._ledger, record, said.values["later_death_at"], known)
         request = requests.NewWithdrawal(participant_id=said.who, withdrawn_at=when, kind="died")
         withdrawals.record_withdrawal(self._ledger, request)
 
