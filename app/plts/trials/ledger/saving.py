@@ -29,7 +29,7 @@ def save_participant(
     for still_wrong in check_record(old, new, ledger.design, ledger.calendar):
         if action == "correct" and ledger.caller.sees_outcomes(ledger.design):
             ledger.warn(still_wrong)
-    ledger.trail.notify(*notices_of(old, new))
+    ledger.trail.notify(*notices_of(ledger, old, new))
     ledger.change(action, old, new, reason)
     if new.doses and not (old and (old.doses, old.allocations) == (new.doses, new.allocations)):
         ledger.note_unblinded_read(new.participant_id)
@@ -73,7 +73,7 @@ def _visible_doubts(ledger: Ledger, record: Participant) -> list[Doubt]:
         reasons = [not_counted(ledger, record, one) for one in record.infections]
         found = [Doubt(reason) for reason in reasons if reason]
     elif not caller.sees_outcomes(design):
-        record = record._replace(infections=(), adverse_events=(), died_at=None)
+        record = record._replace(infections=(), adverse_events=(), later_death_at=None)
     for doubt in doubts(record, design, ledger.calendar):
         if not doubt.shows_arm or caller.sees_arms(design):
             found.append(doubt)

@@ -10,7 +10,6 @@ from plts.contract.replies import AdverseEvent, Participant
 from plts.contract.validation import parse
 from plts.refusals.access import AccessRefusal
 from plts.refusals.allocations import AllocationRefusal
-from plts.refusals.doses import DoseRefusal
 from plts.refusals.safety import SafetyRefusal
 from plts.trials import life_cycle
 from plts.trials.access import RECORDERS
@@ -122,7 +121,7 @@ def _of_a_case(one: Field, found: Participant, named: str | None) -> Field:
     return one
 
 
-def _typed(form: Form, found: Participant) -> dict[str, Any]:
+def _typed(form: Form) -> dict[str, Any]:
     """The form's values, as a request takes them."""
     values = form.values()
     if (time := values.pop("time", None)) and values.get("again"):
@@ -131,12 +130,6 @@ def _typed(form: Form, found: Participant) -> dict[str, Any]:
         # Anything else is passed on, to be refused.
         answers = {"yes": True, "no": False, "unknown": None}
         values["related"] = answers.get(values["related"], values["related"])
-    # A time that has gone would be read as its day, and so name the dose that was left.
-    if values.get("dose_given_at") not in (
-        None,
-        *(one.given_at.isoformat() for one in found.doses),
-    ):
-        raise DoseRefusal.no_such_dose("dose_given_at")
     return values
 
 
@@ -169,7 +162,7 @@ def _add_page(name: str, spec: RecordForm) -> None:
         form = console.form(await _fields(console, found, spec))
         if console.posted:
             with form.attempt():
-                values = _typed(form, found)
+                values = _typed(form)
                 request = parse(spec.model, {**spec.fixed, **who, **which, **values})
                 _, created, warnings = await console.call.write_queue(
                     write_one, spec.apply, request
