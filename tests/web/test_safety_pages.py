@@ -187,7 +187,7 @@ def test_a_death_after_a_withdrawal_is_kept_from_a_blinded_pharmacist(trial, con
     assert not re.search("/(death|adverse-event|correct-withdrawal|correct-ending)", before)
     assert "/retract-withdrawal" in before
     assert "adverse_events.csv" not in pharmacist.get("/files").text
-    nurse.post("/participant/correct-death", WHY | {"died_at": "2021-01-10"}, **ANN)
+    nurse.post("/participant/correct-death", WHY | {"later_death_at": "2021-01-10"}, **ANN)
     assert "2021-01-10" in nurse.get("/exports/participants.csv").text
     assert "They died" not in submit(nurse, record, "Retract the death", WHY).text
 
@@ -234,6 +234,10 @@ def test_files_of_holds_and_of_adverse_events_say_what_they_add(trial, new_trial
         for expected in (f"The file is imported.*{said}", "nothing new"):
             page = office.post("/files/upload", {"import": "yes"}, files=files)
             assert re.search(expected, words(page))
+    mapped = {"map.later_death_at": "X", "map.began_at": "On", "map.term": "What"}
+    table = b"participant_id,withdrawn_at,X,On,What\nbob,2021-01-05,2021-01-09,2021-01-04,Fits\n"
+    checked = office.post("/files/upload", mapped, files={"file": ("b.csv", table)})
+    assert "The file is sound" in words(checked)
 
 
 def test_a_new_trial_watches_for_harm(service, console):

@@ -9,6 +9,7 @@ from plts.web.wording import once_open
 _PLACES = {
     "rule_no_longer_met": ("first",),
     "crossover_is_suspended": ("first",),
+    "harm_is_shown": (),  # each page begins with it, and with the arms on hold
     "waiting_for_typing": (),  # the rules' own note says it
     "certainty_without_cases": ("rules",),
     "efficacy_not_constant": ("rules", "estimates"),

@@ -172,7 +172,7 @@ RECORD_FORMS = {
     "correct-death": RecordForm(
         "Correct the date of a death",
         "The date of the withdrawal stays as it is.",
-        (_date("died_at", "Right date of death"), REASON),
+        (_date("later_death_at", "Right date of death"), REASON),
         of_outcomes=True,
     ),
     "retract-death": RecordForm(
