@@ -155,6 +155,7 @@ def test_the_audit_trail_is_filtered_and_shows_old_and_new(new_trial, console):
 def test_the_form_for_a_new_trial_has_every_field_that_no_amendment_sets():
     asked = {field.name.partition(".")[0] for field in showing(SAFE)}
     assert set(Design.model_fields) - asked == {
+        "held_arms",
         "closed_arms",
         "site_arms",
         "startup",
