@@ -30,6 +30,16 @@ class Service:
         return [self.design.arms.index(one.arm) for one in made]
 
     def end_day(self, trial):
+        self._send_the_rest(trial)
+        if self.design.primary and self.design.primary.population == "per_protocol":
+            self.hosted.statistician.report_doses(
+                {"participant_id": one.id, "number": n, "given_at": self.hosted.date_of(trial.day)}
+                for n, dose_day in enumerate(self.design.dose_days, start=1)
+                for one in trial.people
+                if one.spells[-1][0] + dose_day == trial.day < one.known_on
+            )
+
+    def _send_the_rest(self, trial):
         """When a blinded trial closes an arm, those whom the simulator left alone go too."""
         if not self.design.blinded:
             return
@@ -154,6 +164,36 @@ def test_each_policy(policy, cohort_days, service, monkeypatch):
     }
     _, registry = play_both(keys, service, monkeypatch)
     assert distinct(registry) == 1 if policy == "rct" else distinct(registry) > 5
+
+
+@pytest.mark.parametrize(
+    ("policy", "primary"),
+    [
+        ("plts", {"population": "per_protocol", "onset_days": 1}),
+        ("dew", {"population": "itt"}),
+    ],
+)
+def test_the_primary_endpoint_concludes_and_the_model_steers(policy, primary, service, monkeypatch):
+    design = {
+        "policy": policy,
+        "eta": 0.005,
+        "control_share": 0.4,
+        "onset_days": 1,
+        "dose_days": [0, 2],
+        "primary": primary,
+        "stopping": {"efficacy_margin": 0.0, "settling_days": 1, "close": ["efficacy"]},
+    }
+    keys = {
+        "participants": 480,
+        "days": 12,
+        "hazard": 0.15,
+        "theta": {"placebo": 0, "a": 2, "b": 1.5},
+        "reporting_delay": [2, 1, 1],
+        "designs": {"it": design},
+    }
+    outcomes, registry = play_both(keys, service, monkeypatch)
+    assert distinct(registry) > 5
+    assert outcomes.crossovers.sum() > 0
 
 
 @pytest.mark.parametrize("policy", ["ttplts", "dew"])

@@ -2,7 +2,7 @@
 
 import pytest
 
-from plts.design import Design, Stopping
+from plts.design import Design, Primary, Stopping
 from plts.simulation.reporting.html_report import write_report
 from plts.simulation.run import simulate
 from plts.simulation.scenarios.ignored_fields import IGNORED
@@ -12,7 +12,7 @@ from tests.support.commands import plts
 SIMULATED = """
     arms policy beta eta prior_sd ties by_site onset_days cohort_days update follow_up_days burn_in
     power min_probability control_share arm_cap site_arms closed_arms startup crossover
-    max_participants blinded alpha stopping
+    max_participants blinded alpha primary primary.population primary.onset_days stopping
     stopping.efficacy_margin stopping.planned_cases stopping.looks stopping.spending
     stopping.futility_margin stopping.inferiority stopping.best_arm stopping.control_certainty
     stopping.unlikely_best stopping.planned_arms stopping.settling_days stopping.close
@@ -27,6 +27,7 @@ SMALL = {"participants": 30, "days": 2, "hazard": 0.1, "ve": {"p": 0, "a": 0.5, 
 
 def test_each_field_is_accounted_for_once():
     fields = [*Design.model_fields, *(f"stopping.{name}" for name in Stopping.model_fields)]
+    fields += [f"primary.{name}" for name in Primary.model_fields]
     assert sorted(fields) == sorted([*SIMULATED.split(), *HARMLESS.split(), *IGNORED])
 
 
@@ -36,6 +37,16 @@ def test_each_field_is_accounted_for_once():
         ({"dose_days": [0], "resolution": "day", "blinded": True, "practice": True}, []),
         ({"dose_days": [0, 21], "dose_window_days": 3}, ["dose_days", "dose_window_days"]),
         ({"resolution": "instant", "target_variants": ["x"]}, ["resolution", "target_variants"]),
+        ({"dose_days": [0, 21], "primary": {"population": "per_protocol"}}, []),
+        ({"dose_days": [0, 21], "dose_gaps": [[19, 42]]}, ["dose_days", "dose_gaps"]),
+        (
+            {
+                "factors": {"age": ["y", "o"]},
+                "primary": {"subgroup": "age:o", "untyped": "ignored"},
+            },
+            ["primary.subgroup", "primary.untyped"],
+        ),
+        ({"crossover_suspended": True}, ["crossover_suspended"]),
         ({"closed_arms": ["b"], "stopped_dosing": ["b"]}, ["stopped_dosing"]),
         ({"stopping": {"best_arm": True, "confirm": True}}, ["stopping.confirm"]),
     ],

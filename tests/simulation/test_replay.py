@@ -4,6 +4,7 @@ import pytest
 
 from plts import Client
 from plts.errors import InvalidInput
+from plts.simulation.replay.hosted_trial import HostedTrial
 from plts.simulation.replay.run import replay
 from plts.simulation.run import simulate
 from tests.support.commands import plts
@@ -161,3 +162,42 @@ def test_a_late_arm_needs_a_start_up_share(service):
     scenario = SMALL | {"opens": {"vaccine": 1}, "designs": {"it": {}}}
     with pytest.raises(InvalidInput, match=r"add startup\.vaccine"):
         replay(service.url, ADMIN_KEY, scenario)
+
+
+def test_it_takes_a_standard_design_that_the_scenario_does_not_list(service):
+    scenario = SMALL | {"designs": {"it": {}}}
+    summary = replay(service.url, ADMIN_KEY, scenario, design="recommended").summary
+    assert (summary["design"], summary["participants"]) == ("recommended", 24)
+
+
+def test_under_a_per_protocol_primary_everyone_is_dosed_on_time(service):
+    design = {
+        "policy": "rct",
+        "blinded": True,
+        "dose_days": [0, 2],
+        "dose_gaps": [[2, 2]],
+        # For people dosed on time, and no others, the model then counts as the endpoint does.
+        "onset_days": 3,
+        "cohort_days": 0,
+        "factors": {"age": ["young", "old"]},
+        "primary": {"population": "per_protocol", "onset_days": 1, "subgroup": "age:old"},
+        "stopping": {"efficacy_margin": 0.0, "settling_days": 0, "close": ["efficacy"]},
+    }
+    keys = {"participants": 300, "days": 11, "enrolment": [40] + [1] * 10, "hazard": 0.2}
+    scenario = SMALL | keys | {"dropout": 0.01, "designs": {"it": design}}
+    played = replay(service.url, ADMIN_KEY, scenario, seed=7)
+    with Client(service.url, played.statistician_key) as statistician:
+        primary, model = statistician.analysis().efficacy[0], statistician.posterior().arms[1]
+    assert played.summary["crossovers"] > 0
+    assert (primary.theta, primary.se) == pytest.approx((model.theta, model.se))
+
+
+def test_it_resumes_a_crossover_that_the_service_has_suspended(service, monkeypatch):
+    fields = HostedTrial._fields
+    monkeypatch.setattr(
+        HostedTrial, "_fields", lambda *a, **k: fields(*a, **k) | {"crossover_suspended": True}
+    )
+    stopping = {"efficacy_margin": 0.0, "settling_days": 0, "close": ["efficacy"]}
+    design = {"policy": "rct", "stopping": stopping}
+    scenario = SMALL | {"participants": 400, "days": 4, "hazard": 0.6, "designs": {"it": design}}
+    assert replay(service.url, ADMIN_KEY, scenario, seed=4).summary["crossovers"] > 0

@@ -48,7 +48,7 @@ class Notebook:
         pass
 
 
-def counted_by_hand(people, design):
+def counted_by_hand(people, design, wait):
     """Each row's at risk and cases."""
     at_risk, cases = Counter(), Counter()
     for person in people:
@@ -58,7 +58,7 @@ def counted_by_hand(people, design):
             since_1970 = (KEYS["start_date"] - date(1970, 1, 1)).days + day
             cohort = design.cohort_days and (since_1970 // design.cohort_days, second, offer)
             stratum = (cohort, design.by_site and person.site)
-            for time in range(day + design.onset_days + 1, stop + 1):
+            for time in range(day + wait + 1, stop + 1):
                 at_risk[stratum, time, arm] += 1
                 cases[stratum, time, arm] += time == person.ill_on
             stop = min(stop, day)
@@ -69,22 +69,25 @@ def counted_by_hand(people, design):
 
 
 @pytest.mark.parametrize(
-    "fields",
+    ("fields", "wait"),
     [
-        {},
-        {"by_site": True, "onset_days": 2, "follow_up_days": 12},
-        {"cohort_days": 0, "follow_up_days": 6},
-        {"cohort_days": 3, "onset_days": 1, "blinded": True, "burn_in": 100},
+        ({}, 0),
+        ({"by_site": True, "onset_days": 2, "follow_up_days": 12}, 2),
+        ({"cohort_days": 0, "follow_up_days": 6}, 0),
+        ({"cohort_days": 3, "onset_days": 1, "blinded": True, "burn_in": 100}, 1),
+        ({"onset_days": 3, "follow_up_days": 9, "primary": {"population": "itt"}}, 0),
+        ({"dose_days": [0, 2], "primary": {"population": "per_protocol", "onset_days": 1}}, 3),
+        ({"dose_days": [0, 5], "onset_days": 1, "primary": {"onset_days": 2}}, 2),
     ],
     ids=str,
 )
-def test_every_row_is_a_count_of_the_people_in_its_cohort(fields, monkeypatch):
+def test_every_row_is_a_count_of_the_people_in_its_cohort(fields, wait, monkeypatch):
     scenario = load_scenario(KEYS | {"designs": {"it": DESIGN | fields}})
     design = scenario.design("it")
     trial = NamedTrial(scenario, design, Notebook(), monkeypatch)
     outcomes = trial.run()
     table = trial.engine.observed.claims.settled(before=99)
     rows = np.concatenate([table.at_risk[0], table.cases[0]], axis=1)
-    assert sorted(rows.tolist()) == counted_by_hand(trial.people, design)
+    assert sorted(rows.tolist()) == counted_by_hand(trial.people, design, wait)
     assert outcomes.crossovers.sum() == sum(len(one.spells) > 1 for one in trial.people) > 10
     assert outcomes.infections.sum() == sum(one.ill_on != NEVER for one in trial.people)

@@ -16,7 +16,6 @@ _COLUMNS = {
     "cohort": np.int32,
     "well": np.int32,  # how many are truly uninfected, and have neither withdrawn nor crossed over
     "listed": np.int32,  # the well, and those whose infection is not yet reported
-    "at_risk": np.bool_,  # the onset wait is over, and follow-up is not
     "crossed": np.bool_,  # its well people have gone on to other groups
 }
 

@@ -15,8 +15,6 @@ from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.simulation.scenarios.outcome_sampler import Groups, OutcomeSampler
 from plts.stats.arrays import Ints
 
-_UNCOUNTED = -1  # in place of a row, for an infection in the onset wait
-
 
 class HeadCounts:
     """Plays out the participants' outcomes, and tells `observed` when the trial would hear."""
@@ -29,15 +27,11 @@ class HeadCounts:
         rng: np.random.Generator,
     ) -> None:
         self._days, self._observed = ground_truth.days, observed
-        self._onset = design.onset_days
         self._follow_up = min(design.follow_up_days or ground_truth.days, ground_truth.days)
         self._sampler = OutcomeSampler(ground_truth, ground_truth.followed_for(design), rng)
-        self._entries, self._endings = EventQueue(1), EventQueue(1)
-        self._withdrawals, self._infections, self._reports = (
-            EventQueue(2),
-            EventQueue(3),
-            EventQueue(5),
-        )
+        self._entries = {wait: EventQueue(1) for wait in observed.waits}
+        self._endings, self._withdrawals = EventQueue(1), EventQueue(2)
+        self._infections, self._reports = EventQueue(3), EventQueue(3 + len(observed.waits))
         self.group_table = GroupTable(len(observed.loss))
         self.infections = np.zeros(observed.loss.shape, dtype=np.int64)  # [R, K], counted or not
         self.daily_infections = np.zeros(ground_truth.days, dtype=np.int64)  # in all the replicates
@@ -88,14 +82,14 @@ class HeadCounts:
 
     def advance(self) -> None:
         """Let 24 hours pass, and report what is due on the new day."""
-        for queue, entering in ((self._entries, True), (self._endings, False)):
+        group_table = self.group_table
+        for wait, queue in self._entries.items():
             (groups,) = queue.take(self.day)
             if len(groups):
-                self.group_table["at_risk"][groups] = entering
-                people = self.group_table.get("listed", groups)
-                self._observed.move(
-                    self.group_table.positions(groups), people if entering else -people
-                )
+                people = group_table.get("listed", groups)
+                self._observed.enter(group_table.positions(groups), people, wait)
+        (groups,) = self._endings.take(self.day)
+        self._leave_risk_sets(groups, group_table.get("listed", groups))
         self.day += 1
         self._fall_ill(*self._still_due(self._infections))
         groups, people = self._still_due(self._withdrawals)
@@ -110,13 +104,11 @@ class HeadCounts:
     def _schedule(self, groups: Ints, last_day: Ints) -> None:
         """Schedule these groups' entry to the risk sets and their exit.
 
-        They are at risk in the model after the onset wait, up to and including `last_day`.
+        They are at risk in each table after its wait, up to and including `last_day`.
         """
-        entry = self.day + self._onset
-        entering = last_day > entry
-        groups, last_day = groups[entering], last_day[entering]
-        if entry < self._days:
-            self._entries.schedule_on(entry, groups)
+        for wait, queue in self._entries.items():
+            if (entry := self.day + wait) < self._days:
+                queue.schedule_on(entry, groups[last_day > entry])
         ending = last_day < self._days
         self._endings.schedule(last_day[ending], groups[ending])
 
@@ -131,11 +123,8 @@ class HeadCounts:
             self.infections, (group_table["replicate"][groups], group_table["arm"][groups]), 1
         )
         self.daily_infections[self.day - 1] = len(groups)
-        counted = group_table["at_risk"][groups]
-        rows = np.full((2, len(groups)), _UNCOUNTED)
-        rows[:, counted] = self._observed.open_rows(
-            self.day, group_table.positions(groups[counted])
-        )
+        age = self.day - group_table.get("day", groups)
+        rows = self._observed.open_rows(self.day, group_table.positions(groups), age)
         self._reports.schedule(known_on, groups, np.full(len(groups), self.day), probability, *rows)
 
     def _report(self, reports: Ints) -> None:
@@ -143,15 +132,19 @@ class HeadCounts:
         if not len(groups):
             return
         self._unlist(groups, np.ones_like(groups))
-        cases = reports.compress(reports[3] != _UNCOUNTED, axis=1)
-        self._observed.count(group_table.positions(cases[0]), cases[3:], cases[2].view(np.float64))
+        ill, age = group_table.positions(groups), ill_on - group_table.get("day", groups)
+        self._observed.count(ill, reports[3:], age, reports[2].view(np.float64))
         if (ill_on < self.day).any():
-            after = np.maximum(ill_on, group_table.get("day", groups) + self._onset)
             until = np.minimum(self.day, group_table.get("first_day", groups) + self._follow_up)
-            self._observed.remove_from_risk_sets(group_table.positions(groups), after, until)
+            self._observed.remove_from_risk_sets(ill, ill_on, age, until)
 
     def _unlist(self, groups: Ints, people: Ints) -> None:
         if len(groups):
             self.group_table.subtract("listed", groups, people)
-            at_risk = self.group_table["at_risk"][groups]
-            self._observed.move(self.group_table.positions(groups[at_risk]), -people[at_risk])
+            followed = self.group_table.get("first_day", groups) + self._follow_up >= self.day
+            self._leave_risk_sets(groups, people * followed)
+
+    def _leave_risk_sets(self, groups: Ints, people: Ints) -> None:
+        if len(groups):
+            age = self.day - self.group_table.get("day", groups)
+            self._observed.leave(self.group_table.positions(groups), people, age)

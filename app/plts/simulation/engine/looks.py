@@ -6,7 +6,7 @@ from scipy.special import ndtri
 from plts.design import Design, Rule
 from plts.simulation.engine.observed_data import ObservedData
 from plts.simulation.engine.outcomes import NOT_MET, CoverageMisses
-from plts.simulation.scenarios.estimands import theta_at_looks, theta_so_far
+from plts.simulation.scenarios.estimands import theta_at_looks, theta_so_far, truth_moves
 from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.stats.arrays import Bools, Floats, Ints
 from plts.stats.evidence import Evidence
@@ -47,7 +47,7 @@ class Coverage:
     """Notes each interval that, at any daily look, leaves out the truth."""
 
     def __init__(self, design: Design, ground_truth: GroundTruth, replicates: int) -> None:
-        self._alpha, self._truth_moves = design.alpha, ground_truth.scenario.efficacy_changes
+        self._alpha, self._truth_moves = design.alpha, truth_moves(ground_truth.scenario, design)
         self._so_far, settled = (
             theta_so_far(ground_truth, design),
             theta_at_looks(ground_truth, design),

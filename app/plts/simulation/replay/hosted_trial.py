@@ -69,6 +69,11 @@ class HostedTrial:
             reason = "The replay confirms what the stopping rules found."
             self.statistician.amend(reason=reason, close_arms=status.awaiting_confirmation)
 
+    def resume_crossover(self) -> None:
+        """Undo a suspension, for in the simulator a rule that has acted stays met."""
+        reason = "The replay goes on with crossover, as the simulator does."
+        self.statistician.amend(reason=reason, resume_crossover=True)
+
     def proven_arms(self) -> list[str]:
         """The vaccines that have met `efficacy` at some look."""
         status = self.statistician.analysis().stopping
@@ -87,6 +92,9 @@ class HostedTrial:
         # The replay makes up its own IDs, and its people have no factors and give no consent.
         unused: dict[str, Any] = {"id_pattern": None, "factors": {}, "eligibility": ()}
         fields = self._design.model_dump() | unused | {"clock": "replay"}
+        fields.pop("crossover_suspended", None)
+        if "primary" in fields:
+            fields["primary"]["subgroup"] = None
         for name in ("arms", "closed_arms", "startup", "arm_cap"):
             fields[name] = without_later(fields[name])
         fields["site_arms"] = {site: without_later(a) for site, a in fields["site_arms"].items()}

@@ -23,6 +23,7 @@ class Individuals:
         batch = np.repeat(np.arange(len(batches)), batches)
         self._first_day, self.site = np.divmod(batch, len(ground_truth.sites))
         self.arm = np.full(len(self.site), -1)
+        self._given_on = np.full(len(self.site), -1)  # the day on which they got that arm
         self.crossed = np.zeros(len(self.site), dtype=bool)
         self.sent_again = np.zeros(len(self.site), dtype=bool)  # whether or not they then crossed
         self.ill_on = np.full(len(self.site), NEVER)
@@ -52,6 +53,7 @@ class Individuals:
             self._offered[people] = available & (earlier < self._caps)
         people, arms, former = (values[arms != former] for values in (people, arms, former))
         self.crossed[people], self.arm[people] = former >= 0, arms
+        self._given_on[people] = day
         np.add.at(self.allocated, arms, 1)
         alone = np.ones_like(people)
         ill, leaving = self._sampler.draw(
@@ -77,6 +79,12 @@ class Individuals:
         well = (self.arm >= 0) & (self.ill_on > day) & (self.known_on > day)
         due = self._offered[:, arms].any(axis=1) & (self._first_day + self._followed_for > day)
         return np.flatnonzero(well & due & (self.site == site) & ~self.sent_again)
+
+    def due_a_dose(self, day: int, site: int, dose_day: int) -> Ints:
+        """A site's people who got their arm `dose_day` days ago and, for all it knows, are well."""
+        followed = (self.known_on > day) & (self._first_day + self._followed_for > day)
+        due = (self.arm >= 0) & (self._given_on + dose_day == day)
+        return np.flatnonzero(followed & due & (self.site == site))
 
     def reports_due(self, day: int, site: int) -> tuple[Ints, Ints]:
         """The infected and the withdrawn whom a site reports on a day; on the last, all left."""

@@ -12,6 +12,7 @@ from plts.simulation.engine.allocator import may_cross, room_at
 from plts.simulation.engine.crossovers import room_needed
 from plts.simulation.replay.hosted_trial import HostedTrial
 from plts.simulation.replay.individuals import Individuals
+from plts.simulation.scenarios.estimands import is_per_protocol
 from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.stats.allocation import phase
 from plts.stats.arrays import Bools, Ints
@@ -19,7 +20,7 @@ from plts.stats.stopping import barred_to_crossovers
 
 
 class TrialReplayer:
-    """Does what the sites would do: enrols, crosses over and reports."""
+    """Does what the sites would do: enrols, crosses over, doses and reports."""
 
     def __init__(
         self,
@@ -50,6 +51,8 @@ class TrialReplayer:
             self._cross_over(day, site)
         for site in sites if singles else ():
             self._enrol_together(day, site, self._people.arriving(day, site)[singles:])
+        for site in sites if is_per_protocol(self._design) else ():
+            self._dose(day, site)
         for site in sites:
             self._report(day + 1, site)
 
@@ -89,8 +92,33 @@ class TrialReplayer:
         if room_needed(self._design, np.array(len(crossing))) > room:
             return
         for batch in _batches(people if self._design.blinded else crossing):
-            items = _items(batch, crossed_at=self._trial.date_of(day))
-            self._vaccinate(day, site, batch, self._trial.sites[site].cross_over_many(items))
+            self._vaccinate(day, site, batch, self._send_again(day, site, batch))
+
+    def _send_again(self, day: int, site: int, people: Ints) -> Sequence[Allocation]:
+        """Ask for crossovers. The look that this very request sets off may suspend them."""
+        client = self._trial.sites[site]
+        items = list(_items(people, crossed_at=self._trial.date_of(day)))
+        try:
+            return client.cross_over_many(items)
+        except ApiError as error:
+            if error.code != "crossover_suspended":
+                raise
+        self._trial.resume_crossover()
+        return client.cross_over_many(items)
+
+    def _dose(self, day: int, site: int) -> None:
+        """Give every dose on its day. Someone who kept their arm goes on with its course."""
+        for number, dose_day in enumerate(self._design.dose_days, start=1):
+            for batch in _batches(self._people.due_a_dose(day, site, dose_day)):
+                self._trial.sites[site].report_doses(
+                    {
+                        "participant_id": _id(who),
+                        "number": number,
+                        "given_at": self._trial.date_of(day),
+                        "crossover": bool(self._people.crossed[who]),
+                    }
+                    for who in batch
+                )
 
     def _report(self, day: int, site: int) -> None:
         client, ill_on = self._trial.sites[site], self._people.ill_on

@@ -13,7 +13,7 @@ from plts.simulation.replay.individuals import Individuals
 from plts.simulation.replay.replayer import TrialReplayer
 from plts.simulation.replay.summary import summarise
 from plts.simulation.scenarios.ground_truth import GroundTruth
-from plts.simulation.scenarios.loading import ScenarioSource, load_scenario
+from plts.simulation.scenarios.loading import ScenarioSource, load_scenario, with_standard_designs
 from plts.simulation.scenarios.scenario import Scenario, Site
 
 MAX_PARTICIPANTS = 10_000_000
@@ -47,6 +47,7 @@ def replay(
     if scenario.participants > MAX_PARTICIPANTS:
         raise TooLarge(f"A replay takes at most {MAX_PARTICIPANTS:,} participants: lower them.")
     name = design or _default_design(scenario)
+    scenario = with_standard_designs(scenario, [name])
     chosen = scenario.design(name)
     if scenario.sites == {"main": Site()} and not chosen.site_arms:
         sites = dict.fromkeys(("north", "south", "west"), Site())

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from plts.simulation.results import SimulationResult
+from plts.simulation.scenarios.estimands import counts_unprotected_days
 
 Summary = dict[str, Any]
 Columns = list[tuple[str, str, int]]
@@ -103,6 +104,11 @@ def warnings(result: SimulationResult, designs: dict[str, Summary]) -> list[str]
             said.append(
                 f"{name}: {best}, truly the best over the whole trial, closed in "
                 f"{summary['best_closed']:.1f}% of trials."
+            )
+        if counts_unprotected_days(result.scenario, played.design):
+            said.append(
+                f"{name}: its primary endpoint starts before the vaccines protect, so the truth is "
+                "each one's mean efficacy so far, with those days in it."
             )
         if (away := result.scenario.participants - summary["participants"]) > 0:
             said.append(f"{name}: on average {away:,.1f} arrivals were turned away.")

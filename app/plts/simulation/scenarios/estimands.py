@@ -4,7 +4,7 @@ A vaccine that wanes, or that a variant escapes, has no one efficacy. Its truth 
 mean over the follow-up so far: the infections that the trial's recruits would have had on that
 vaccine, over those that they would have had on the control, counting each person from the end of
 the onset wait. It depends on no allocation, and is what an equally randomised trial estimates while
-infection is rare.
+infection is rare. So is the truth of a primary endpoint that starts before the vaccines protect.
 """
 
 import math
@@ -13,22 +13,52 @@ import numpy as np
 
 from plts.design import Design, Rule
 from plts.simulation.scenarios.ground_truth import GroundTruth
+from plts.simulation.scenarios.scenario import Scenario
 from plts.stats.arrays import Bools, Floats
 
 # A truth that equals a margin, up to the rounding between VE and theta, does not clear it.
 _ROUNDING = 1e-9
 
 
+def is_per_protocol(design: Design) -> bool:
+    """Whether the primary endpoint counts from the last dose."""
+    return design.primary is not None and design.primary.population == "per_protocol"
+
+
+def primary_wait(design: Design) -> int:
+    """The days from an allocation until the primary endpoint counts someone dosed on time."""
+    return design.primary_onset + (design.dose_days[-1] if is_per_protocol(design) else 0)
+
+
+def counts_unprotected_days(scenario: Scenario, design: Design) -> bool:
+    """Whether the primary endpoint is meant to take in days before the vaccines protect.
+
+    A design's own `onset_days` is only a guess at the onset: too short a one shows as bias.
+    """
+    return states_its_start(design) and primary_wait(design) < scenario.onset_days
+
+
+def states_its_start(design: Design) -> bool:
+    """Whether `primary` says from when cases count, and does not leave that to the model."""
+    primary = design.primary
+    return primary is not None and (primary.population, primary.onset_days) != (None, None)
+
+
+def truth_moves(scenario: Scenario, design: Design) -> bool:
+    """Whether the true efficacy depends on how long the trial has run."""
+    return scenario.efficacy_changes or counts_unprotected_days(scenario, design)
+
+
 def theta_so_far(ground_truth: GroundTruth, design: Design) -> Floats:
     """[T + 1, K]: the true theta, over the infections dated up to each day."""
     theta = np.tile(ground_truth.theta, (ground_truth.days + 1, 1))
     scenario = ground_truth.scenario
-    if not scenario.efficacy_changes:
+    if not truth_moves(scenario, design):
         return theta
     age = np.arange(ground_truth.days)
-    counted = (age >= max(scenario.onset_days, design.onset_days)) & (
-        age < ground_truth.followed_for(design)
-    )
+    counted = (age >= primary_wait(design)) & (age < ground_truth.followed_for(design))
+    if not states_its_start(design):
+        counted &= age >= scenario.onset_days
     weight = counted * (1 - ground_truth.dropout) ** age
     cases = np.zeros((ground_truth.days, len(ground_truth.theta)))
     for index, hazard in enumerate(ground_truth.hazards):
