@@ -193,11 +193,19 @@ def test_under_a_per_protocol_primary_everyone_is_dosed_on_time(service):
 
 
 def test_it_resumes_a_crossover_that_the_service_has_suspended(service, monkeypatch):
-    fields = HostedTrial._fields
-    monkeypatch.setattr(
-        HostedTrial, "_fields", lambda *a, **k: fields(*a, **k) | {"crossover_suspended": True}
-    )
+    proven_arms, suspended = HostedTrial.proven_arms, []
+
+    def once_the_control_has_closed(trial):
+        client = trial.statistician
+        for one in [] if suspended else list(client.participants()):
+            if one.infections:
+                client.correct(one.participant_id, reason="A false positive", retract="infection")
+        suspended.append(client.analysis().stopping.crossover_suspended)
+        return proven_arms(trial)
+
+    monkeypatch.setattr(HostedTrial, "proven_arms", once_the_control_has_closed)
     stopping = {"efficacy_margin": 0.0, "settling_days": 0, "close": ["efficacy"]}
-    design = {"policy": "rct", "stopping": stopping}
-    scenario = SMALL | {"participants": 400, "days": 4, "hazard": 0.6, "designs": {"it": design}}
+    keys = {"participants": 130, "days": 4, "enrolment": [40, 1, 1, 1], "ve": {"p": 0, "v": 0.999}}
+    scenario = keys | {"hazard": 0.8, "designs": {"it": {"policy": "rct", "stopping": stopping}}}
     assert replay(service.url, ADMIN_KEY, scenario, seed=4).summary["crossovers"] > 0
+    assert suspended[0]
