@@ -98,7 +98,9 @@ def play_both(keys, service, monkeypatch):
         outcomes.theta[0, 1:], abs=1e-7
     )
     assert [arm.se for arm in analysis.efficacy] == pytest.approx(outcomes.se[0, 1:], rel=1e-7)
-    assert [arm.open for arm in fit] == (outcomes.closed_on[0] == NOT_MET).tolist()
+    held = analysis.stopping.held_arms if design.stopping else []
+    offered = [one.open and one.arm not in held for one in fit]
+    assert offered == (outcomes.closed_on[0] == NOT_MET).tolist()
     if design.stopping:
         assert {(one.rule, one.arm): one.day for one in analysis.stopping.recommendations} == {
             (rule, arm): hosted.date_of(day)
@@ -194,6 +196,30 @@ def test_the_primary_endpoint_concludes_and_the_model_steers(policy, primary, se
     outcomes, registry = play_both(keys, service, monkeypatch)
     assert distinct(registry) > 5
     assert outcomes.crossovers.sum() > 0
+
+
+def test_both_stop_the_same_harmful_arm_on_the_same_day(service, monkeypatch):
+    design = {
+        "policy": "plts",
+        "min_probability": 0.25,
+        "onset_days": 4,
+        "cohort_days": 3,
+        "crossover": "closed_arms",
+        "stopping": {"harm_alpha": 0.001, "close": ["harm"]},
+    }
+    keys = {
+        "participants": 480,
+        "days": 8,
+        "hazard": 0.04,
+        "theta": {"placebo": 0, "bad": 2, "a": 2},
+        "onset_days": 4,
+        "onset_risk": {"bad": 12},
+        "reporting_delay": [2, 1],
+        "designs": {"it": design},
+    }
+    outcomes, _ = play_both(keys, service, monkeypatch)
+    assert outcomes.closed_on[0, 1] == outcomes.met_on["harm"][0, 1] != NOT_MET
+    assert not outcomes.crossovers.any()
 
 
 @pytest.mark.parametrize("policy", ["ttplts", "dew"])

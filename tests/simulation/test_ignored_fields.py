@@ -16,7 +16,7 @@ SIMULATED = """
     stopping.efficacy_margin stopping.planned_cases stopping.looks stopping.spending
     stopping.futility_margin stopping.inferiority stopping.best_arm stopping.control_certainty
     stopping.unlikely_best stopping.planned_arms stopping.settling_days stopping.close
-    stopping.protect
+    stopping.protect stopping.harm_alpha
 """
 HARMLESS = """
     timezone clock exact_variants factors id_pattern eligibility investigator_unblinds
@@ -46,6 +46,7 @@ def test_each_field_is_accounted_for_once():
             },
             ["primary.subgroup", "primary.untyped"],
         ),
+        ({"held_arms": ["b"]}, ["held_arms"]),
         ({"crossover_suspended": True}, ["crossover_suspended"]),
         ({"closed_arms": ["b"], "stopped_dosing": ["b"]}, ["stopped_dosing"]),
         ({"stopping": {"best_arm": True, "confirm": True}}, ["stopping.confirm"]),

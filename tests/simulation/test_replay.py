@@ -209,3 +209,12 @@ def test_it_resumes_a_crossover_that_the_service_has_suspended(service, monkeypa
     scenario = keys | {"hazard": 0.8, "designs": {"it": {"policy": "rct", "stopping": stopping}}}
     assert replay(service.url, ADMIN_KEY, scenario, seed=4).summary["crossovers"] > 0
     assert suspended[0]
+
+
+def test_it_randomises_no_one_once_the_only_vaccine_is_held_for_harm(service):
+    stopping = {"harm_alpha": 0.05, "close": ["harm"]}
+    design = {"policy": "rct", "crossover": "closed_arms", "stopping": stopping}
+    design |= {"dose_days": [0, 1], "primary": {"population": "per_protocol"}}
+    keys = {"participants": 150, "days": 3, "hazard": 0.02, "ve": {"placebo": 0, "bad": -99}}
+    played = replay(service.url, ADMIN_KEY, keys | {"designs": {"it": design}})
+    assert (played.summary["participants"], played.summary["crossovers"]) == (50, 0)

@@ -28,6 +28,7 @@ DESIGN = {
     "stopping": {
         "efficacy_margin": 0.0,
         "inferiority": True,
+        "harm_alpha": 0.05,
         "settling_days": 1,
         "close": ["efficacy", "inferiority"],
     },
@@ -85,9 +86,12 @@ def test_every_row_is_a_count_of_the_people_in_its_cohort(fields, wait, monkeypa
     scenario = load_scenario(KEYS | {"designs": {"it": DESIGN | fields}})
     design = scenario.design("it")
     trial = NamedTrial(scenario, design, Notebook(), monkeypatch)
+    observed = trial.engine.observed
+    readers = [(observed.claims.follow(), wait), (observed.safety.follow(), 0)]
     outcomes = trial.run()
-    table = trial.engine.observed.claims.settled(before=99)
-    rows = np.concatenate([table.at_risk[0], table.cases[0]], axis=1)
-    assert sorted(rows.tolist()) == counted_by_hand(trial.people, design, wait)
+    for read, days in readers:
+        table = read(99)
+        rows = np.concatenate([table.at_risk[0], table.cases[0]], axis=1)
+        assert sorted(rows.tolist()) == counted_by_hand(trial.people, design, days)
     assert outcomes.crossovers.sum() == sum(len(one.spells) > 1 for one in trial.people) > 10
     assert outcomes.infections.sum() == sum(one.ill_on != NEVER for one in trial.people)

@@ -14,7 +14,7 @@ def test_the_three_differ_only_in_how_they_allocate(name):
     scenario = with_standard_designs(load_scenario(name))
     recommended = Design(arms=scenario.arms, onset_days=scenario.onset_days, **RECOMMENDED)
     ordinary = recommended.model_copy(update={"policy": "rct", "control_share": None})
-    dropping = {"unlikely_best": 0.005, "close": ("efficacy", "unlikely_best")}
+    dropping = {"unlikely_best": 0.005, "close": ("efficacy", "harm", "unlikely_best")}
     assert scenario.design("recommended") == recommended
     assert scenario.design("ordinary") == ordinary
     assert scenario.design("drop_losers") == ordinary.model_copy(

@@ -55,6 +55,8 @@ def test_the_stresses_are_what_they_say():
     assert {one.daily_arrivals.sum() for one in ground_truths.values()} == {60_000}
     assert ground_truths["one_works"].ratio[1:, -1] == pytest.approx([0.5] * 4 + [math.exp(-3)])
     assert ground_truths["one_harms"].ratio[1, 14:] == pytest.approx(1.5)
+    assert ground_truths["one_doubles_risk"].ratio[1, 14:] == pytest.approx(2)
+    assert ground_truths["early_harm"].ratio[5, 13:15] == pytest.approx([5, math.exp(-3)])
     lasts, fades = 1 - ground_truths["unequal_waning"].ratio[4:, [14, 54]]
     assert [*lasts, *fades] == pytest.approx([0.55, 0.55, 0.98, 0.49])
     before, after = ground_truths["variant_escapes"].ratio_from(0)[4:, 99:101].T
@@ -67,10 +69,10 @@ def test_the_stresses_are_what_they_say():
 def test_any_scenario_can_be_stressed():
     for name in built_in_scenarios():
         scenario = load_scenario(name)
-        assert len(conditions(scenario, next(iter(scenario.designs)))) == 16
+        assert len(conditions(scenario, next(iter(scenario.designs)))) == 18
     least = {"participants": 1, "hazard": [1.0], "ve": {"p": 0, "v": 0.0}, "designs": {"it": {}}}
     result = package.simulate(least, stress=True, replicates=1, jobs=1)
-    assert [run.summary()["false_claim"] for run in result.runs] == [0] * 14
+    assert [run.summary()["false_claim"] for run in result.runs] == [0] * 15
 
 
 def test_watching_every_claim_leaves_the_trial_as_it_was(stressed):
@@ -125,6 +127,22 @@ def test_it_shows_the_durable_vaccine_closed_and_who_is_given_harm():
     patient, harmed = under("unequal_waning", "patient"), under("one_harms", "patient")
     assert (patient["durable_closed"], patient["given_harmful"]) == (0, None)
     assert harmed["given_harmful"] == pytest.approx(4000 / 3, abs=4 * harmed["given_harmful_se"])
+
+
+def test_it_shows_how_the_rule_for_harm_does(tmp_path, capsys):
+    stopping = {"harm_alpha": 0.05, "close": ["harm"]}
+    scenario = SMALL | {"designs": {"it": {"policy": "rct", "stopping": stopping}}}
+    result = package.simulate(scenario, stress=True, replicates=10, seed=5, jobs=1)
+    found = {name: one["designs"]["it"] for name, one in result.summary()["stresses"].items()}
+    early, useless = found["early_harm"]["harm"], found["no_efficacy"]["harm"]
+    assert early["stopped"] == 100
+    assert early["cases"] < found["one_doubles_risk"]["harm"]["cases"]
+    assert useless["stopped"] is useless["day"] is None
+    assert useless["harmless_stopped"] <= useless["any_harmless_stopped"]
+    print_stress(result)
+    assert "The rule for harm" in capsys.readouterr().out
+    write_report(result, tmp_path / "report.html")
+    assert {"The rule for harm", "With cases"} <= set(Page(tmp_path / "report.html").texts)
 
 
 def test_a_design_that_compares_everyone_is_caught(stressed, capsys):

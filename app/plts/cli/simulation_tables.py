@@ -44,7 +44,9 @@ _STRESSES: Columns = [
 
 
 def print_stress(result: StressResult) -> None:
-    """One table, with a row for each stress and design."""
+    """A row for each stress and design, and again for the designs with the rule for harm."""
+    from plts.simulation.reporting.comparison import harm_table
+
     rows = [
         [run.condition.name, run.name + " *" * run.above_alpha, *_cells(run.summary(), _STRESSES)]
         for run in result.runs
@@ -60,6 +62,9 @@ def print_stress(result: StressResult) -> None:
     echo("Power: some vaccine is rightly proven effective; empty where none is.")
     echo("Durable closed: the trial closed the vaccine that protects best on its last day.")
     echo("Given harm: the people given a vaccine that is truly worse than the control.")
+    if harm := harm_table(result.summary()["stresses"]):
+        echo()
+        _print_with_notes("The rule for harm", harm)
     echo("* " * any(run.above_alpha for run in result.runs) + result.verdict)
 
 

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from plts.design import Design, Rule
 from plts.simulation.engine.outcomes import NOT_MET, Curves, Outcomes
-from plts.simulation.scenarios.estimands import holds, theta_at_looks
+from plts.simulation.scenarios.estimands import holds, theta_at_looks, theta_at_worst
 from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.simulation.scenarios.scenario import Scenario
 from plts.stats.arrays import Bools, Floats, Ints
@@ -30,6 +30,12 @@ class DesignResult:
     @cached_property
     def _truth_at_looks(self) -> Floats:
         return theta_at_looks(GroundTruth(self.scenario), self.design)
+
+    def _holds_at_looks(self, rule: Rule) -> Bools:
+        theta = self._truth_at_looks
+        if rule == "harm":
+            theta = np.broadcast_to(theta_at_worst(GroundTruth(self.scenario)), theta.shape)
+        return holds(rule, self.design, theta)
 
     @property
     def truth(self) -> Floats:
@@ -62,12 +68,12 @@ class DesignResult:
 
     def holds(self, rule: Rule) -> Bools:
         """[K]: the arms of which the rule's finding would be true, at one look or more."""
-        return np.asarray(holds(rule, self.design, self._truth_at_looks).any(axis=0))
+        return np.asarray(self._holds_at_looks(rule).any(axis=0))
 
     def findings(self, rule: Rule) -> tuple[Bools, Bools]:
         """[R, K] twice: the arms that met the rule truly and falsely, on the day they first did."""
         met_on = self.outcomes.met_on[rule]
-        true = holds(rule, self.design, self._truth_at_looks)[met_on, np.arange(met_on.shape[1])]
+        true = self._holds_at_looks(rule)[met_on, np.arange(met_on.shape[1])]
         return (met_on != NOT_MET) & true, (met_on != NOT_MET) & ~true
 
     @property
@@ -96,11 +102,29 @@ class DesignResult:
         }
         if "efficacy" in outcomes.met_on:
             summary |= self._proof()
+        if "harm" in outcomes.met_on:
+            summary["harm"] = self.harm()
         if CLAIMS.intersection(outcomes.met_on):
             summary |= percent_of("false_claim", self.false_claim)
         if outcomes.misses:
             summary |= percent_of("any_sequence_miss", outcomes.misses.any_sequence)
         return summary
+
+    def harm(self) -> dict[str, float | None]:
+        """How the rule for harm does while the trial runs; None where no vaccine is of the kind.
+
+        Day and cases are medians, over the times that it stops a vaccine that raises the risk.
+        """
+        met_on, raises = self.outcomes.met_on["harm"][:, 1:], self.holds("harm")[1:]
+        stopped = (met_on != NOT_MET) & (met_on < self.scenario.days)
+        rightly, wrongly = stopped[:, raises], stopped[:, ~raises]
+        return {
+            **percent_of("stopped", rightly.mean(axis=1) if rightly.size else ()),
+            "day": _median(met_on[stopped & raises]),
+            "cases": _median(self.outcomes.cases_at_harm[:, 1:][stopped & raises]),
+            **percent_of("harmless_stopped", wrongly.mean(axis=1) if wrongly.size else ()),
+            **percent_of("any_harmless_stopped", wrongly.any(axis=1) if wrongly.size else ()),
+        }
 
     def _proof(self) -> dict[str, float | None]:
         """How often and how soon some vaccine is rightly proven; None if none could be."""

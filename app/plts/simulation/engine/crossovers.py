@@ -5,7 +5,6 @@ import numpy as np
 from plts.design import Design
 from plts.simulation.engine.allocator import Allocator, Queue, may_cross
 from plts.simulation.engine.head_counts import HeadCounts
-from plts.simulation.engine.outcomes import NOT_MET
 from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.stats.arrays import Bools, Ints
 from plts.stats.stopping import barred_to_crossovers
@@ -42,9 +41,9 @@ class Crossovers:
             (len(allocator.allocated), len(ground_truth.sites)), dtype=np.int64
         )
 
-    def play(self, day: int, closed_on: Ints, closed: Bools, proven: Bools) -> None:
-        """Cross over all who can today. `closed_on` [R, K] is the day on which a rule closed."""
-        crossing_arms = self._may_cross & (closed_on != NOT_MET)
+    def play(self, day: int, leavable: Bools, closed: Bools, proven: Bools) -> None:
+        """Cross over all who can today. `leavable` [R, K] are closed by a rule, not for harm."""
+        crossing_arms = self._may_cross & leavable
         bits = (crossing_arms << np.arange(len(self._may_cross))).sum(axis=1, keepdims=True)
         due = self._acted_on != bits
         if not due.any():

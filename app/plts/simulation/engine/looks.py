@@ -10,6 +10,7 @@ from plts.simulation.scenarios.estimands import theta_at_looks, theta_so_far, tr
 from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.stats.arrays import Bools, Floats, Ints
 from plts.stats.evidence import Evidence
+from plts.stats.harm import HarmMonitor, shows_harm
 from plts.stats.posterior import Posterior
 from plts.stats.row_changes import Revision
 from plts.stats.stopping import StoppingMonitor
@@ -25,6 +26,15 @@ class RuleHistory:
             rule: never.copy() for rule in (design.stopping.rules if design.stopping else ())
         }
         self.closed_on: Ints = never
+        self.cases_at_harm = np.zeros_like(never)
+        self._stopping, self._harm = design.stopping, HarmMonitor(*never.shape)
+        self._closed_for_harm = np.zeros(never.shape, dtype=bool)
+
+    @property
+    def leavable(self) -> Bools:
+        """[R, K]: the closed arms whose people may leave them. The service only holds for harm."""
+        leavable: Bools = (self.closed_on != NOT_MET) & ~self._closed_for_harm
+        return leavable
 
     @property
     def proven(self) -> Bools:
@@ -33,6 +43,18 @@ class RuleHistory:
             return np.zeros(self.closed_on.shape, dtype=bool)
         proven: Bools = self.met_on["efficacy"] != NOT_MET
         return proven
+
+    def look_for_harm(self, day: int, reported: Revision, closed: Bools, *, last: bool) -> None:
+        """Judge the rule for harm, before the others. It may close even the last vaccine."""
+        assert self._stopping
+        assert self._stopping.harm_alpha
+        met = shows_harm(self._harm.update(reported), self._stopping.harm_alpha)
+        replicate, arm = np.nonzero(met & (self.met_on["harm"] == NOT_MET))
+        self.met_on["harm"][replicate, arm] = day
+        self.cases_at_harm[replicate, arm] = reported.cases[replicate, :, arm].sum(axis=1)
+        if "harm" in self._stopping.close and not last:
+            self.closed_on[met & ~closed] = day
+            self._closed_for_harm |= met & ~closed
 
     def look(self, day: int, settled: Revision, closed: Bools, *, last: bool) -> None:
         """One look. The last, when the trial is over, closes nothing."""

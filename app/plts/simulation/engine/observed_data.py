@@ -36,22 +36,30 @@ class _Counting(NamedTuple):
 class ObservedData:
     """The data that each replicate has been told of, and the fits to them.
 
-    `claims` counts the primary endpoint, within cohorts. The policies that need a fit steer by one
+    `claims` counts the primary endpoint, within cohorts. `safety`, if the design has the rule for
+    harm, counts from allocation in the same cohorts. The policies that need a fit steer by a table
     without cohorts, from the design's `onset_days`. An `age` [N] is the days since an allocation.
     """
 
-    def __init__(
-        self, design: Design, ground_truth: GroundTruth, replicates: int, *, looks: bool
-    ) -> None:
+    def __init__(self, design: Design, ground_truth: GroundTruth, replicates: int) -> None:
         self.strata = Strata(design, ground_truth)
-        self.claims = RiskTable(design, replicates, ground_truth.days, judged=looks)
-        self._tables = {_Counting(primary_wait(design), bool(design.cohort_days)): self.claims}
+        self._tables: dict[_Counting, RiskTable] = {}
+
+        def table(counting: _Counting) -> RiskTable:
+            if counting not in self._tables:
+                self._tables[counting] = RiskTable(design, replicates, ground_truth.days)
+            return self._tables[counting]
+
+        in_cohorts, watched = (
+            bool(design.cohort_days),
+            design.stopping and design.stopping.harm_alpha,
+        )
+        self.claims = table(_Counting(primary_wait(design), in_cohorts))
+        self.safety = table(_Counting(0, in_cohorts)) if watched else None
         self._model = _Counting(design.onset_days, in_cohorts=False)
         self._steers_by_fit = design.policy in ("plts", "ttplts")
-        if self._steers_by_fit and self._model not in self._tables:
-            self._tables[self._model] = RiskTable(
-                design, replicates, ground_truth.days, judged=False
-            )
+        if self._steers_by_fit:
+            table(self._model)
         self.waits = [counting.wait for counting in self._tables]  # one for each table
         self._events = np.zeros(replicates, dtype=np.int64)
         self._policy = design.policy

@@ -40,6 +40,7 @@ class Outcomes:
     converged: Bools  # [R]
     closed_on: Ints  # [R, K], a day or NOT_MET
     met_on: dict[Rule, Ints]  # [R, K] for each rule that is set, a day or NOT_MET
+    cases_at_harm: Ints  # [R, K], those reported in an arm when it first met `harm`, or 0
     misses: CoverageMisses | None  # with `daily_coverage` only
 
     @property

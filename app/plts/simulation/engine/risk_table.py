@@ -1,5 +1,8 @@
 """The risk sets of many replicates, with a row only where a stratum has a case on a day."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from plts.design import Design
@@ -10,15 +13,22 @@ from plts.stats.row_changes import Revision, RowChanges, Rows, grow_table
 from plts.stats.running_fit import RunningFit
 
 
+class _Reader:
+    """What one kind of look has seen of a table, and which rows have changed since."""
+
+    def __init__(self, replicates: int, arms: int) -> None:
+        self.seen = RowChanges(replicates, arms)
+        self.unseen = EventQueue(2)  # replicates and rows, under the rows' days
+
+
 class RiskTable:
     """Keeps a running count of who seems at risk, and copies it into a row when someone falls ill.
 
     A row holds no case until one is reported, so nothing is learnt from it before then.
     """
 
-    def __init__(self, design: Design, replicates: int, days: int, *, judged: bool) -> None:
-        """Only a table that is `judged` can say what has `settled`."""
-        self._arms, self._is_judged = len(design.arms), judged
+    def __init__(self, design: Design, replicates: int, days: int) -> None:
+        self._arms = len(design.arms)
         self._counts = np.zeros((0, self._arms), dtype=np.int64)  # by stratum
         # [R, J, K] and [R, J]. Each replicate's rows are in the order of their days.
         self._at_risk, self._cases = np.zeros((2, replicates, 0, self._arms), dtype=np.int64)
@@ -26,10 +36,15 @@ class RiskTable:
         self._filled = np.zeros(replicates, dtype=np.int64)
         self._filled_by = np.zeros((days + 1, replicates), dtype=np.int64)  # the end of each day
         self._fit = RunningFit(design, replicates)
-        self._judged = RowChanges(replicates, self._arms)
-        self._unjudged = EventQueue(
-            2
-        )  # the replicates and rows that have changed, under the rows' days
+        self._readers: list[_Reader] = []
+
+    def follow(self) -> Callable[[int], Revision]:
+        """A function that gives the rows before a day, and how they differ from its last call's.
+
+        Ask for it before the first case.
+        """
+        self._readers.append(_Reader(len(self._filled), self._arms))
+        return partial(self._read, self._readers[-1])
 
     def move(self, stratum: Ints, arm: Ints, people: Ints) -> None:
         """People come to be at risk or, if negative, cease to be."""
@@ -78,9 +93,13 @@ class RiskTable:
         self._changed(touched, row[used])
         return touched
 
-    def settled(self, before: int) -> Revision:
-        """The rows of the days before `before`, and how they differ from the last call's."""
-        replicate, row = self._unjudged.take_before(before)
+    def posterior(self, chosen: Bools) -> Posterior:
+        """The fit of the replicates `chosen` [R] to all that has been reported."""
+        rows = self._filled[chosen].max(initial=0)
+        return self._fit.posterior(self._at_risk[:, :rows], self._cases[:, :rows], chosen)
+
+    def _read(self, reader: _Reader, before: int) -> Revision:
+        replicate, row = reader.unseen.take_before(before)
         span = max(self._day.shape[1], 1)
         place = np.sort(replicate * span + row)
         place = place[np.diff(place, prepend=-1) > 0]
@@ -88,18 +107,13 @@ class RiskTable:
             table.reshape(-1, self._arms).take(place, axis=0)
             for table in (self._at_risk, self._cases)
         )
-        return self._judged.rewrite(
+        return reader.seen.rewrite(
             place // span, place % span, at_risk, cases, self._day.take(place)
         )
 
-    def posterior(self, chosen: Bools) -> Posterior:
-        """The fit of the replicates `chosen` [R] to all that has been reported."""
-        rows = self._filled[chosen].max(initial=0)
-        return self._fit.posterior(self._at_risk[:, :rows], self._cases[:, :rows], chosen)
-
     def _changed(self, replicate: Ints, row: Ints, new: Rows | None = None) -> None:
-        if self._is_judged:
-            self._unjudged.schedule(self._day[replicate, row], replicate, row)
+        for reader in self._readers:
+            reader.unseen.schedule(self._day[replicate, row], replicate, row)
         self._fit.note(replicate, new)
 
     def _make_room(self, rows: int) -> None:

@@ -27,14 +27,15 @@ class Trials:
         daily_coverage: bool = False,
     ) -> None:
         self._ground_truth, self._design, self._rng = ground_truth, design, rng
-        self._looks = daily_coverage or design.stopping is not None
-        self.observed = ObservedData(design, ground_truth, replicates, looks=self._looks)
+        self.observed = ObservedData(design, ground_truth, replicates)
+        self._settled = self.observed.claims.follow() if daily_coverage or design.stopping else None
+        self._reported = self.observed.safety.follow() if self.observed.safety else None
         self.head_counts = HeadCounts(ground_truth, design, self.observed, rng)
         self.allocator = Allocator(design, ground_truth, self.observed, rng)
         self._crossovers = Crossovers(ground_truth, design, self.head_counts, self.allocator)
         self._rules = RuleHistory(design, replicates)
         self._coverage = Coverage(design, ground_truth, replicates) if daily_coverage else None
-        self._shut = np.isin(design.arms, design.closed_arms)
+        self._shut = np.isin(design.arms, design.closed_arms + design.held_arms)
         self._participants = np.zeros_like(self.allocator.allocated)
         self._theta_at_proof, self._se_at_proof = np.full((2, *self._participants.shape), np.nan)
         self._daily_counts = np.zeros((ground_truth.days, len(design.arms)))
@@ -46,7 +47,7 @@ class Trials:
         for day in range(self._ground_truth.days):
             self._look(day, settled_before=day - settling)
             self.allocator.begin_day(day, self._ground_truth.arrivals[day])
-            self._crossovers.play(day, self._rules.closed_on, self._closed(day), self._rules.proven)
+            self._crossovers.play(day, self._rules.leavable, self._closed(day), self._rules.proven)
             self._enrol(day)
             self.head_counts.advance()
         self.head_counts.report_the_rest()
@@ -60,11 +61,13 @@ class Trials:
         return closed
 
     def _look(self, day: int, settled_before: int) -> None:
-        if not self._looks:
+        if not self._settled:
             return
-        settled = self.observed.claims.settled(settled_before)
+        settled, last = self._settled(settled_before), day == self._ground_truth.days
+        if self._reported:
+            self._rules.look_for_harm(day, self._reported(day + 1), self._closed(day), last=last)
         if self._design.stopping:
-            self._rules.look(day, settled, self._closed(day), last=day == self._ground_truth.days)
+            self._rules.look(day, settled, self._closed(day), last=last)
             self._estimate_at_proof()
         if self._coverage:
             self._coverage.look(day, settled, self.observed)
@@ -108,6 +111,7 @@ class Trials:
             converged=posterior.converged,
             closed_on=self._rules.closed_on,
             met_on=self._rules.met_on,
+            cases_at_harm=self._rules.cases_at_harm,
             misses=self._coverage.misses() if self._coverage else None,
         )
 

@@ -74,6 +74,10 @@ class HostedTrial:
         reason = "The replay goes on with crossover, as the simulator does."
         self.statistician.amend(reason=reason, resume_crossover=True)
 
+    def held_arms(self) -> list[str]:
+        """The arms that the rule for harm has put on hold. The replay lifts no hold."""
+        return [hold.arm for hold in self.statistician.holds() if hold.arm]
+
     def proven_arms(self) -> list[str]:
         """The vaccines that have met `efficacy` at some look."""
         status = self.statistician.analysis().stopping
@@ -93,6 +97,8 @@ class HostedTrial:
         unused: dict[str, Any] = {"id_pattern": None, "factors": {}, "eligibility": ()}
         fields = self._design.model_dump() | unused | {"clock": "replay"}
         fields.pop("crossover_suspended", None)
+        held = fields.pop("held_arms", ())
+        fields["closed_arms"] = tuple(dict.fromkeys(fields["closed_arms"] + held))
         if "primary" in fields:
             fields["primary"]["subgroup"] = None
         for name in ("arms", "closed_arms", "startup", "arm_cap"):

@@ -33,8 +33,8 @@ class TrialReplayer:
     ) -> None:
         self._trial, self._design, self._one_by_one = trial, design, one_by_one
         self._ground_truth, self._people = ground_truth, people
-        self._closed = np.isin(design.arms, design.closed_arms)
-        self._proven = np.zeros_like(self._closed)
+        self._closed = np.isin(design.arms, design.closed_arms + design.held_arms)
+        self._proven, self._held = np.zeros((2, len(design.arms)), dtype=bool)
 
     def play(self, day: int) -> None:
         """Play one day of the trial.
@@ -149,6 +149,9 @@ class TrialReplayer:
         stopping = self._design.stopping
         if not (stopping and stopping.close):
             return
+        if "harm" in stopping.close:
+            self._held = np.isin(self._design.arms, self._trial.held_arms())
+            self._people.note_closed(day, self._held)
         if stopping.confirm:
             self._trial.confirm_closings()
         closed = [fit.arm for fit in self._trial.statistician.posterior().arms if not fit.open]
@@ -168,7 +171,7 @@ class TrialReplayer:
         return float(room_at(self._design, self._people.allocated, name, self._closed_on(day)))
 
     def _closed_on(self, day: int) -> Bools:
-        closed: Bools = self._closed | (self._ground_truth.opens > day)
+        closed: Bools = self._closed | self._held | (self._ground_truth.opens > day)
         return closed
 
 

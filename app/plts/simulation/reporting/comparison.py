@@ -30,6 +30,13 @@ _VACCINES: Columns = [
     ("Too high by", "median_excess", 0),
     ("Coverage at proof %", "coverage", 1),
 ]
+_HARM: Columns = [
+    ("Harmful stopped %", "stopped", 1),
+    ("On day", "day", 0),
+    ("With cases", "cases", 0),
+    ("Harmless stopped %", "harmless_stopped", 1),
+    ("Any harmless %", "any_harmless_stopped", 1),
+]
 # Closing the best vaccine in this percentage of trials or more gets a sentence of its own.
 _OFTEN = 10
 
@@ -83,6 +90,24 @@ def vaccines_table(designs: dict[str, Summary]) -> Table | None:
         "often the credible interval holds that truth. Only the trials that prove it count."
     )
     return Table(["Design", "Vaccine"], _VACCINES, rows, [note]) if rows else None
+
+
+def harm_table(stresses: dict[str, Summary]) -> Table | None:
+    """How the rule for harm does in each stress; None if no design has it."""
+    rows = [
+        ([stress, name], figures["harm"])
+        for stress, entry in stresses.items()
+        for name, figures in entry["designs"].items()
+        if figures["harm"]
+    ]
+    notes = [
+        "A vaccine is harmful if it ever raises the risk of infection, and is stopped if it meets "
+        "the rule before the trial ends. The day, and the cases reported in its arm by then, are "
+        "medians over the trials that stop it.",
+        "Harmless stopped is the chance for each harmless vaccine, which harm_alpha bounds. Any "
+        "harmless is the chance that a trial stops one or more.",
+    ]
+    return Table(["Stress", "Design"], _HARM, rows, notes) if rows else None
 
 
 def warnings(result: SimulationResult, designs: dict[str, Summary]) -> list[str]:

@@ -9,17 +9,19 @@ from plts.contract.design_description import Topic, describe
 from plts.design import Design, Rule
 from plts.simulation.chunks import Runner
 from plts.simulation.engine.outcomes import NOT_MET
+from plts.simulation.reporting.comparison import harm_table
 from plts.simulation.reporting.pages import render_page
 from plts.simulation.results import DesignResult
 from plts.simulation.stress.conditions import margin_of
 from plts.simulation.stress.study import StressResult, StressRun
 
 _EXAMPLES = ("as_given", "no_efficacy", "risk_stepping")
-_CLAIMED: dict[Rule, str] = {
+_FINDINGS: dict[Rule, str] = {
     "efficacy": "proven effective",
     "futility": "shown futile",
     "inferiority": "shown worse than another",
     "best_arm": "shown the best",
+    "harm": "shown harmful",
 }
 
 
@@ -48,10 +50,11 @@ class Example:
 
     def _events(self, arm: int) -> str:
         outcomes = self.trial.outcomes
-        false = {rule: self.trial.findings(rule)[1][0, arm] for rule in _CLAIMED}
+        false = {rule: self.trial.findings(rule)[1][0, arm] for rule in outcomes.met_on}
         events = [
             (outcomes.met_on[rule][0, arm], f"falsely {words}" if false[rule] else words)
-            for rule, words in _CLAIMED.items()
+            for rule, words in _FINDINGS.items()
+            if rule in false
         ]
         events.append((outcomes.closed_on[0, arm], "closed"))
         return "; ".join(f"day {day}: {words}" for day, words in sorted(events) if day != NOT_MET)
@@ -76,6 +79,7 @@ def render_stress_report(result: StressResult) -> str:
         result=result,
         designs=designs,
         stresses=stresses,
+        harm=harm_table(stresses),
         examples=list(map(Example, shown, trials)),
         worst={
             name: max(

@@ -83,6 +83,12 @@ def theta_at_looks(ground_truth: GroundTruth, design: Design) -> Floats:
     return theta_so_far(ground_truth, design)[settled]
 
 
+def theta_at_worst(ground_truth: GroundTruth) -> Floats:
+    """[K]: the truth for `harm`, which is right about a vaccine that ever raises the risk."""
+    theta: Floats = -np.log(ground_truth.ratio.max(axis=1))
+    return theta
+
+
 def holds(rule: Rule, design: Design, theta: Floats) -> Bools:
     """[..., K]: the arms of which the rule's finding would be true, were `theta` the truth."""
     stopping = design.stopping
@@ -95,6 +101,7 @@ def holds(rule: Rule, design: Design, theta: Floats) -> Bools:
         "best_arm": theta - np.sort(theta)[..., -2:-1],
         "control_certainty": theta,
         "unlikely_best": theta.max(axis=-1, keepdims=True) - theta,
+        "harm": -theta,
     }
     # The only rule that the control can meet is best_arm.
     can_meet = (np.arange(theta.shape[-1]) > 0) | (rule == "best_arm")

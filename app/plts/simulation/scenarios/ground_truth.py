@@ -122,10 +122,11 @@ def _escaped(scenario: Scenario) -> Floats:
 def _hazard_ratios(scenario: Scenario, theta: Floats) -> Floats:
     """Each arm's hazard ratio by days since allocation.
 
-    No protection until onset; from then the efficacy, halving with each half-life.
+    Until onset, its `onset_risk` or 1; from then the efficacy, halving with each half-life.
     """
     protected_for = np.arange(scenario.days) - scenario.onset_days
     half_life = np.array([scenario.waning_half_life.get(arm, np.inf) for arm in scenario.arms])
     left = np.where(protected_for < 0, 0, 0.5 ** (np.abs(protected_for) / half_life[:, None]))
     ratios: Floats = 1 - left + left * np.exp(-theta)[:, None]
+    ratios[:, : scenario.onset_days] = [[scenario.onset_risk.get(arm, 1)] for arm in scenario.arms]
     return ratios

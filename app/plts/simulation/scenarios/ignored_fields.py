@@ -15,6 +15,7 @@ IGNORED = {
     "primary.subgroup": "everyone counts",
     "primary.untyped": "every infection counts",
     "stopped_dosing": "the arm is only closed",
+    "held_arms": "the arm is closed for the whole trial",
     "stopping.confirm": "an arm closes on the day that its rule is met",
 }
 

@@ -79,6 +79,9 @@ class Scenario(Frozen):
     dropout: Annotated[Number, Field(ge=0, lt=1)] = Field(0.0, description="A daily chance.")
     reporting_delay: Weights = Field((1.0,), description="Relative chances of 0, 1, ... days.")
     onset_days: Days = Field(0, description="Days before protection truly begins.")
+    onset_risk: dict[Name, Multiplier] = Field(
+        default_factory=dict, description="A vaccine's hazard ratio until then."
+    )
     waning_half_life: dict[Name, Annotated[Number, Field(gt=0)]] = Field(default_factory=dict)
     variant: Variant | None = None
     recruit_risk: RiskTrend | Multipliers | None = Field(
@@ -159,6 +162,7 @@ class Scenario(Frozen):
         stocks = {f"sites.{name}.arms": site.arms or () for name, site in self.sites.items()}
         lists = {"opens": tuple(self.opens), "waning_half_life": tuple(self.waning_half_life)}
         lists["variant.escape"] = tuple(self.variant.escape) if self.variant else ()
+        lists["onset_risk"] = tuple(self.onset_risk)
         for key, arms in (lists | stocks).items():
             if unknown := [arm for arm in arms if arm not in self.theta]:
                 known = ", ".join(self.arms)
@@ -167,6 +171,10 @@ class Scenario(Frozen):
                 raise ValueError(f"{key} names one arm twice: remove one")
         if self.opens.get(self.arms[0]):
             raise ValueError("opens is for vaccines: the control is open from day 0")
+        if self.arms[0] in self.onset_risk:
+            raise ValueError("onset_risk is for vaccines: leave out the control")
+        if self.onset_risk and not self.onset_days:
+            raise ValueError("onset_risk lasts until protection begins: set onset_days too")
         if self.variant and self.variant.day >= self.days:
             raise ValueError(f"variant.day must be below the trial's {self.days} days")
         for arm, day in self.opens.items():

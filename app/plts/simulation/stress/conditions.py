@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from plts.design import Design, Stopping
+from plts.simulation.scenarios.estimands import states_its_start
 from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.simulation.scenarios.scenario import HighRisk, RiskTrend, Scenario, Site, Variant
 
@@ -18,6 +19,7 @@ _MINORITY = HighRisk(share=0.1, ratio=36.0)  # a tenth of the people, with four 
 # From 0 to 14 days. A quarter come after the usual 7 settling days, and so rewrite judged days.
 _LATE = (1.0, 2.0, 3.0, 4.0, 4.0, 4.0, 3.0, 3.0, 2.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0)
 _HARMFUL, _FADING, _LASTING = -0.5, 0.98, 0.55  # efficacies
+_EARLY_RISK, _USUAL_ONSET = 5.0, 14
 
 
 @dataclass(frozen=True)
@@ -172,11 +174,34 @@ def _unequal_vaccines(base: Scenario, margin: float) -> Iterator[Condition]:
         base.revise(theta=base.theta | {worst: _theta(_HARMFUL)}, waning_half_life=lasting),
     )
     yield Condition(
+        "one_doubles_risk",
+        f"Vaccine {worst} doubles the risk of infection.",
+        "It shows how soon a plainly harmful vaccine is stopped.",
+        base.revise(theta=base.theta | {worst: -math.log(2)}, waning_half_life=lasting),
+    )
+    yield from _early_harm(base, best)
+    yield Condition(
         "variant_escapes",
         f"From day {base.days // 2}, vaccine {best} gives no protection.",
         "A new variant can defeat the leader, after allocation has come to favour it.",
         base.revise(variant=Variant(day=base.days // 2, escape={best: 1.0})),
     )
+
+
+def _early_harm(base: Scenario, best: str) -> Iterator[Condition]:
+    """Harm during the onset wait. A scenario with no wait gets one, which the design knows of."""
+    ((name, design),) = base.designs.items()
+    wait = base.onset_days or min(_USUAL_ONSET, GroundTruth(base).followed_for(design) // 4)
+    if not base.onset_days and not states_its_start(design):
+        design = design.model_copy(update={"onset_days": max(design.onset_days, wait)})
+    if wait:
+        yield Condition(
+            "early_harm",
+            f"Vaccine {best} has {_EARLY_RISK:g} times the risk for {wait} days, and then its "
+            "efficacy as written.",
+            "An endpoint that waits for protection to begin cannot see harm during the wait.",
+            base.revise(onset_days=wait, onset_risk={best: _EARLY_RISK}, designs={name: design}),
+        )
 
 
 def _theta(efficacy: float) -> float:
@@ -186,7 +211,7 @@ def _theta(efficacy: float) -> float:
 def _all_at(base: Scenario, theta: float, but: dict[str, float] | None = None) -> dict[str, Any]:
     """The keys that give the vaccines one theta for good, `but` for some with their own."""
     truth = {base.arms[0]: 0.0} | dict.fromkeys(base.arms[1:], theta) | (but or {})
-    return {"theta": truth, "waning_half_life": {}, "variant": None}
+    return {"theta": truth, "onset_risk": {}, "waning_half_life": {}, "variant": None}
 
 
 def margin_of(design: Design) -> float:

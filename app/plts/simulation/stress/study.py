@@ -69,6 +69,7 @@ class StressRun:
                 "durable_closed", outcomes.closed_on[:, durable] != NOT_MET if durable else ()
             ),
             **mean_of("given_harmful", outcomes.given @ harmful if harmful.any() else ()),
+            "harm": result.harm() if "harm" in outcomes.met_on else None,
             "alpha": result.design.alpha,
             "efficacy_alpha": self.efficacy_alpha,
             "above_alpha": self.above_alpha,
