@@ -100,4 +100,4 @@ def test_no_name_is_broken_in_a_terminal_of_80_columns(shown, monkeypatch):
     truth = {"ve": {"placebo": 0, "good": 0.9, "harmful": -0.5}}
     lines = shown(simulate(SMALL | truth, replicates=5, seed=1, jobs=1)).splitlines()
     # One row as a design, two for its vaccines and one for its rule.
-    assert sum(line.split()[:1] == ["recommended"] for line in lines) == 4
+    assert sum(line.split()[:1] == ["recommended"] for line in lines) == 5

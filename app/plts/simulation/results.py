@@ -87,7 +87,7 @@ class DesignResult:
     def summary(self) -> dict[str, Any]:
         """The design's entry in `plts simulate --json`."""
         outcomes = self.outcomes
-        summary = {
+        summary: dict[str, Any] = {
             **mean_of("isr", self.regret),
             **percent_of("bip", self.policy_regret == 0),
             **mean_of("epr", self.policy_regret),
@@ -103,7 +103,7 @@ class DesignResult:
         if "efficacy" in outcomes.met_on:
             summary |= self._proof()
         if "harm" in outcomes.met_on:
-            summary["harm"] = self.harm()
+            summary |= {"harm": self.harm()}
         if CLAIMS.intersection(outcomes.met_on):
             summary |= percent_of("false_claim", self.false_claim)
         if outcomes.misses:
