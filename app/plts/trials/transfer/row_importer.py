@@ -13,7 +13,7 @@ from plts.contract.validation import parse
 from plts.errors import Conflict, Fault, Forbidden, InvalidInput, NotFound, PltsError
 from plts.files.columns import FACTOR
 from plts.files.participant_rows import Faults, ParticipantRows, Report, RowsByParticipant
-from plts.records.participant import BASELINE_FIELDS, REPORT_LISTS, Participant, death_of
+from plts.records.participant import BASELINE_FIELDS, REPORT_LISTS, Participant
 from plts.refusals.files import FileRefusal
 from plts.trials.access import STATISTICIANS
 from plts.trials.ledger.transaction import Ledger
@@ -92,7 +92,7 @@ class RowImporter:
             rows.get("withdrawn_at") or rows.get("withdrawal_reason") or rows.get("withdrawal_kind")
         ):
             self._attempt(self._withdraw, said, row)
-        if row := rows.get("died_at"):
+        if row := rows.get("later_death_at"):
             self._attempt(self._die, said, row)
         if reports := said.reports.get("adverse_events"):
             for row, fields in reports:
@@ -192,9 +192,8 @@ class RowImporter:
 
     def _die(self, said: ParticipantRows) -> None:
         record = self._ledger.participant(said.who)
-        when = as_recorded(
-            self._ledger, record, said.values["died_at"], filter(None, [death_of(record)])
-        )
+        known = filter(None, (record.withdrawn_at, record.later_death_at))
+        when = as_recorded(self._ledger, record, said.values["later_death_at"], known)
         request = requests.NewWithdrawal(participant_id=said.who, withdrawn_at=when, kind="died")
         withdrawals.record_withdrawal(self._ledger, request)
 
@@ -247,7 +246,7 @@ def _counts(record: Participant | None) -> _Counts:
     if record is None:
         return (0,) * len(_COUNTED)
     made = len(record.allocations)
-    ended = (record.withdrawn_at is not None) + (record.died_at is not None)
+    ended = (record.withdrawn_at is not None) + (record.later_death_at is not None)
     excluded = record.excluded is not None
     reports = map(len, _reports(record))
     return (1, made > 0, made > 1, ended, excluded, len(record.factors or ()), *reports)
