@@ -5,7 +5,18 @@ from typing import Annotated
 
 from typer import Exit, Option, Typer, echo
 
-from plts.cli import administer, backup, demo, files, replay, sample_size, serve, simulate, verify
+from plts.cli import (
+    administer,
+    backup,
+    demo,
+    files,
+    optimise,
+    replay,
+    sample_size,
+    serve,
+    simulate,
+    verify,
+)
 from plts.errors import PltsError
 
 _FAULTS_SHOWN = 50
@@ -17,6 +28,8 @@ app.command()(demo.demo)
 app.command()(replay.replay)
 app.command()(simulate.simulate)
 app.command()(sample_size.sample_size)
+app.command()(optimise.optimise)
+app.command("optimize", hidden=True)(optimise.optimise)
 app.command()(verify.verify)
 app.command("import")(files.import_file)
 app.command()(files.export)

@@ -1,0 +1,1 @@
+"""`plts optimise`: the search for the design with the fewest infections."""

@@ -1,0 +1,61 @@
+"""A search as one self-contained page: the conclusion, the figures and the trade-offs."""
+
+from markupsafe import Markup
+
+from plts.charts.canvas import Chart
+from plts.charts.scatter import Cloud, scatter
+from plts.contract.design_description import describe
+from plts.simulation.optimisation.conclusion import TITLES, conclusion, floors_in_words, notes
+from plts.simulation.optimisation.outcome import Optimisation
+from plts.simulation.reporting.pages import render_page
+
+_STYLES = {"ordinary": 0, "drop_losers": 1, "recommended": 2, "adaptive": 3}
+_TRADED = {
+    "power": "Power, %",
+    "proof_day": "Median day of proof",
+    "bip": "Best arm picked, %",
+}
+
+
+def render_report(found: Optimisation) -> str:
+    """The page's HTML."""
+    scenarios, description = found.protocol.scenarios, describe(found.design(found.winner))
+    return render_page(
+        "optimisation.html",
+        scenarios[0],
+        found=found,
+        summary=found.summary(),
+        conclusion=conclusion(found),
+        notes=notes(found),
+        titles=TITLES,
+        asked=floors_in_words(found.floors),
+        in_words=[*description["Allocation"], *description["Cases"], *description["Stopping"]],
+        charts={one.name: trade_offs(found, one.name) for one in scenarios},
+        accounts=[(one, Markup(render_page("scenario.html", one))) for one in scenarios],
+    )
+
+
+def trade_offs(found: Optimisation, scenario: str) -> dict[str, Chart]:
+    """One scenario's infections against each figure that it has, by the figure's name."""
+    asked = found.summary()["floors"]
+    floors = asked | {"proof_day": asked["by_day"]}
+    charts = {}
+    for key, label in _TRADED.items():
+        clouds = [_cloud(found, scenario, name, key) for name in _STYLES]
+        if any(cloud.marked for cloud in clouds):
+            charts[label] = scatter(clouds, x_label=label, y_label="Infections", floor=floors[key])
+    return charts
+
+
+def _cloud(found: Optimisation, scenario: str, name: str, key: str) -> Cloud:
+    """The designs that a family tried, and its finalist with two standard errors."""
+    scores = next((scores for family, scores in found.tried.items() if family == name), [])
+    tried = [score.samples[scenario].summary() for score in scores]
+    final = found.finalists[name].score.samples[scenario].summary()
+    return Cloud(
+        name,
+        [(one[key], one["infections"]) for one in tried if one[key] is not None],
+        None if final[key] is None else (final[key], final["infections"]),
+        (2 * (final[f"{key}_se"] or 0), 2 * final["infections_se"]),
+        _STYLES[name],
+    )
