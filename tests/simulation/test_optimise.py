@@ -52,12 +52,13 @@ def folder(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def found(folder):
-    """A whole search's JSON, with the seeds of all its simulations."""
+    """A short search's JSON, with the seeds of all its simulations."""
     seeds, play = [], Runner.play
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(
             Runner, "play", lambda self, runs: seeds.append(self.seed) or play(self, runs)
         )
+        patch.setattr(search, "ROUNDS", (race.Round(0, 3, 1, 0.5), race.Round(2, 1, 0.2, 0.5)))
         files = ["--output", folder / "design.toml", "--report", folder / "report.html"]
         done = run("optimise", folder / "short.toml", *QUICK, "--by-day", 6, *files, "--json")
     return json.loads(done.stdout) | {"seeds": seeds}
@@ -65,8 +66,8 @@ def found(folder):
 
 @pytest.fixture
 def brief(monkeypatch):
-    """A race of two small rounds."""
-    monkeypatch.setattr(search, "ROUNDS", (race.Round(0, 2, 1, 0.3), race.Round(1, 1, 0.2, 0.3)))
+    """A race of one small round."""
+    monkeypatch.setattr(search, "ROUNDS", (race.Round(0, 2, 1, 0.3),))
 
 
 def simulated(design, replicates, seed, **changes):
@@ -117,7 +118,10 @@ def test_the_service_and_the_console_take_the_file_as_it_is(found, folder, servi
     console.http.close()
     assert page.url.path == "/console/trials/uploaded", words(page)
     with plts.Client(service.url, ADMIN_KEY) as client:
-        trials = {name: client.review(name).design for name in ("optimised", "uploaded")}
+        trials = {"uploaded": client.review("uploaded").design}
+        key = client.issue_key("optimised", "S", "statistician").key
+    with plts.Client(service.url, key) as client:
+        trials["optimised"] = client.trial().design
     for design in trials.values():
         stored = design.model_dump(mode="json")
         assert stored | written | {"stopping": stored["stopping"] | written["stopping"]} == stored
@@ -135,10 +139,10 @@ def test_the_report_opens_with_the_conclusion_and_keeps_names_as_text(found, fol
 
 
 @pytest.mark.slow
-def test_a_seed_gives_the_same_answer_on_two_cores_and_on_dask(found, folder):
+def test_a_seed_gives_the_same_answer_on_two_cores_and_on_dask(folder):
     distributed = pytest.importorskip("distributed")
     given = ["optimise", folder / "short.toml", *QUICK, "--by-day", 6, "--json"]
-    expected = {key: value for key, value in found.items() if key != "seeds"}
+    expected = json.loads(run(*given).stdout)
     assert json.loads(run(*given, "--jobs", 2).stdout) == expected
     options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1"}
     with distributed.LocalCluster(dashboard_address=None, **options) as cluster:

@@ -10,15 +10,15 @@ from typer import Argument, Option, echo
 
 from plts.cli.display import print_table, progress_bar
 from plts.cli.options import AsJson
-from plts.cli.simulate import _check_writable
-from plts.cli.simulation_tables import Columns, _cells
+from plts.cli.simulate import check_writable
+from plts.cli.simulation_tables import figure_cells
 from plts.errors import InvalidInput
 
-_COLUMNS: Columns = [
+_COLUMNS = [
     ("Infections", "infections", 1),
     ("Power %", "power", 1),
     ("Day of proof", "proof_day", 1),
-    ("Best arm %", "bip", 1),
+    ("Picks the best %", "bip", 1),
 ]
 
 
@@ -88,7 +88,7 @@ def _print_confirmation(summary: dict[str, Any]) -> None:
         for name, entry in summary["designs"].items():
             figures = entry["scenarios"][scenario]
             verdict = "missed" if figures["misses"] else "met"
-            rows.append([name, *_cells(figures, _COLUMNS), verdict])
+            rows.append([name, *figure_cells(figures, _COLUMNS), verdict])
         print_table(
             f"{scenario}: {summary['replicates']:,} fresh replicates, after a search with seed "
             f"{summary['seed']}",
@@ -104,13 +104,13 @@ def _check_outputs(outputs: dict[str, Path | None], scenarios: list[str]) -> Non
     for option, path in outputs.items():
         if path is None:
             continue
-        _check_writable(option, path)
+        check_writable(option, path)
         if (place := os.path.realpath(path)) in taken:
             raise InvalidInput(
                 f"{option} {path} is also {taken[place]}: name another file.", field=option
             )
         if not path.exists() or path.is_file():
-            _check_writable(option, _draft_of(Path(place)))
+            check_writable(option, _draft_of(Path(place)))
         taken[place] = option
 
 

@@ -55,8 +55,8 @@ def simulate(
     from plts.simulation.run import simulate as run
     from plts.simulation.stress.study import StressResult
 
-    _check_writable("--report", report)
-    _check_writable("--csv", csv)
+    check_writable("--report", report)
+    check_writable("--csv", csv)
     if stress and by_arm:
         raise InvalidInput("--stress prints no table by arm: use --csv.", field="--by-arm")
     with progress_bar("Simulating trials") as progress:
@@ -87,7 +87,7 @@ def simulate(
         write_report(result, report)
 
 
-def _check_writable(option: str, path: Path | None) -> None:
+def check_writable(option: str, path: Path | None) -> None:
     """Refuse an output that cannot be written, before a long run and not after it."""
     if path is None:
         return

@@ -44,7 +44,11 @@ _STRESSES: Columns = [
 def print_stress(result: StressResult) -> None:
     """One table, with a row for each stress and design."""
     rows = [
-        [run.condition.name, run.name + " *" * run.above_alpha, *_cells(run.summary(), _STRESSES)]
+        [
+            run.condition.name,
+            run.name + " *" * run.above_alpha,
+            *figure_cells(run.summary(), _STRESSES),
+        ]
         for run in result.runs
     ]
     print_table(
@@ -94,7 +98,7 @@ def print_result(result: SimulationResult, *, by_arm: bool) -> None:
 
 
 def _print_with_notes(title: str, table: Table) -> None:
-    rows = [[*names, *_cells(figures, table.columns)] for names, figures in table.rows]
+    rows = [[*names, *figure_cells(figures, table.columns)] for names, figures in table.rows]
     print_table(title, table.headings, rows)
     echo("".join(f"{fill(note, 80)}\n" for note in table.notes))
 
@@ -103,7 +107,7 @@ def _print_as_the_paper(title: str, result: SimulationResult, designs: dict[str,
     published = result.scenario.published
     rows = []
     for name, summary in designs.items():
-        rows.append([name, *_cells(summary, _PAPER)])
+        rows.append([name, *figure_cells(summary, _PAPER)])
         if paper := published.get(name):
             rows.append(["  paper", f"{paper.isr:.2f}", f"{paper.bip:.1f}", f"{paper.epr:.3f}", ""])
     print_table(title, ["Design", *(heading for heading, _, _ in _PAPER)], rows)
@@ -113,7 +117,7 @@ def _print_parts(
     title: str, label: str, columns: Columns, designs: dict[str, Summary], key: str
 ) -> None:
     rows = [
-        [name, part, *_cells(figures, columns)]
+        [name, part, *figure_cells(figures, columns)]
         for name, summary in designs.items()
         for part, figures in summary[key].items()
     ]
@@ -126,7 +130,8 @@ def _any_pair(summary: Summary) -> dict[str, Summary]:
     return {"(any pair)": {key: summary[f"any_{key}"] for key in keys}}
 
 
-def _cells(summary: Summary, columns: Columns) -> list[str]:
+def figure_cells(summary: Summary, columns: Columns) -> list[str]:
+    """Each column's figure, with its standard error in brackets."""
     cells = []
     for _, key, places in columns:
         value, error = summary.get(key), summary.get(f"{key}_se")

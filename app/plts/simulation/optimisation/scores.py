@@ -67,6 +67,11 @@ class Sample:
                 days = self.proven_on[proven] if proven.any() else self.proven_on
                 yield "by_day", days <= floors.by_day, 0.5
 
+    def is_late(self, floors: Floors) -> bool:
+        """Whether the median day of proof is after `by_day`, or there is none."""
+        day = self.summary()["proof_day"]
+        return day is None or day > floors.by_day
+
     def summary(self) -> dict[str, Any]:
         """The figures with their standard errors. Chances are in percent."""
         proven_on = np.empty(0) if self.proven_on is None else self.proven_on
@@ -114,8 +119,7 @@ class Score:
             (scenario, floor)
             for scenario, sample in self.samples.items()
             for floor, succeeded, wanted in sample.against(floors)
-            # With exactly half of the proofs in time, the median lies after the day.
-            if succeeded.mean() < wanted or (floor == "by_day" and succeeded.mean() == wanted)
+            if (sample.is_late(floors) if floor == "by_day" else succeeded.mean() < wanted)
         ]
 
     def shortfall(self, floors: Floors, caution: float, confirmed_on: int) -> float:
