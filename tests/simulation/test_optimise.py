@@ -87,16 +87,6 @@ def test_the_figures_are_those_of_the_design_on_a_seed_that_the_search_never_use
         assert figures[key] == again[key]
 
 
-def test_the_winner_meets_the_floors_in_other_trials_and_beats_the_recommended_design(found):
-    winner = simulated(found["design"], 500, 7)
-    recommended = simulated(found["designs"]["recommended"]["design"], 500, 8)
-    assert found["meets_floors"]
-    assert winner["power"] > 90 - 2 * winner["power_se"]
-    assert winner["proof_day"] <= 6
-    error = np.hypot(winner["infections_se"], recommended["infections_se"])
-    assert winner["infections"] < recommended["infections"] - 3 * error
-
-
 def test_the_comparators_are_tuned_as_much_and_do_not_adapt(found):
     assert len(set(found["designs_tried"].values())) == 1
     ordinary, dropping = (found["designs"][name]["design"] for name in ("ordinary", "drop_losers"))
@@ -138,15 +128,31 @@ def test_the_report_opens_with_the_conclusion_and_keeps_names_as_text(found, fol
         assert f'alt="Infections against {figure}"' in page
 
 
+@pytest.fixture(scope="module")
+def in_full(folder):
+    """The JSON of a search with all its rounds."""
+    return json.loads(run("optimise", folder / "short.toml", *QUICK, "--by-day", 6, "--json").stdout)
+
+
 @pytest.mark.slow
-def test_a_seed_gives_the_same_answer_on_two_cores_and_on_dask(folder):
+def test_the_winner_meets_the_floors_in_other_trials_and_beats_the_recommended_design(in_full):
+    winner = simulated(in_full["design"], 500, 7)
+    recommended = simulated(in_full["designs"]["recommended"]["design"], 500, 8)
+    assert in_full["meets_floors"]
+    assert winner["power"] > 90 - 2 * winner["power_se"]
+    assert winner["proof_day"] <= 6
+    error = np.hypot(winner["infections_se"], recommended["infections_se"])
+    assert winner["infections"] < recommended["infections"] - 3 * error
+
+
+@pytest.mark.slow
+def test_a_seed_gives_the_same_answer_on_two_cores_and_on_dask(in_full, folder):
     distributed = pytest.importorskip("distributed")
     given = ["optimise", folder / "short.toml", *QUICK, "--by-day", 6, "--json"]
-    expected = json.loads(run(*given).stdout)
-    assert json.loads(run(*given, "--jobs", 2).stdout) == expected
+    assert json.loads(run(*given, "--jobs", 2).stdout) == in_full
     options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1"}
     with distributed.LocalCluster(dashboard_address=None, **options) as cluster:
-        assert json.loads(run(*given, "--scheduler", cluster.scheduler_address).stdout) == expected
+        assert json.loads(run(*given, "--scheduler", cluster.scheduler_address).stdout) == in_full
 
 
 @pytest.mark.usefixtures("brief")

@@ -1,5 +1,6 @@
 """A search's result in plain sentences, for the terminal, the report and the design file."""
 
+import math
 from collections.abc import Iterator
 
 from scipy.optimize import brentq
@@ -69,6 +70,10 @@ def _performance(found: Optimisation) -> Iterator[str]:
                 f"It proves a vaccine in {figures['power']:.1f}% of trials, typically on day "
                 f"{figures['proof_day']:g}, and {picks}."
             )
+        usual = found.finalists["recommended"].score.samples[name].summary()
+        error = math.hypot(figures["bip_se"], usual["bip_se"])
+        if found.floors.bip is None and figures["bip"] < usual["bip"] - 2 * error:
+            yield f"The recommended design picks it in {usual['bip']:.1f}%: set --bip to keep that."
 
 
 def _rivals(found: Optimisation) -> Iterator[str]:

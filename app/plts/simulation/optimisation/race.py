@@ -35,7 +35,7 @@ class Round(NamedTuple):
 
 
 ROUNDS = (
-    Round(kept=0, new=12, reach=1, effort=0.05),
+    Round(kept=0, new=15, reach=1, effort=0.05),
     Round(kept=3, new=5, reach=0.25, effort=0.1),
     Round(kept=3, new=2, reach=0.15, effort=0.25),
     Round(kept=2, new=0, reach=0, effort=0.5),
