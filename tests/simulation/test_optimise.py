@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 
 import plts
 from plts.cli.main import app
+from plts.design import Design
 from plts.errors import InvalidInput
 from plts.simulation.chunks import Runner
 from plts.simulation.optimisation import race, search
@@ -111,7 +112,7 @@ def test_the_service_and_the_console_take_the_file_as_it_is(found, folder, servi
         trials = {"uploaded": client.review("uploaded").design}
         key = client.issue_key("optimised", "S", "statistician").key
     with plts.Client(service.url, key) as client:
-        trials["optimised"] = client.trial().design
+        trials["optimised"] = Design(**client.request("GET", "/designs").json()[0]["design"])
     for design in trials.values():
         stored = design.model_dump(mode="json")
         assert stored | written | {"stopping": stored["stopping"] | written["stopping"]} == stored
@@ -131,7 +132,9 @@ def test_the_report_opens_with_the_conclusion_and_keeps_names_as_text(found, fol
 @pytest.fixture(scope="module")
 def in_full(folder):
     """The JSON of a search with all its rounds."""
-    return json.loads(run("optimise", folder / "short.toml", *QUICK, "--by-day", 6, "--json").stdout)
+    return json.loads(
+        run("optimise", folder / "short.toml", *QUICK, "--by-day", 6, "--json").stdout
+    )
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ from typer import Exit, Option, Typer, echo
 from plts.cli import (
     administer,
     backup,
+    boundaries,
     demo,
     files,
     optimise,
@@ -30,6 +31,7 @@ app.command()(simulate.simulate)
 app.command()(sample_size.sample_size)
 app.command()(optimise.optimise)
 app.command("optimize", hidden=True)(optimise.optimise)
+app.command()(boundaries.boundaries)
 app.command()(verify.verify)
 app.command("import")(files.import_file)
 app.command()(files.export)

@@ -45,7 +45,7 @@ def optimise(
 ) -> None:
     """Find the design with the fewest infections that meets your floors. Also spelt optimize."""
     from plts.simulation.optimisation import search
-    from plts.simulation.optimisation.conclusion import conclusion, notes
+    from plts.simulation.optimisation.conclusion import conclusion
     from plts.simulation.optimisation.design_file import as_toml, design_file
     from plts.simulation.optimisation.report import render_report
     from plts.simulation.optimisation.scores import Floors
@@ -66,7 +66,10 @@ def optimise(
     for scenario in found.protocol.scenarios:
         for account in scenario.curves_read:
             echo(account, err=as_json)
-    summary = found.summary() | {"conclusion": conclusion(found), "notes": notes(found)}
+    summary = found.summary() | {
+        "conclusion": conclusion(found),
+        "notes": list(found.protocol.notes()),
+    }
     if as_json:
         echo(json.dumps(summary, indent=2))
         if not found.meets_floors:

@@ -20,16 +20,11 @@ TITLES = {
 
 
 def conclusion(found: Optimisation) -> list[str]:
-    """Paragraphs: the verdict, any enrolment that is needed, how the winner did, its rivals."""
-    paragraphs = [_verdict(found), _performance(found), _rivals(found)]
+    """Paragraphs: the verdict, any enrolment that is needed, how the design did, and its limit."""
+    paragraphs = [_verdict(found), _performance(found), _rivals(found), _reach_of_the_plan(found)]
     if found.enrolment:
         paragraphs.insert(1, _enrolment(found.enrolment, found.floors))
-    return [" ".join(sentences) for sentences in paragraphs]
-
-
-def notes(found: Optimisation) -> list[str]:
-    """What the result rests on."""
-    return [*_reach_of_the_plan(found), *found.protocol.notes()]
+    return [text for sentences in paragraphs if (text := " ".join(sentences))]
 
 
 def floors_in_words(floors: Floors) -> str:
@@ -78,7 +73,12 @@ def _performance(found: Optimisation) -> Iterator[str]:
 
 def _rivals(found: Optimisation) -> Iterator[str]:
     winner = found.finalists[found.winner]
-    pooled = "Averaged over the scenarios, it" if len(found.protocol.scenarios) > 1 else "It"
+    several = len(found.protocol.scenarios) > 1
+    subject = (
+        f"Averaged over the scenarios, {TITLES[found.winner]}"
+        if several
+        else TITLES[found.winner].capitalize()
+    )
     for name in ("ordinary", "drop_losers", "adaptive", "recommended"):
         rival = found.finalists[name]
         if rival.fields == winner.fields:
@@ -87,8 +87,8 @@ def _rivals(found: Optimisation) -> Iterator[str]:
         gap = f"{abs(saving):,.1f} ± {error:,.1f} {'fewer' if saving >= 0 else 'more'} infections"
         fails = ", which misses a floor" if rival.score.misses(found.floors) else ""
         chance = " That gap may be chance." if abs(saving) <= 2 * error else ""
-        yield f"{pooled} has {gap} than {TITLES[name]}{fails}.{chance}"
-        pooled = "It"
+        yield f"{subject} has {gap} than {TITLES[name]}{fails}.{chance}"
+        subject = "It"
 
 
 def _enrolment(larger: Enrolment, floors: Floors) -> Iterator[str]:

@@ -4,7 +4,7 @@ import json
 import re
 import textwrap
 
-from plts.simulation.optimisation.conclusion import conclusion, notes
+from plts.simulation.optimisation.conclusion import conclusion
 from plts.simulation.optimisation.outcome import Optimisation
 from plts.simulation.optimisation.protocol import Fields
 
@@ -15,7 +15,11 @@ def design_file(found: Optimisation) -> str:
     fields = {"arms": design.arms, **found.finalists[found.winner].fields}
     if design.site_arms:
         fields["site_arms"] = design.site_arms
-    paragraphs = [*conclusion(found), *notes(found), f"From plts {found.version}: {found.command}"]
+    paragraphs = [
+        *conclusion(found),
+        *found.protocol.notes(),
+        f"From plts {found.version}: {found.command}",
+    ]
     return "#\n".join(map(_comment, paragraphs)) + "\n" + as_toml(fields)
 
 

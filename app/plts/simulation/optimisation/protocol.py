@@ -111,8 +111,8 @@ class Protocol:
         first, *others = self.scenarios
         yield (
             f"The margin of {100 * self.margin:g}%, alpha and every other field that is not "
-            f"searched follow the design {self.source} of {first.name}, or the recommended design "
-            "where that is silent."
+            f"searched come from [designs.{self.source}] in {first.name}, or from the recommended "
+            "design where that is silent."
         )
         for scenario in others:
             if differing := _differences(

@@ -5,7 +5,7 @@ from markupsafe import Markup
 from plts.charts.canvas import Chart
 from plts.charts.scatter import Cloud, scatter
 from plts.contract.design_description import describe
-from plts.simulation.optimisation.conclusion import TITLES, conclusion, floors_in_words, notes
+from plts.simulation.optimisation.conclusion import TITLES, conclusion, floors_in_words
 from plts.simulation.optimisation.outcome import Optimisation
 from plts.simulation.reporting.pages import render_page
 
@@ -26,7 +26,7 @@ def render_report(found: Optimisation) -> str:
         found=found,
         summary=found.summary(),
         conclusion=conclusion(found),
-        notes=notes(found),
+        notes=found.protocol.notes(),
         titles=TITLES,
         asked=floors_in_words(found.floors),
         in_words=[*description["Allocation"], *description["Cases"], *description["Stopping"]],
