@@ -129,19 +129,13 @@ def test_the_report_opens_with_the_conclusion_and_keeps_names_as_text(found, fol
         assert f'alt="Infections against {figure}"' in page
 
 
-@pytest.fixture(scope="module")
-def in_full(folder):
-    """The JSON of a search with all its rounds."""
-    return json.loads(
-        run("optimise", folder / "short.toml", *QUICK, "--by-day", 6, "--json").stdout
-    )
-
-
 @pytest.mark.slow
-def test_the_winner_meets_the_floors_in_other_trials_and_beats_the_recommended_design(in_full):
-    winner = simulated(in_full["design"], 500, 7)
-    recommended = simulated(in_full["designs"]["recommended"]["design"], 500, 8)
-    assert in_full["meets_floors"]
+def test_the_winner_meets_the_floors_in_other_trials_and_beats_the_recommended_design(folder):
+    given = [folder / "short.toml", *QUICK, "--replicates", 600, "--by-day", 6, "--json"]
+    result = json.loads(run("optimise", *given).stdout)
+    winner = simulated(result["design"], 2000, 7)
+    recommended = simulated(result["designs"]["recommended"]["design"], 2000, 8)
+    assert result["meets_floors"]
     assert winner["power"] > 90 - 2 * winner["power_se"]
     assert winner["proof_day"] <= 6
     error = np.hypot(winner["infections_se"], recommended["infections_se"])
@@ -149,13 +143,15 @@ def test_the_winner_meets_the_floors_in_other_trials_and_beats_the_recommended_d
 
 
 @pytest.mark.slow
-def test_a_seed_gives_the_same_answer_on_two_cores_and_on_dask(in_full, folder):
+@pytest.mark.usefixtures("brief")
+def test_a_seed_gives_the_same_answer_on_two_cores_and_on_dask(folder):
     distributed = pytest.importorskip("distributed")
     given = ["optimise", folder / "short.toml", *QUICK, "--by-day", 6, "--json"]
-    assert json.loads(run(*given, "--jobs", 2).stdout) == in_full
+    expected = json.loads(run(*given).stdout)
+    assert json.loads(run(*given, "--jobs", 2).stdout) == expected
     options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1"}
     with distributed.LocalCluster(dashboard_address=None, **options) as cluster:
-        assert json.loads(run(*given, "--scheduler", cluster.scheduler_address).stdout) == in_full
+        assert json.loads(run(*given, "--scheduler", cluster.scheduler_address).stdout) == expected
 
 
 @pytest.mark.usefixtures("brief")
