@@ -185,7 +185,7 @@ def test_too_few_participants_get_the_enrolment_that_would_do(tmp_path):
     result = json.loads(done.stdout)
     assert not result["meets_floors"]
     for text in (done.stderr, (tmp_path / "d").read_text("utf-8")):
-        assert "No design that was tried meets the floors" in text
+        assert "The search found no design that meets" in text
     (size,) = result["enrolment"]["participants"].values()
     assert f"{size:,}" in result["conclusion"][1]
     design = result["enrolment"]["design"]

@@ -67,6 +67,11 @@ def test_one_vaccine_still_has_adaptive_candidates():
     assert all(one.control_share is None and one.min_probability >= 0.1 for one in adaptive[1:])
 
 
+def test_a_kept_field_that_the_simulator_ignores_gets_a_note():
+    notes = " ".join(protocol_with({"dose_days": [0, 21]}).notes())
+    assert "ignores designs.mine.dose_days" in notes
+
+
 def test_a_margin_that_no_vaccine_clears_is_refused():
     with pytest.raises(InvalidInput, match="above the margin of 60%"):
         protocol_with({"stopping": {"efficacy_margin": 0.6}})

@@ -41,7 +41,7 @@ def _verdict(found: Optimisation) -> Iterator[str]:
     title, asked = TITLES[found.winner], floors_in_words(found.floors)
     if not found.meets_floors:
         missed = _missed(found.finalists[found.winner].score, found.floors)
-        yield f"No design that was tried meets the floors ({asked}) at this enrolment."
+        yield f"The search found no design that meets the floors ({asked}) at this enrolment."
         yield f"The nearest is {title}. In the confirmation it has {missed}."
         return
     yield f"The best design found is {title}. It meets the floors ({asked})."
@@ -138,8 +138,8 @@ def _reach_of_the_plan(found: Optimisation) -> Iterator[str]:
 
     if excess(margin) < 0 < excess(1):
         yield (
-            f"The design is tuned to these scenarios alone. With equal arms, its plan of "
-            f"{plan.planned_cases:,} cases gives one vaccine a power of {100 * wanted:g}% only if "
-            f"its efficacy is {brentq(excess, margin, 1, xtol=1e-3):.0%} or more. If the best "
-            "could be weaker, add a scenario in which it is."
+            "The design is tuned to the scenarios given. Even with equal arms and all its "
+            f"{plan.planned_cases:,} planned cases, a vaccine needs an efficacy of "
+            f"{brentq(excess, margin, 1, xtol=1e-3):.0%} for a power of {100 * wanted:g}%. If the "
+            "best could be weaker, add a scenario in which it is."
         )

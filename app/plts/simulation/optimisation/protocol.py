@@ -10,6 +10,7 @@ from plts.design import Design
 from plts.errors import InvalidInput
 from plts.simulation.scenarios.estimands import holds, theta_at_looks
 from plts.simulation.scenarios.ground_truth import GroundTruth
+from plts.simulation.scenarios.ignored_fields import notes_on
 from plts.simulation.scenarios.scenario import Scenario
 from plts.simulation.scenarios.standard_designs import standard_design
 
@@ -114,6 +115,7 @@ class Protocol:
             f"searched come from [designs.{self.source}] in {first.name}, or from the recommended "
             "design where that is silent."
         )
+        yield from notes_on(self.source, first.designs[self.source])
         for scenario in others:
             if differing := _differences(
                 self.fixed, _fixed_fields(scenario, _usual_source(scenario))
