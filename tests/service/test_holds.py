@@ -88,6 +88,8 @@ def test_no_one_is_randomised_into_a_hold(new_trial):
     refused(trial.north.post("/enrollments", newcomer), 409, "on hold")
     ok(lift(office, placed))
     assert {x["arm"] for x in enrol(office, numbered("b", 60))} == {"placebo", "vaccine_a"}
+    listed = ok(office.get("/allocations"))["allocations"]
+    assert {x["arm"] for x in listed if x.get("do_not_give")} == {"vaccine_b"}
     trial.assert_verifies()
 
 

@@ -92,8 +92,8 @@ def test_the_comparators_are_tuned_as_much_and_do_not_adapt(found):
     assert len(set(found["designs_tried"].values())) == 1
     ordinary, dropping = (found["designs"][name]["design"] for name in ("ordinary", "drop_losers"))
     assert ordinary["policy"] == dropping["policy"] == "rct"
-    assert ordinary["stopping"]["close"] == ["efficacy"]
-    assert dropping["stopping"]["close"] == ["efficacy", "unlikely_best"]
+    assert ordinary["stopping"]["close"] == ["efficacy", "harm"]
+    assert dropping["stopping"]["close"] == ["efficacy", "harm", "unlikely_best"]
 
 
 def test_the_service_and_the_console_take_the_file_as_it_is(found, folder, service):

@@ -19,7 +19,7 @@ POLICY_NAMES = {
     "dew": "Delayed exponential weights",
 }
 _POLICY_EFFECTS = {
-    "rct": "Each newcomer has an equal chance of every arm",
+    "rct": "The chances do not depend on the results, and are equal unless a share is set",
     "plts": "Newcomers go more often to the arms that are likeliest to be the best",
     "ttplts": "Newcomers go more often to the likeliest best arm and its closest rival",
     "dew": "Newcomers go more often to the arms that have had the fewest infections",

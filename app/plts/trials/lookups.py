@@ -78,8 +78,9 @@ def list_allocations(
         numbers = list(islice(chain.from_iterable(later), limit + 1))
         found = allocations_numbered(snapshot.connection, caller.trial, numbers[:limit])
         people = find_participants(snapshot.connection, caller.trial, (who for who, _, _ in found))
+        records = [allocation_record(snapshot, people[who], index) for who, index, _ in found]
     return replies.AllocationPage(
-        allocations=[allocation_record(snapshot, people[who], index) for who, index, _ in found],
+        allocations=records,
         next=numbers[limit - 1] if len(numbers) > limit else None,
     )
 

@@ -154,7 +154,8 @@ def _fixed_fields(scenario: Scenario, source: str) -> Fields:
     if not own.get("cohort_days"):
         own.pop("cohort_days", None)
     stopping = _without(usual["stopping"] | own.get("stopping", {}), _PLAN)
-    closing = dict.fromkeys(["efficacy", *stopping["close"]])
+    inherited = () if "harm_alpha" in own.get("stopping", {}) else ("harm",)
+    closing = dict.fromkeys(["efficacy", *inherited, *stopping["close"]])
     stopping["close"] = [rule for rule in closing if rule != "unlikely_best"]
     return _without(usual | own, {"arms"} | _ALLOCATION | _GUARD_RAILS) | {"stopping": stopping}
 
