@@ -4,6 +4,7 @@ import pytest
 
 from plts import Client
 from plts.errors import InvalidInput
+from plts.simulation.replay.hosted_trial import HostedTrial
 from plts.simulation.replay.run import replay
 from plts.simulation.run import simulate
 from tests.support.commands import plts
@@ -161,3 +162,59 @@ def test_a_late_arm_needs_a_start_up_share(service):
     scenario = SMALL | {"opens": {"vaccine": 1}, "designs": {"it": {}}}
     with pytest.raises(InvalidInput, match=r"add startup\.vaccine"):
         replay(service.url, ADMIN_KEY, scenario)
+
+
+def test_it_takes_a_standard_design_that_the_scenario_does_not_list(service):
+    scenario = SMALL | {"designs": {"it": {}}}
+    summary = replay(service.url, ADMIN_KEY, scenario, design="recommended").summary
+    assert (summary["design"], summary["participants"]) == ("recommended", 24)
+
+
+def test_under_a_per_protocol_primary_everyone_is_dosed_on_time(service):
+    design = {
+        "policy": "rct",
+        "blinded": True,
+        "dose_days": [0, 2],
+        "dose_gaps": [[2, 2]],
+        # For people dosed on time, and no others, the model then counts as the endpoint does.
+        "onset_days": 3,
+        "cohort_days": 0,
+        "factors": {"age": ["young", "old"]},
+        "primary": {"population": "per_protocol", "onset_days": 1, "subgroup": "age:old"},
+        "stopping": {"efficacy_margin": 0.0, "settling_days": 0, "close": ["efficacy"]},
+    }
+    keys = {"participants": 300, "days": 11, "enrolment": [40] + [1] * 10, "hazard": 0.2}
+    scenario = SMALL | keys | {"dropout": 0.01, "designs": {"it": design}}
+    played = replay(service.url, ADMIN_KEY, scenario, seed=7)
+    with Client(service.url, played.statistician_key) as statistician:
+        primary, model = statistician.analysis().efficacy[0], statistician.posterior().arms[1]
+    assert played.summary["crossovers"] > 0
+    assert (primary.theta, primary.se) == pytest.approx((model.theta, model.se))
+
+
+def test_it_resumes_a_crossover_that_the_service_has_suspended(service, monkeypatch):
+    proven_arms, suspended = HostedTrial.proven_arms, []
+
+    def once_the_control_has_closed(trial):
+        client = trial.statistician
+        for one in [] if suspended else list(client.participants()):
+            if one.infections:
+                client.correct(one.participant_id, reason="A false positive", retract="infection")
+        suspended.append(client.analysis().stopping.crossover_suspended)
+        return proven_arms(trial)
+
+    monkeypatch.setattr(HostedTrial, "proven_arms", once_the_control_has_closed)
+    stopping = {"efficacy_margin": 0.0, "settling_days": 0, "close": ["efficacy"]}
+    keys = {"participants": 130, "days": 4, "enrolment": [40, 1, 1, 1], "ve": {"p": 0, "v": 0.999}}
+    scenario = keys | {"hazard": 0.8, "designs": {"it": {"policy": "rct", "stopping": stopping}}}
+    assert replay(service.url, ADMIN_KEY, scenario, seed=4).summary["crossovers"] > 0
+    assert suspended[0]
+
+
+def test_it_randomises_no_one_once_the_only_vaccine_is_held_for_harm(service):
+    stopping = {"harm_alpha": 0.05, "close": ["harm"]}
+    design = {"policy": "rct", "crossover": "closed_arms", "stopping": stopping}
+    design |= {"dose_days": [0, 1], "primary": {"population": "per_protocol"}}
+    keys = {"participants": 150, "days": 3, "hazard": 0.02, "ve": {"placebo": 0, "bad": -99}}
+    played = replay(service.url, ADMIN_KEY, keys | {"designs": {"it": design}})
+    assert (played.summary["participants"], played.summary["crossovers"]) == (50, 0)

@@ -11,6 +11,7 @@ from plts.cli import (
     boundaries,
     demo,
     files,
+    optimise,
     replay,
     sample_size,
     serve,
@@ -28,6 +29,8 @@ app.command()(demo.demo)
 app.command()(replay.replay)
 app.command()(simulate.simulate)
 app.command()(sample_size.sample_size)
+app.command()(optimise.optimise)
+app.command("optimize", hidden=True)(optimise.optimise)
 app.command()(boundaries.boundaries)
 app.command()(verify.verify)
 app.command("import")(files.import_file)

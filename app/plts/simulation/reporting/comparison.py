@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from plts.simulation.results import SimulationResult
+from plts.simulation.scenarios.estimands import counts_unprotected_days
 
 Summary = dict[str, Any]
 Columns = list[tuple[str, str, int]]
@@ -28,6 +29,13 @@ _VACCINES: Columns = [
     ("Estimate at proof %", "median_efficacy", 0),
     ("Too high by", "median_excess", 0),
     ("Coverage at proof %", "coverage", 1),
+]
+_HARM: Columns = [
+    ("Harmful stopped %", "stopped", 1),
+    ("On day", "day", 0),
+    ("With cases", "cases", 0),
+    ("Harmless stopped %", "harmless_stopped", 1),
+    ("Any harmless %", "any_harmless_stopped", 1),
 ]
 # Closing the best vaccine in this percentage of trials or more gets a sentence of its own.
 _OFTEN = 10
@@ -84,6 +92,24 @@ def vaccines_table(designs: dict[str, Summary]) -> Table | None:
     return Table(["Design", "Vaccine"], _VACCINES, rows, [note]) if rows else None
 
 
+def harm_table(stresses: dict[str, Summary]) -> Table | None:
+    """How the rule for harm does in each stress; None if no design has it."""
+    rows = [
+        ([stress, name], figures["harm"])
+        for stress, entry in stresses.items()
+        for name, figures in entry["designs"].items()
+        if figures["harm"]
+    ]
+    notes = [
+        "A vaccine is harmful if it ever raises the risk of infection, and is stopped if it meets "
+        "the rule before the trial ends. The day, and the cases reported in its arm by then, are "
+        "medians over the trials that stop it.",
+        "Harmless stopped is the chance for each harmless vaccine, which harm_alpha bounds. Any "
+        "harmless is the chance that a trial stops one or more.",
+    ]
+    return Table(["Stress", "Design"], _HARM, rows, notes) if rows else None
+
+
 def warnings(result: SimulationResult, designs: dict[str, Summary]) -> list[str]:
     """A sentence for each thing that went wrong in the trials, and that a mean could hide."""
     said = []
@@ -103,6 +129,11 @@ def warnings(result: SimulationResult, designs: dict[str, Summary]) -> list[str]
             said.append(
                 f"{name}: {best}, truly the best over the whole trial, closed in "
                 f"{summary['best_closed']:.1f}% of trials."
+            )
+        if counts_unprotected_days(result.scenario, played.design):
+            said.append(
+                f"{name}: its primary endpoint starts before the vaccines protect, so the truth is "
+                "each one's mean efficacy so far, with those days in it."
             )
         if (away := result.scenario.participants - summary["participants"]) > 0:
             said.append(f"{name}: on average {away:,.1f} arrivals were turned away.")
