@@ -108,6 +108,7 @@ def test_untyped_cases_are_beside_each_variant_and_explain_a_rules_wait(new_tria
 def test_a_lapsed_rule_comes_first_and_crossover_can_be_resumed(new_trial, console):
     rules = CLOSING | {"efficacy_margin": 0.0}
     trial = with_a_lapsed_rule(new_trial(arms=TWO, blinded=True, stopping=rules))
+    ok(trial.statistician.post("/looks"))  # a blinded trial acts on a lapse at its next look
     office = console(trial.statistician)
     for path in ("/results", REPORT):
         page = office.get(path)
