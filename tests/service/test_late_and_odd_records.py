@@ -142,3 +142,18 @@ def test_a_repeated_retraction_leaves_the_other_dose_of_that_day(new_trial):
             correct(trial.north, dose=1, dose_given_at="2021-01-02T15:00", retract="dose"), status
         )
         assert [one["given_at"] for one in left["doses"]] == ["2021-01-02T00:00:00Z"]
+
+
+def test_a_files_statuses_are_never_taken_for_confirmed(new_trial):
+    trial = new_trial()
+    enrol(trial.north, ["p"])
+    refused(send_file(trial.north, "id,infected_at,status\np,2021-03-01,rejcted"), 422, "rejected")
+    ok(send_file(trial.north, "id,infected_at,Case status\np,2021-03-01,Suspected"))
+    assert record(trial)["infections"][0]["status"] == "suspected"
+
+
+def test_a_second_dose_on_one_day_is_not_lost_for_want_of_a_time(new_trial):
+    trial = new_trial()
+    enrol(trial.north, ["p"])
+    ok(dose(trial.north, 1, "2021-01-02"))
+    assert warned(ok(dose(trial.north, 1, "2021-01-02", again=True))) == ["second_time_needed"]

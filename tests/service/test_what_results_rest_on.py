@@ -149,3 +149,40 @@ def test_in_an_open_label_trial_a_lapse_is_told_at_once(new_trial):
     ok(trial.north.post("/crossovers", participant_id="placebo-50", crossed_at="2021-01-20"))
     infect(trial.north, numbered("a", 5), "2021-01-10")
     assert not ok(trial.north.get("/trial"))["crossover_open"]
+
+
+def test_every_case_moves_a_replays_clock_and_a_rejection_does_not_turn_it_back(new_trial):
+    rules = CLOSING | {"efficacy_margin": 0.0, "settling_days": 7}
+    trial = new_trial(arms=TWO, target_variants=["x"], primary={}, stopping=rules)
+    office = filled(trial, {"placebo": 20, "a": 0}, 100).statistician
+    infect(office, ["placebo-50"], "2021-01-25")
+    assert analysis(trial)["cases"] == {"placebo": 21, "a": 0}
+    assert ok(office.post("/looks"))["closed_arms"] == ["placebo"]
+    ok(office.post("/corrections", participant_id="placebo-50", status="rejected", reason="PCR"))
+    assert analysis(trial)["stopping"]["no_longer_met"] == {}
+
+    slip = office.post("/infections", participant_id="a-1", infected_at="2022-01-25")
+    assert (warned(ok(slip)), "stray_dates" in warned(analysis(trial))) == (["date_far_off"], True)
+    trial.assert_verifies()
+
+
+def test_the_lock_records_and_announces_its_look_and_a_second_lock_a_lapse(new_trial):
+    rules = {"efficacy_margin": 0, "planned_cases": 40, "looks": [35], "close": ["efficacy"]}
+    trial = filled(new_trial(arms=TWO, blinded=True, stopping=rules), {"placebo": 19, "a": 3}, 100)
+    office = trial.statistician
+
+    def told():
+        return [
+            one["kind"] for one in ok(office.get("/notices"))["notices"] if "rule" in one["kind"]
+        ]
+
+    ok(office.post("/amendments", close_arms=["placebo"], reason="The committee's advice"))
+    for action in ("close", "lock"):
+        assert told() == []
+        ok(trial.set_status(action))
+    assert (told(), len(analysis(trial)["stopping"]["recommendations"])) == (["rule_met"], 1)
+    ok(office.post(f"/trials/{trial.id}/status", action="unlock", reason="Late cases"))
+    infect(office, numbered("a", 15)[3:], "2021-01-10")
+    ok(trial.set_status("lock"))
+    assert told() == ["rule_no_longer_met", "rule_met"]
+    trial.assert_verifies()

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import datetime
+from difflib import get_close_matches
 
 from plts.files import adverse_events
 from plts.files.cells import bare, trim
@@ -82,6 +83,7 @@ _YES, _NO = (
     r"0(\.0)?|no?|f(alse)?|(cens|neg|not |un[ci])[\w ]*",
 )
 _MOST_CODES = 9
+_STATUS = re.compile(r".*(status|classification|adjudication|result|outcome)")
 _EVENTS = (
     "allocated_at",
     "crossed_at",
@@ -140,9 +142,14 @@ class Columns:
         elif adverse_events.is_listing(table, found):
             read = ("participant_id", *adverse_events.COLUMNS)
             return {field: found[field] for field in read if field in found}
-        status = found.get("event") if "event" not in self._mapped else None
-        if status is not None and "infected_at" in found and _holds_statuses(table, status):
-            found.setdefault("infection_status", found.pop("event"))
+        if "infected_at" in found and "infection_status" not in {*found, *self._mapped}:
+            mapped = {found[field] for field in found if field in self._mapped}
+            for at, heading in enumerate(table.headings):
+                named = at not in mapped and _STATUS.fullmatch(simplify(heading))
+                if named and _holds_statuses(table, at):
+                    found = {x: place for x, place in found.items() if place != at}
+                    found["infection_status"] = at
+                    break
         found = self._of_time_to_event(table, found)
         if "dose_number" not in found:  # a date or a lot alone may be of anything
             found = {
@@ -189,9 +196,12 @@ class Columns:
 
 
 def _holds_statuses(table: Table, column: int) -> bool:
-    """Whether a column called `status` is an infection's, and not a flag for an event."""
+    """Whether a column has infections' statuses, however mistyped, and not a flag for an event."""
     said = {trim(cell).lower() for cell in table.distinct(column) if _is_filled(cell)}
-    return not said.isdisjoint(("suspected", "rejected")) or said == {"confirmed"}
+    open_or_out = (get_close_matches(one, ("suspected", "rejected"), 1, 0.8) for one in said)
+    return any(open_or_out) or (
+        said == {"confirmed"} and simplify(table.headings[column]) == "status"
+    )
 
 
 def _refuse_unread_flags(table: Table, time: int, read: set[int]) -> None:

@@ -159,6 +159,10 @@ class DesignWarning(Caution):
         "The arm {arm} is named like a control, but plts takes the first arm, {first}, as the "
         "control: efficacy is measured against it, and it is the dummy dose. Check their order."
     )
+    misplaced_star = (
+        "The variant {variant} will match only a report of just that name. A star stands for "
+        "sublineages only after a lineage's name, as in BA.5*."
+    )
     pharmacist_sees_the_leader = (
         "Allocation adapts, so a pharmacist can tell which vaccine leads from how often it is "
         "dispensed. Keep pharmacists apart from those who recruit or assess, and have them agree "

@@ -89,6 +89,14 @@ class DoseWarning(Caution):
     dosed_though_ineligible = (
         "Dose {number} is recorded for someone who was found not to be eligible."
     )
+    second_time_needed = (
+        "Dose {number} is already recorded at just this time, so nothing was added. If it was "
+        "given twice on that day, give the time of day of the second."
+    )
+    dose_on_duplicate = (
+        "Dose {number} is under a record that is marked as a duplicate. It counts for the person's "
+        "safety and their next dose, but not per protocol."
+    )
     earlier_dose_missing = "Dose {number} is not recorded. Report it too, if it was given."
     lot_is_withheld = (
         "The dose was already recorded. A lot can show the arm, so yours was neither compared nor "

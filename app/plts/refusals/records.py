@@ -108,7 +108,7 @@ class RecordRefusal(Refusal):
     )
     infection_differs = (
         Conflict,
-        "An infection is already recorded on {recorded}, and its {subject} differs. Change it "
+        "An infection is already recorded on {recorded}, and {subject} differs. Change it "
         "{do[correct]}.",
     )
     infection_already_recorded = (

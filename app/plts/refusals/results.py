@@ -68,7 +68,13 @@ class ResultWarning(Caution):
         "There is no case in {arms}. The posterior of such an arm is far too wide, so the rule of "
         "control certainty may stay unmet however well it works. Read its interval."
     )
-    cases_pending = "Suspected cases that are still open, and not counted: {count:,}."
+    stray_dates = (
+        "These results run to {last}, but all save a few records end by {present}. Check those for "
+        "a mistyped year."
+    )
+    cases_pending = (
+        "Suspected cases in the whole trial that are still open, and not counted: {count:,}."
+    )
     untyped_cases = (
         "Some cases have no variant: {counts}. If typing fails more often in one arm, as it does "
         "when a vaccine lowers the viral load, a result by variant is biased."
@@ -77,5 +83,6 @@ class ResultWarning(Caution):
     many_cases_lost = (
         "Only {informative:,} of {cases:,} cases in {arm} and the control compare the two. The "
         "others fell in a cohort, or a site's part of one, with no one at risk in the other arm. "
-        "A wider {name[cohort_days]}, or {name[by_site]} off, would lose fewer."
+        "That is unavoidable for those who joined while one of the two was closed. Otherwise, a "
+        "design with a wider {name[cohort_days]}, or without {name[by_site]}, loses fewer."
     )

@@ -295,3 +295,17 @@ def duplicates_of(connection: Connection, trial: int) -> list[tuple[str, str]]:
     own = participants.c
     query = select(own.participant_id, own.duplicate_of).where(own.duplicate_of.is_not(None))
     return [(who, of) for who, of in connection.execute(query.where(own.trial == trial))]
+
+
+def latest_infections(
+    connection: Connection, trial: int, most: int, *, confirmed_too: bool
+) -> list[tuple[datetime, str | None]]:
+    """The time of each, latest first, with its participant's own time zone if they have one."""
+    own, theirs = infections.c, participants.c
+    zone = select(theirs.timezone).where(
+        theirs.trial == own.trial, theirs.participant_id == own.participant_id
+    )
+    query = select(own.infected_at, zone.scalar_subquery()).where(own.trial == trial)
+    query = query if confirmed_too else query.where(own.status != "confirmed")
+    rows = connection.execute(query.order_by(own.infected_at.desc()).limit(most))
+    return [(at, timezone) for at, timezone in rows]

@@ -183,20 +183,6 @@ def span_of_days(connection: Connection, trial: int) -> tuple[int, int] | None:
     return None if first is None else (first, last)
 
 
-def latest_day(connection: Connection, trial: int) -> int | None:
-    """The last day on which anything is recorded to have happened."""
-    own = tallies.c
-    day: int | None = connection.scalar(
-        select(own.day)
-        .where(own.trial == trial)
-        .group_by(own.day)
-        .having(func.sum(own["count"]) != 0)
-        .order_by(own.day.desc())
-        .limit(1)
-    )
-    return day
-
-
 def latest_days(connection: Connection, trial: int, most: int) -> Rows:
     """(day, how much is recorded of it), for the latest days on which anything happened."""
     own = tallies.c

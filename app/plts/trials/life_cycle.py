@@ -15,6 +15,7 @@ from plts.trials.access import ADMINISTRATORS, EVERY_ROLE, STATISTICIANS, Caller
 from plts.trials.allocation.availability import standing_warnings
 from plts.trials.allocation.design_risks import risks_of
 from plts.trials.allocation.hold_changes import follow_pause
+from plts.trials.allocation.looks import look_at_the_lock
 from plts.trials.allocation.trial_clock import last_day
 from plts.trials.calendar import date_of
 from plts.trials.ledger.audit_format import FORMAT, secret_hash, write_design
@@ -136,6 +137,8 @@ def change_status(
                 )
             if transition == "resume" and trial.lost_since and caller.role not in STATISTICIANS:
                 raise DesignRefusal.recovery_unfinished()
+            if transition == "lock":
+                look_at_the_lock(ledger)
             if transition in _NOTICES:
                 ledger.trail.notify(Notice(_NOTICES[transition]))
             new: dict[str, object] = {"status": target}

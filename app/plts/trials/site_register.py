@@ -56,7 +56,7 @@ def change_site(
         old = ledger.register.site(name)
         paused = old.paused if request.paused is None else request.paused
         new = old._replace(name=name, paused=paused, **given)
-        if request.paused is not None and ledger.trial.status != "draft":
+        if request.hold_dosing or (request.paused is not None and ledger.trial.status != "draft"):
             follow_pause(
                 ledger, "site", name, request.reason, paused=paused, hold=request.hold_dosing
             )

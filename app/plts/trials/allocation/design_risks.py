@@ -34,3 +34,6 @@ def risks_of(design: Design) -> Iterator[Fault]:
     named_as_controls = [arm for arm in design.arms if _CONTROL_NAME.search(arm)]
     if named_as_controls and design.arms[0] not in named_as_controls:
         yield DesignWarning.control_is_not_first(arm=named_as_controls[0], first=design.arms[0])
+    for variant in design.target_variants or ():
+        if "*" in variant[:-1] or variant == "*":
+            yield DesignWarning.misplaced_star(variant=variant)

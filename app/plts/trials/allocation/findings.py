@@ -40,6 +40,15 @@ def last_settled_day(design: Design, day: int) -> int:
     return day - design.stopping.settling_days - 1
 
 
+def at_the_lock(design: Design, day: int) -> tuple[int, bool]:
+    """The day to judge by once time has stopped, and whether that look spends all its alpha."""
+    assert design.stopping
+    if design.clock == "live" or design.stopping.planned_cases:
+        # No later day can come now, so the last ones have settled too.
+        return day + design.stopping.settling_days + 1, True
+    return day, False
+
+
 def settled_sets(
     design: Design, calendar: Calendar, sets: RiskSets, day: int
 ) -> tuple[RiskSets, Ints]:

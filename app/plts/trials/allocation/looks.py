@@ -17,6 +17,7 @@ from plts.trials.allocation.findings import (
     LAPSED,
     SEVERE_HARM,
     ArmsByRule,
+    at_the_lock,
     findings_on,
     harm_on,
     no_longer_met,
@@ -24,7 +25,7 @@ from plts.trials.allocation.findings import (
 )
 from plts.trials.allocation.hold_changes import place_hold
 from plts.trials.allocation.rule_status import status_on
-from plts.trials.allocation.trial_clock import today
+from plts.trials.allocation.trial_clock import last_day, today
 from plts.trials.allocation.untyped_cases import could_overturn
 from plts.trials.calendar import date_of
 from plts.trials.ledger.snapshot import TrialSnapshot
@@ -81,6 +82,12 @@ def redo_look_if_refused(ledger: Ledger) -> None:
         ledger.redo_if_refused = partial(again, day=ledger.acting_look)
 
 
+def look_at_the_lock(ledger: Ledger) -> None:
+    """Record and announce how the rules stand at the end. Nothing is closed or held."""
+    if ledger.design.stopping and ledger.trial.randomised:
+        _look(ledger, last_day(ledger), final=True)
+
+
 def look_now(database: Database, caller: Caller) -> StoppingStatus:
     """Judge the rules again, as after late reports, or once recruitment has ended."""
     caller.require(STATISTICIANS, "judge the stopping rules")
@@ -118,16 +125,18 @@ def _awaits_look(snapshot: TrialSnapshot) -> bool:
     return has_cases and trial.last_look != today(snapshot)
 
 
-def _look(ledger: Ledger, day: int, *, rewind: bool = False) -> ArmsByRule:
+def _look(ledger: Ledger, day: int, *, rewind: bool = False, final: bool = False) -> ArmsByRule:
     """Record what the rules find, tell those who may know, and act. Returns the rules met."""
     trial, design = ledger.trial, ledger.design
     assert design.stopping
     known = _recommended(ledger)
     harm = harm_on(design, ledger.risk.judging_sets, known)
-    found = findings_on(design, ledger.calendar, ledger.risk.judging_sets(), day, harm.hold)
+    as_of, last = at_the_lock(design, day) if final else (day, False)
+    sets = ledger.risk.judging_sets()
+    found = findings_on(design, ledger.calendar, sets, as_of, harm.hold, last=last)
     lapsed = no_longer_met(design, known, found["met"])
     newly_lapsed = _unknown(ledger, lapsed, known, LAPSED)
-    waits = design.stopping.confirm or could_overturn(ledger, found["close"], day)
+    waits = design.stopping.confirm or (not final and could_overturn(ledger, found["close"], day))
 
     trial.last_look = day if rewind or trial.last_look is None else max(day, trial.last_look)
     _announce(ledger, "harm", _unknown(ledger, harm.met, known, ""), day, "")
@@ -138,9 +147,12 @@ def _look(ledger: Ledger, day: int, *, rewind: bool = False) -> ArmsByRule:
         sealed["harm"] = harm._asdict()
     if waits and not design.stopping.confirm:
         sealed["untyped_could_overturn"] = True
-    new = {"day": date_of(day), "rewound": True} if rewind else {"day": date_of(day)}
+    kinds = {"rewound": rewind, "final": final}
+    new = {"day": date_of(day), **{kind: True for kind in kinds if kinds[kind]}}
     ledger.trail.record("look", new=new, sealed=sealed, by=STOPPING_RULES)
 
+    if final:
+        return with_harm(found["met"], harm)
     for arm in harm.hold:
         ledger.acting_look = day
         place_hold(ledger, "arm", arm, f"The look on {date_of(day)} found harm.", STOPPING_RULES)

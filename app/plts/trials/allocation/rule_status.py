@@ -9,6 +9,7 @@ from plts.trials.allocation.findings import (
     LAPSED,
     SEVERE_HARM,
     ArmsByRule,
+    at_the_lock,
     findings_on,
     harm_on,
     last_settled_day,
@@ -77,10 +78,5 @@ def planned_looks_on(snapshot: TrialSnapshot, plan: Plan, day: int) -> list[list
 
 def _judged_as_of(snapshot: TrialSnapshot, day: int) -> tuple[int, bool]:
     """The day of the look that stands for this one, and whether it is the trial's last."""
-    design, stopping = snapshot.design, snapshot.design.stopping
-    assert stopping
-    ends = design.clock == "live" or stopping.planned_cases
-    if ends and snapshot.trial.locked_at and day >= today(snapshot):
-        # No later day can come now, so the last ones have settled too.
-        return day + stopping.settling_days + 1, True
-    return day, False
+    ended = snapshot.trial.locked_at and day >= today(snapshot)
+    return at_the_lock(snapshot.design, day) if ended else (day, False)

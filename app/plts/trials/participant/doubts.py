@@ -129,8 +129,11 @@ def _of_dose(
             soonest = dosing.earliest_after(earlier, later.number, design, calendar)
             if dose in (earlier, later) and calendar.day(later.given_at) < soonest:
                 yield DoseWarning.dose_too_soon(number=later.number, soonest=date_of(soonest))
-    if record.excluded or (record.withdrawn_at and calendar.day(record.withdrawn_at) < day):
+    left = record.withdrawn_at and calendar.day(record.withdrawn_at) < day
+    if left or record.excluded == "randomised_in_error":
         yield DoseWarning.dose_after_leaving(number=number, at=date_of(day))
+    elif record.duplicate_of:
+        yield DoseWarning.dose_on_duplicate(number=number)
     if dose.held_by and dose.held_by not in OF_A_PRODUCT:
         yield SafetyWarning.dose_despite_hold(number=number, scope=dose.held_by)
     if record.ineligible:

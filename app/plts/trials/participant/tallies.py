@@ -27,7 +27,7 @@ def tallies(participant: Participant | None, design: Design, calendar: Calendar)
     if participant.infections and (infection := first_target_infection(participant, design)):
         found.append((calendar.day(infection.infected_at), site, "infected", arm))
     for case in participant.infections:
-        if case.status == "suspected":
+        if case.status == "suspected" and not participant.duplicate_of:
             found.append((calendar.day(case.infected_at), site, "suspected", arm))
     unknown = design.primary and design.subgroup_levels.keys() - (participant.factors or {}).keys()
     if unknown and allocations and not participant.excluded:

@@ -49,6 +49,8 @@ def record_dose(
     known = _repeated(ledger, old, dose, request.again)
     if known:
         _require_repeat(ledger, old, known, dose)
+        if request.again and len(same_number) == 1 and not from_file:
+            ledger.warn(DoseWarning.second_time_needed(number=known.number))
         lot = dose.lot if ledger.caller.sees_arms(design) else None
         # The pharmacist may add what a blinded site could not say.
         dose = known._replace(

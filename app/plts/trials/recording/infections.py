@@ -5,8 +5,11 @@ from plts.contract.requests import NewInfection
 from plts.records.participant import Infection, Participant
 from plts.refusals.records import RecordRefusal
 from plts.refusals.safety import SafetyWarning
+from plts.trials.allocation.trial_clock import MISTYPED_YEAR_DAYS
+from plts.trials.calendar import date_of
 from plts.trials.ledger.saving import not_counted, save_participant
 from plts.trials.ledger.transaction import Ledger
+from plts.trials.participant.doubts import far_off
 from plts.trials.recording.dates import given_time
 from plts.trials.recording.reports import first_difference, said_of
 from plts.trials.views import infection_view
@@ -51,7 +54,14 @@ def record_infection(ledger: Ledger, request: NewInfection) -> tuple[Participant
             _refuse_conflict(ledger, record, known, report, reinfection=request.reinfection)
         old, infections = record, tuple(sorted((*record.infections, report)))
         record = old._replace(infections=infections)
+        span = ledger.recorded_days if ledger.design.clock == "replay" else None
         save_participant(ledger, "report_infection", old, record)
+        if span:
+            calendar = ledger.calendar.of(record)
+            latest = max(calendar.instant(date_of(span[1])), record.enrolled_at)
+            others = ("the trial's other records", min(at, latest))
+            for warning in far_off(("infection", at), others, MISTYPED_YEAR_DAYS, calendar):
+                ledger.warn(warning)
     if reason := not_counted(ledger, record, report):
         ledger.warn(reason)
     return record, report

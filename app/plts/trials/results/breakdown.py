@@ -125,7 +125,9 @@ class Census:
 
     def breakdown(self) -> replies.Breakdown:
         scope, (spells, labels) = self._scope, self._tables[self._main].arrays()
-        warnings = warnings_on(scope, AnalysisOptions(population="per_protocol"))
+        warnings = warnings_on(
+            scope, AnalysisOptions(population="per_protocol", as_of=date_of(scope.day))
+        )
         untyped = scope.untyped(self._primary) if self._variants else None
         severe = spells.infected & (labels[:, _SEVERE] > 0)
         return replies.Breakdown(

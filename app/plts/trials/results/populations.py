@@ -9,8 +9,8 @@ from plts.records.participant import Participant
 from plts.refusals.designs import DesignRefusal
 from plts.refusals.results import ResultWarning
 from plts.store.participants import find_participants, has_doses, infected_after, reported_variants
-from plts.trials.allocation.trial_clock import last_day
-from plts.trials.calendar import day_number
+from plts.trials.allocation.trial_clock import MISTYPED_YEAR_DAYS, last_day, today
+from plts.trials.calendar import date_of, day_number
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.participant.endpoints import Endpoint, primary_endpoint, spells_of
 from plts.trials.participant.spells import Spell, cohort_of, entry_time
@@ -118,6 +118,8 @@ def warnings_on(scope: Scope, options: AnalysisOptions) -> Iterator[Fault]:
         yield ResultWarning.no_cohorts()
     if (planned := snapshot.design.cohort_days) and planned != width:
         yield ResultWarning.other_cohorts(planned=planned)
+    if not options.as_of and scope.day - (present := today(snapshot)) > MISTYPED_YEAR_DAYS:
+        yield ResultWarning.stray_dates(last=date_of(scope.day), present=date_of(present))
     if wanted := options.variant:
         known = [*filter(scope.design.counts_variant, reported_variants(connection, trial))]
         if not any(is_variant(one, wanted) for one in known):

@@ -11,7 +11,14 @@ from plts.records.participant import Allocation, Participant
 from plts.records.trial import Entry, Notice
 from plts.store.trials import read_fit
 from plts.trials.allocation import draws
-from plts.trials.allocation.findings import LAPSED, Harm, findings_on, harm_on, no_longer_met
+from plts.trials.allocation.findings import (
+    LAPSED,
+    Harm,
+    at_the_lock,
+    findings_on,
+    harm_on,
+    no_longer_met,
+)
 from plts.trials.allocation.untyped_cases import waits_for_typing
 from plts.trials.calendar import day_number
 from plts.trials.ledger.audit_format import read_part
@@ -73,7 +80,8 @@ class History:
             self.risk.changed = True
         elif entry.action == "look":
             self.last_look = None if new.get("rewound") else self.last_look
-            self._check_look(day_number(date.fromisoformat(new["day"])), sealed, entry.at)
+            day = day_number(date.fromisoformat(new["day"]))
+            self._check_look(day, sealed, entry.at, final="final" in new)
         elif entry.action == "upgrade":
             self.check_upgrade(new)
         elif entry.action == "restore":
@@ -136,7 +144,7 @@ class History:
             "its stored fit is not the one that the records then known give",
         )
 
-    def _check_look(self, day: int, sealed: dict[str, Any], at: datetime) -> None:
+    def _check_look(self, day: int, sealed: dict[str, Any], at: datetime, *, final: bool) -> None:
         design = self.settings.design
         sets = self.cohorts.get(judged_endpoint(design), self.risk).sets(len(design.arms))
         calendar, arms = self._snapshot.calendar, len(design.arms)
@@ -144,8 +152,10 @@ class History:
         expect(
             harm == Harm(**sealed.get("harm", {"met": {}, "hold": []})), "it is wrong about harm"
         )
-        self._to_hold += harm.hold
-        due = findings_on(design, calendar, sets, day, harm.hold)
+        expect(not final or self.settings.status == "closed", "the trial had not ended")
+        self._to_hold += [] if final else harm.hold
+        as_of, last = at_the_lock(design, day) if final else (day, False)
+        due = findings_on(design, calendar, sets, as_of, harm.hold, last=last)
         if "no_longer_met" in sealed:
             lapsed = no_longer_met(design, self.recommendations, due["met"])
             expect(lapsed == sealed["no_longer_met"], "it is wrong about the rules no longer met")
