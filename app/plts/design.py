@@ -205,7 +205,7 @@ class Stopping(Frozen):
 
     @model_validator(mode="after")
     def _check_rules(self) -> Self:
-        if not self.rules:
+        if not (self.rules or self.planned_cases):
             raise DesignRefusal.no_rule_set.objection()
         for rule in self.close:
             if rule not in self.rules:

@@ -5,6 +5,7 @@ from collections import Counter
 from itertools import groupby
 
 import pytest
+from scipy.stats import nchypergeom_fisher
 
 from tests.service.test_cohorts import analysis, drifting, spells
 from tests.support.paths import DATA
@@ -191,3 +192,36 @@ def test_the_papers_design_is_warned_of_and_so_is_a_loser_with_a_large_share(ser
     found = trial.posterior()
     assert warned(found) == [*risks, "large_share_for_a_loser"]
     assert "'vaccine_b'" in found["warnings"][-1]["message"]
+
+
+def test_a_lock_on_the_day_of_a_look_leaves_the_p_value_exact(new_trial):
+    rules = {"efficacy_margin": 0.3, "planned_cases": 60}
+    trial = filled(new_trial(arms=["p", "a"], stopping=rules), {"p": 22, "a": 1}, 100)
+    for action in ("close", "lock"):
+        ok(trial.set_status(action))
+    exact = nchypergeom_fisher(200, 100, 23, 0.7).cdf(1)
+    for query in ({}, {"as_of": "2021-06-01"}):
+        test = ok(trial.statistician.get("/analysis", **query))["efficacy"][0]["test"]
+        assert [one["day"] for one in test["looks"]] == ["2021-01-10"]
+        assert test["p_value"] == pytest.approx(exact)
+
+
+def test_an_arm_beyond_the_plan_is_warned_of_before_it_opens(new_trial):
+    trial = new_trial(
+        stopping={"efficacy_margin": 0.3, "planned_cases": 60}, closed_arms=["placebo"]
+    )
+    body = {"open_arms": [{"name": "c", "share": 0.3, "participants": 50}], "reason": "Test"}
+    for path in ("/amendments/preview", "/amendments"):
+        found = ok(trial.statistician.post(path, body))
+        assert warned(found) == ["arm_beyond_the_plan", "new_arm_without_control"]
+
+
+def test_a_plan_that_is_too_small_or_misplaced_is_told_so(service):
+    def create(**design):
+        return service.admin.post("/trials", id="small-plan", arms=["p", "a"], **design)
+
+    refused(create(planned_cases=60), 422, "belongs under stopping")
+    refused(create(stopping={"efficacy_margin": 0, "alpha": 0.1}), 422, "out of stopping")
+    refused(create(stopping={"planned_cases": 60}), 422, "efficacy_margin is needed")
+    made = ok(create(stopping={"efficacy_margin": 0.3, "planned_cases": 2}))
+    assert "plan_too_small" in warned(made)

@@ -89,6 +89,6 @@ def _describe(found: "SampleSize") -> str:
         f"{found.wanted_power:g}% ({goal}).\n"
         f"A separate run at that size gave {found.power:.1f}% ± {found.power_se:.1f}, "
         f"and {_infections(found)} infections.\n"
-        f"Beyond Monte Carlo error: {' '.join(limits)}\n"
+        f"{' '.join(limits)}\n"
         f"{found.replicates:,} replicates at each size, seed {found.seed}."
     )

@@ -233,9 +233,9 @@ def _plan(stopping: Stopping) -> Iterator[str]:
 
 
 def _protection(stopping: Stopping) -> Iterator[str]:
-    yield _Detail("Once a vaccine is proven, those who cross over get only proven vaccines.")
+    yield "Once a vaccine is proven, those who cross over get only proven vaccines."
     if "efficacy" in stopping.close:
-        yield _Detail("A vaccine that is then shown to be worse than a proven one closes.")
+        yield "A vaccine that is then shown to be worse than a proven one closes."
 
 
 def _rule(stopping: Stopping, rule: Rule) -> str:

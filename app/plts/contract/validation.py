@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from plts.design import Design, Stopping
 from plts.errors import Fault, InvalidInput
 from plts.refusals.catalogue import PROGRAMS, Reader, worded
 from plts.refusals.requests import RequestRefusal
@@ -81,7 +82,10 @@ def _request_fault(error: Mapping[str, Any]) -> Fault:
     path = _path(error)
     index = path.pop(0) if path and isinstance(path[0], int) else None
     field = ".".join(map(str, path))[:200].encode(errors="replace").decode() or None
-    return replace(_fault(error, field, problem_with(error)), index=index)
+    problem = problem_with(error)
+    if field and error["type"] == "model_attributes_type":
+        problem = "must be a table of fields, or in JSON an object"
+    return replace(_fault(error, field, problem), index=index)
 
 
 def _toml_fault(error: Mapping[str, Any], under: str) -> Fault:
@@ -114,7 +118,19 @@ def _fault(error: Mapping[str, Any], field: str | None, problem: str) -> Fault:
     if error["type"] == "missing":
         return RequestRefusal.missing_field.fault(field)
     if error["type"] == "extra_forbidden":
-        return RequestRefusal.unknown_field.fault(field)
+        return _unknown(field or "")
     if error["type"] == "string_pattern_mismatch":
         return RequestRefusal.wrong_pattern.fault(field, pattern=error["ctx"]["pattern"])
     return RequestRefusal.invalid_value.fault(field, problem=problem)
+
+
+def _unknown(field: str) -> Fault:
+    """A design's field may be spelt rightly, and stand in the wrong place."""
+    code, (*under, name) = RequestRefusal.unknown_field.name, field.split(".")
+    if not under and name in Stopping.model_fields and "_" in name:
+        return worded(
+            code, "{subject} is not a known field here: it belongs under stopping.", field
+        )
+    if under[-1:] == ["stopping"] and name in Design.model_fields:
+        return worded(code, "{subject} is not a known field: move it out of stopping.", field)
+    return RequestRefusal.unknown_field.fault(field)

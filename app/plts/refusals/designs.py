@@ -173,8 +173,19 @@ class DesignWarning(Caution):
         "almost surely not the best. Use the policy plts, or a rule that closes such an arm."
     )
     large_share_for_a_loser = (
-        "The arm {arm!r} is almost surely not the best, yet gets {share:.0%} of newcomers. "
-        "Consider closing it."
+        "The arm {arm!r} is almost surely not the best, yet gets {share:.0%} of newcomers. {advice}"
+    )
+    arm_beyond_the_plan = (
+        "Alpha was split for {planned} arms. With more, every vaccine is judged more strictly, at "
+        "past looks too, so one that has met a rule may no longer meet it."
+    )
+    new_arm_without_control = (
+        "The control is closed, so a new arm can never be tested against it. Its efficacy will be "
+        "indirect."
+    )
+    plan_too_small = (
+        "With {cases} planned cases, no vaccine can be proven even if it has none of them. Raise "
+        "{name[planned_cases]}."
     )
     plan_without_cohort_updates = (
         "The probabilities change within a cohort, so the planned test can make far too many false "

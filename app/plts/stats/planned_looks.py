@@ -46,7 +46,9 @@ def looks_so_far(
     for looks in found:
         for vaccine, *values in zip(*(one.tolist() for one in looks), strict=True):
             look = Look(*values)
-            by_day[vaccine][look.day] = look  # looks that fall on one day are one
+            # Looks that fall on one day are one, so the first is no earlier stage for the p-value.
+            first = by_day[vaccine].get(look.day, look)
+            by_day[vaccine][look.day] = look._replace(p_value=first.p_value)
     return [list(looks.values()) for looks in by_day]
 
 

@@ -21,7 +21,7 @@ from plts.stats.running_fit import RunningFit
 CLAIMS: frozenset[Rule] = frozenset({"efficacy", "futility", "inferiority", "best_arm"})
 """The rules whose errors are bounded by alpha. The others steer, and claim nothing."""
 
-_CLOSE_THEIR_VACCINE: tuple[Rule, ...] = ("futility", "inferiority", "unlikely_best")
+CLOSE_THEIR_VACCINE: tuple[Rule, ...] = ("futility", "inferiority", "unlikely_best")
 _CLOSE_THE_CONTROL: tuple[Rule, ...] = ("efficacy", "control_certainty")
 
 
@@ -194,7 +194,7 @@ def _unlikely(threshold: float, posterior: Posterior, is_open: Bools, judged: Bo
 def _staying(is_open: Bools, binding: dict[Rule, Bools]) -> Bools:
     """The arms left open. An arm gives way only to a better one that itself stays open."""
     staying = is_open.copy()
-    for rule in binding.keys() & _CLOSE_THEIR_VACCINE:
+    for rule in binding.keys() & CLOSE_THEIR_VACCINE:
         staying &= ~binding[rule]
     for rule in binding.keys() & _CLOSE_THE_CONTROL:
         staying[..., 0] &= ~(binding[rule] & staying).any(axis=-1)

@@ -112,7 +112,7 @@ class Protocol:
         first, *others = self.scenarios
         yield (
             f"The margin of {100 * self.margin:g}%, alpha and every other field that is not "
-            f"searched come from [designs.{self.source}] in {first.name}, or from the recommended "
+            f"searched come from the design {self.source} of {first.name}, or from the recommended "
             "design where that is silent."
         )
         yield from notes_on(self.source, first.designs[self.source])

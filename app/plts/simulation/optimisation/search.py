@@ -109,7 +109,7 @@ def confirmed_winner(chosen: str, finalists: dict[str, Finalist], floors: Floors
     """The search's choice, unless the confirmation shows that another finalist is better.
 
     Taking the lowest of several close figures would flatter it, so a rival must be clearly ahead.
-    The recommended design need only be ahead.
+    The recommended design need only be ahead. If none meets the floors, it is the nearest to them.
     """
     own = finalists[chosen].score
     better = []
@@ -118,6 +118,8 @@ def confirmed_winner(chosen: str, finalists: dict[str, Finalist], floors: Floors
         ahead = saving > (0 if name == "recommended" else 2 * error)
         if not finalist.score.misses(floors) and (ahead or own.misses(floors)):
             better.append(name)
+    if not better and own.misses(floors):
+        return min(finalists, key=lambda name: finalists[name].score.shortfall(floors, 0, 1))
     return min(better, key=lambda name: finalists[name].score.infections.mean(), default=chosen)
 
 

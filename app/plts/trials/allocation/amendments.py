@@ -55,7 +55,7 @@ def preview(database: Database, caller: Caller, request: Amendment) -> Amendment
             SiteShares(site=site, before=was, after=next_shares(ledger, site))
             for site, was in zip(sites, before, strict=True)
         ]
-        warnings = standing_warnings(ledger)
+        warnings = ledger.take_warnings() + standing_warnings(ledger)
         raise _Previewed
     return with_warnings(AmendmentPreview(sites=shares), warnings)
 
@@ -66,6 +66,10 @@ def _apply(ledger: Ledger, request: Amendment) -> bool:
         change_design(ledger, after, request.reason)
     if after.blinded and {*before.stopped_dosing} < {*after.stopped_dosing} < {*after.arms}:
         ledger.warn(DesignWarning.stop_is_visible())
+    if after.stopping and after.planned_arms > before.planned_arms:
+        ledger.warn(DesignWarning.arm_beyond_the_plan(planned=before.planned_arms))
+    if len(after.arms) > len(before.arms) and after.arms[0] in after.closed_arms:
+        ledger.warn(DesignWarning.new_arm_without_control())
     if added := after.site_arms.keys() - before.site_arms.keys():
         in_use = {*sites_in_use(ledger.connection, ledger.trial.trial), *ledger.register.sites}
         if in_use and (unknown := sorted(added - in_use)):

@@ -6,9 +6,12 @@ from collections.abc import Iterator
 from plts.design import Design
 from plts.errors import Fault
 from plts.refusals.designs import DesignWarning
+from plts.stats.planned_looks import equal_arm_looks
+from plts.stats.planned_test import Plan
 
 # Below this share, the control has too few cases to prove a modest vaccine.
 _LEAST_FOR_THE_CONTROL = 0.1
+_SMALL_PLAN = 100  # a larger one is slow to work out, and needs no check
 _CONTROL_NAME = re.compile(
     r"plac[eé]bo|saline|(?<![a-z])(contr[oô]le?|ctrl|pbo|sham|dummy|comparator|nacl)(?![a-z])",
     re.IGNORECASE,
@@ -31,6 +34,9 @@ def risks_of(design: Design) -> Iterator[Fault]:
         yield DesignWarning.runner_up_keeps_a_share(share=1 - design.beta)
     if adapts and rules and rules.planned_cases and design.update != "cohort":
         yield DesignWarning.plan_without_cohort_updates()
+    plan = Plan.of(design)
+    if plan and plan.planned_cases <= _SMALL_PLAN and (equal_arm_looks(plan).boundary < 0).all():
+        yield DesignWarning.plan_too_small(cases=plan.planned_cases)
     named_as_controls = [arm for arm in design.arms if _CONTROL_NAME.search(arm)]
     if named_as_controls and design.arms[0] not in named_as_controls:
         yield DesignWarning.control_is_not_first(arm=named_as_controls[0], first=design.arms[0])

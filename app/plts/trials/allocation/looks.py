@@ -5,9 +5,11 @@ from functools import partial
 
 from plts.contract.results import StoppingStatus
 from plts.contract.values import NoticeKind
+from plts.design import Design
 from plts.errors import Unavailable
 from plts.records.trial import Notice
 from plts.refusals.designs import DesignRefusal
+from plts.stats.stopping import CLOSE_THEIR_VACCINE
 from plts.store import tables
 from plts.store.database import Database
 from plts.store.trials import all_trials, recommendations
@@ -158,11 +160,22 @@ def _look(ledger: Ledger, day: int, *, rewind: bool = False, final: bool = False
         place_hold(ledger, "arm", arm, f"The look on {date_of(day)} found harm.", STOPPING_RULES)
     if found["close"] and not waits:
         closed = (*design.closed_arms, *found["close"])
-        _act(ledger, day, f"closed {', '.join(found['close'])}", closed_arms=closed)
+        why = ", ".join(arm + _why_closed(design, arm, found["met"]) for arm in found["close"])
+        _act(ledger, day, f"closed {why}", closed_arms=closed)
     if newly_lapsed and ledger.design.crossing_arms and not design.crossover_suspended:
         why = "suspended crossover, since a rule that closed an arm is no longer met"
         _act(ledger, day, why, crossover_suspended=True)
     return with_harm(found["met"], harm)
+
+
+def _why_closed(design: Design, arm: str, met: ArmsByRule) -> str:
+    """Words for a vaccine that `protect` closes, since no rule that is met names it."""
+    assert design.stopping
+    own = (rule for rule in design.stopping.close if rule in CLOSE_THEIR_VACCINE)
+    by_a_rule = any(arm in met.get(rule, ()) for rule in own) or (
+        "best_arm" in design.stopping.close and "best_arm" in met
+    )
+    return "" if by_a_rule or arm == design.arms[0] else " (shown worse than a proven vaccine)"
 
 
 def _recommended(ledger: Ledger) -> set[tuple[str, int]]:

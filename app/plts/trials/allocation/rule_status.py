@@ -17,7 +17,7 @@ from plts.trials.allocation.findings import (
     settled_sets,
     with_harm,
 )
-from plts.trials.allocation.trial_clock import today
+from plts.trials.allocation.trial_clock import last_day, today
 from plts.trials.allocation.untyped_cases import could_overturn
 from plts.trials.calendar import date_of
 from plts.trials.ledger.risk_table import judging_sets
@@ -79,4 +79,4 @@ def planned_looks_on(snapshot: TrialSnapshot, plan: Plan, day: int) -> list[list
 def _judged_as_of(snapshot: TrialSnapshot, day: int) -> tuple[int, bool]:
     """The day of the look that stands for this one, and whether it is the trial's last."""
     ended = snapshot.trial.locked_at and day >= today(snapshot)
-    return at_the_lock(snapshot.design, day) if ended else (day, False)
+    return at_the_lock(snapshot.design, min(day, last_day(snapshot))) if ended else (day, False)

@@ -27,6 +27,7 @@ from plts.trials.ledger.transaction import open_snapshot
 from plts.trials.results.comparisons import efficacy
 
 _ALMOST_SURELY_NOT, _LARGE_SHARE = 0.01, 0.15
+_FOR_THE_CONTROL = "Consider fixing the control's share. Close it only once a vaccine is proven."
 
 
 def read_posterior(database: Database, caller: Caller, site: str | None = None) -> Posterior:
@@ -89,4 +90,7 @@ def _on_shares(design: Design, fit: Fit, shares: list[float]) -> Iterator[Fault]
         by_design = design.control_share is not None or design.policy == "rct"
         for arm in range(by_design, len(shares)):
             if best[arm] < _ALMOST_SURELY_NOT and shares[arm] >= _LARGE_SHARE:
-                yield DesignWarning.large_share_for_a_loser(arm=design.arms[arm], share=shares[arm])
+                advice = "Consider closing it." if arm else _FOR_THE_CONTROL
+                yield DesignWarning.large_share_for_a_loser(
+                    arm=design.arms[arm], share=shares[arm], advice=advice
+                )
