@@ -78,7 +78,7 @@ def _infections(run: "Attempt | SampleSize") -> str:
 def _describe(found: "SampleSize") -> str:
     goal = found.goal if found.arm is None else f"{found.goal} of {found.arm}"
     limits = [
-        f"{count:,} are {verdict}."
+        f"{count:,} are clearly {verdict}."
         for count, verdict in ((found.too_few, "too few"), (found.enough, "enough"))
         if count is not None
     ]

@@ -183,6 +183,10 @@ class DesignWarning(Caution):
         "The control is closed, so a new arm can never be tested against it. Its efficacy will be "
         "indirect."
     )
+    swings_within_cohorts = (
+        "Allocation can swing from day to day. If recruits' risk changes sharply within a cohort, "
+        "false claims become likely. Set {name[update]} to cohort."
+    )
     plan_too_small = (
         "With {cases} planned cases, no vaccine can be proven even if it has none of them. Raise "
         "{name[planned_cases]}."

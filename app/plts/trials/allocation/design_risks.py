@@ -32,8 +32,11 @@ def risks_of(design: Design) -> Iterator[Fault]:
     drops_losers = rules and {"unlikely_best", "inferiority", "best_arm"}.intersection(rules.close)
     if adapts and design.policy == "ttplts" and design.beta < 1 and not drops_losers:
         yield DesignWarning.runner_up_keeps_a_share(share=1 - design.beta)
-    if adapts and rules and rules.planned_cases and design.update != "cohort":
-        yield DesignWarning.plan_without_cohort_updates()
+    if adapts and design.update != "cohort":
+        if rules and rules.planned_cases:
+            yield DesignWarning.plan_without_cohort_updates()
+        elif design.cohort_days and not (control_share or design.burn_in):
+            yield DesignWarning.swings_within_cohorts()
     plan = Plan.of(design)
     if plan and plan.planned_cases <= _SMALL_PLAN and (equal_arm_looks(plan).boundary < 0).all():
         yield DesignWarning.plan_too_small(cases=plan.planned_cases)
