@@ -41,6 +41,7 @@ DESIGN_CHANGES = {
     "arm_cap": 100,
     "site_arms": {"north": ["placebo", "a"]},
     "closed_arms": ["a"],
+    "held_arms": ["a"],
     "startup": {"b": {"share": 0.2, "participants": 50}},
     "crossover": "never",
     "id_pattern": "N-[0-9]+",
@@ -56,6 +57,7 @@ DESIGN_CHANGES = {
 STOPPING_CHANGES = {
     "efficacy_margin": 0.5,
     "futility_margin": 0.2,
+    "harm_alpha": 0.1,
     "inferiority": True,
     "best_arm": True,
     "control_certainty": 0.99,

@@ -83,7 +83,7 @@ CREATE TABLE adverse_events (
     FOREIGN KEY (trial, participant_id) REFERENCES participants
 );
 ALTER TABLE participants ADD later_death_at timestamptz;
-ALTER TABLE doses ADD held_by text
+ALTER TABLE doses ADD stand_in boolean NOT NULL DEFAULT false, ADD held_by text
     CHECK (held_by IN ('trial', 'site', 'arm', 'lot', 'participant'));
 
 ALTER TABLE trials ADD holds text NOT NULL DEFAULT '', ADD duplicates bigint NOT NULL DEFAULT 0;

@@ -164,6 +164,33 @@ def test_blinded_roles_see_of_an_arms_hold_just_what_they_see_of_stop_dosing(new
     assert seen[0] == seen[1]
 
 
+def test_a_stand_in_takes_over_no_event_and_hides_no_earlier_error(trial):
+    office = trial.statistician
+    ok(dose(office, 1, "2021-01-01"))
+    ok(office.post("/doses", participant_id="far", number=1, given_at="2021-01-01", arm="placebo"))
+    ok(hold(office, arm="vaccine_a"))
+    ok(dose(office, 2, "2021-01-22", arm="placebo"))
+    ok(office.post("/withdrawals", participant_id="p", withdrawn_at="2021-01-23", kind="died"))
+    assert [one["arm"] for one in ok(office.get("/analysis/safety"))["events"]] == ["vaccine_a"]
+    listed = ok(trial.monitor.get("/deviations"))["deviations"]
+    assert [one["participant_id"] for one in listed if one["kind"] == "wrong_product"] == ["far"]
+    trial.assert_verifies()
+
+
+def test_adding_a_lot_neither_erases_a_deviation_nor_makes_one(trial):
+    office, other = (
+        trial.statistician,
+        {"participant_id": "q", "number": 1, "given_at": "2021-01-01"},
+    )
+    ok(office.post("/doses", other))
+    placed = ok(hold(office))
+    ok(dose(office, 1, "2021-01-01"))
+    ok(office.post("/doses", other | {"lot": "A"}))
+    ok(lift(office, placed))
+    ok(correct(office, dose=1, lot="A"))
+    assert [one["participant_id"] for one in ok(office.get("/deviations"))["deviations"]] == ["p"]
+
+
 def test_a_lot_is_held_however_it_is_spelt(trial):
     ok(dose(trial.pharmacist, 1, "2021-01-01", lot="AB-12"))
     assert warned(ok(hold(trial.pharmacist, lot="AB-21"))) == ["lot_never_given"]
@@ -223,6 +250,11 @@ def test_holds_and_their_deviations_are_exported_and_imported(trial, new_trial):
     text = office.get("/exports/holds.csv").text
     refused(send_file(copy.north, text), 403)
     refused(send_file(copy.statistician, text.replace("vaccine_a", "other")), 422, "Row 3")
+    refused(send_file(copy.statistician, text.replace("=1+1", "é").encode("cp1252") + b"\x81"), 422)
+    assert (
+        ok(send_file(copy.statistician, text.replace("hold_id", "Hold ID"), dry_run=True))["holds"]
+        == 3
+    )
     assert ok(send_file(copy.statistician, text, dry_run=True))["holds"] == 3
     assert ok(copy.statistician.get("/holds")) == []
     assert [ok(send_file(copy.statistician, text))["holds"] for _ in "12"] == [3, 0]

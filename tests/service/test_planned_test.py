@@ -186,7 +186,12 @@ def test_protect_closes_a_vaccine_shown_worse_and_crosses_no_one_without_a_prove
 
 
 def test_the_papers_design_is_warned_of_and_so_is_a_loser_with_a_large_share(service, new_trial):
-    risks = ["control_may_starve", "no_rule_for_harm", "runner_up_keeps_a_share"]
+    risks = [
+        "control_may_starve",
+        "no_rule_for_harm",
+        "runner_up_keeps_a_share",
+        "swings_within_cohorts",
+    ]
     assert warned(ok(service.admin.post("/trials", id="bare", arms=["p", "a", "b"]))) == risks
     trial = filled(new_trial(), {"placebo": 40, "vaccine_a": 1, "vaccine_b": 22})
     found = trial.posterior()

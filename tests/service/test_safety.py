@@ -135,6 +135,7 @@ def test_a_blinded_pharmacist_gets_the_same_answers_whoever_has_died(new_trial):
         probes = [
             *(correct(pharmacist, who, withdrawal_kind=kind) for kind in ("died", "withdrew")),
             correct(pharmacist, who, withdrawn_at="2021-03-01"),
+            correct(pharmacist, who, enrolled_at="2021-01-10"),
             correct(pharmacist, who, later_death_at="2021-02-09"),
             *(correct(pharmacist, who, retract=what) for what in ("death", "adverse_event")),
             *(leave(pharmacist, day, who, kind="died") for day in ("2021-02-01", "2021-02-09")),
@@ -154,6 +155,7 @@ def test_a_blinded_pharmacist_gets_the_same_answers_whoever_has_died(new_trial):
         volatile = r'"(participant_id|code|reported_at)":"[^"]*"'
         answers.append([(one.status_code, re.sub(volatile, "", one.text)) for one in probes])
     assert answers[0] == answers[1] == answers[2]
+    assert safety(trial)["total"]["deaths"] == 2
 
 
 def test_an_unblinding_leads_with_what_was_given_and_can_start_from_the_slip(new_trial):
@@ -250,6 +252,9 @@ def test_only_the_serious_events_of_a_cdisc_listing_are_read(new_trial):
     assert (result["adverse_events"], result["enrolled"], warned(result)) == (2, 0, ["not_serious"])
     events = [(one["term"], one["related"]) for one in safety(trial)["events"]]
     assert events == [("SYNCOPE", True), ("SEIZURE", False)]
+    fatal = "USUBJID,AESTDTC,AETERM,AEDECOD,AESER,AEOUT\nq,2021-01-06T08,seizure,,Y,FATAL"
+    again = ok(send_file(trial.north, fatal))
+    assert (again["unchanged"], warned(again)) == (1, ["deaths_not_read"])
     assert ok(send_file(trial.north, ADAE.replace(",Y,", ",N,")))["adverse_events"] == 0
     for name in ("adverse_events", "participants"):
         again = ok(send_file(trial.statistician, trial.north.get(f"/exports/{name}.csv").text))

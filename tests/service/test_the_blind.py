@@ -133,7 +133,7 @@ def test_a_pharmacist_sees_arms_and_no_outcome(new_trial):
         pharmacist.get("/codes", code=made["code"]),
         pharmacist.get("/exports/participants.csv"),
         pharmacist.post("/unblindings", ill | {"reason": "Test"}),
-        pharmacist.post("/corrections", ill | {"retract": "withdrawal", "reason": "Test"}),
+        pharmacist.post("/corrections", ill | {"retract": "exclusion", "reason": "Test"}),
     ]
     assert all(reply.is_success and re.search("placebo|vaccine", reply.text) for reply in reads)
     assert ok(reads[1])["crossover_due"]

@@ -135,7 +135,7 @@ def test_the_administrator_drafts_a_trial_with_safe_defaults_and_issues_a_key(se
         "stopping": RECOMMENDED["stopping"] | {"confirm": True},
     }
     made = Design.model_validate(ok(holder.get("/designs"))[0]["design"])
-    assert made == Design.model_validate({"arms": ARMS, **RECOMMENDED, **chosen})
+    assert dict(made) == dict(Design.model_validate({"arms": ARMS, **RECOMMENDED, **chosen}))
 
 
 def test_dashboards_and_the_report_draw_and_hostile_text_stays_text(new_trial, browse, tmp_path):

@@ -57,7 +57,9 @@ def _show(rows: Sequence["Reply"], columns: Sequence[str], as_json: bool) -> Non
 
     if as_json:
         return echo(to_json(rows).decode())
-    cells = [[str(row.model_dump(mode="json")[name] or "-") for name in columns] for row in rows]
+    cells = [
+        [str(row.model_dump(mode="json").get(name) or "-") for name in columns] for row in rows
+    ]
     widths = [max(map(len, column)) for column in zip(columns, *cells, strict=True)]
     for line in (columns, *cells):
         echo("  ".join(map(str.ljust, line, widths)).rstrip())

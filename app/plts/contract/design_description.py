@@ -204,11 +204,18 @@ def _stopping(design: Design) -> Iterator[str]:
     else:
         whose = "the control" if design.crossover == "control" else "an arm"
         yield f"If {whose} closes, its participants can cross over to a vaccine."
+    if design.held_arms:
+        yield f"On hold: {_listed(design.held_arms)}."
     if design.crossover_suspended:
         yield "Crossover is suspended until the statistician resumes it."
     if stopping := design.stopping:
         for rule in stopping.rules:
             yield _rule(stopping, rule)
+        if stopping.harm_alpha:
+            chance = _percent(stopping.harm_alpha)
+            yield _Detail(
+                f"Each test for harm stops a harmless vaccine at most {chance} of the time."
+            )
         if stopping.planned_cases:
             yield from _plan(stopping)
         if stopping.protect and stopping.efficacy_margin is not None:

@@ -10,7 +10,10 @@ from plts.files.table import Table
 from plts.refusals.files import FileRefusal, FileWarning
 
 COLUMNS = ("began_at", "term", "related", "serious")
-_UNRELATED = re.compile(r"none|unrelated|not related|remote|doubtful|unlikely( related)?")
+_HOUR_ALONE = re.compile(r"\d{4}-\d\d-\d\dT\d\d")
+_UNRELATED = re.compile(
+    r"none|unrelated|not related|remote|doubtful|(unlikely|not likely)( to be)?( related)?"
+)
 _RELATED = re.compile(r"((possibl|probabl)[ey]|definite(ly)?|likely)( related)?|related|certain")
 
 
@@ -24,14 +27,29 @@ def serious_rows(table: Table, places: dict[str, int]) -> tuple[Table, list[Faul
     if "serious" not in places:
         raise FileRefusal.seriousness_unknown(columns=table.list_columns())
 
-    def source() -> Iterator[Row]:
-        for row in table.rows():
-            if FLAGS.get((content(bare(row[1][places["serious"]])) or "").lower()) is not False:
-                yield row
+    verbatim = table.find("aeterm")
 
-    serious = replace(table, source=source).held()
-    left_out = sum(1 for _ in table.rows()) - sum(1 for _ in serious.rows())
-    return serious, [FileWarning.not_serious(count=left_out)] if left_out else []
+    def source() -> Iterator[Row]:
+        for number, cells in table.rows():
+            if FLAGS.get(_word(cells[places["serious"]])) is not False:
+                # An event that is not coded yet has only the site's own words.
+                if verbatim is not None and not _word(cells[places["term"]]):
+                    cells[places["term"]] = cells[verbatim]
+                if _HOUR_ALONE.fullmatch(cells[places["began_at"]]):
+                    cells[places["began_at"]] += ":00"
+                yield number, cells
+
+    serious, notes = replace(table, source=source).held(), []
+    if left_out := sum(1 for _ in table.rows()) - sum(1 for _ in serious.rows()):
+        notes.append(FileWarning.not_serious(count=left_out))
+    outcomes = [at for name in ("aesdth", "aeout") if (at := table.find(name)) is not None]
+    if any(_word(cell) in ("y", "fatal") for at in outcomes for cell in serious.cells(at)):
+        notes.append(FileWarning.deaths_not_read())
+    return serious, notes
+
+
+def _word(cell: str) -> str:
+    return (content(bare(cell)) or "").lower()
 
 
 def read_related(cell: str) -> bool | None:

@@ -69,6 +69,8 @@ class Dose(NamedTuple):
     arm: Annotated[int | None, InFiles("given_arm"), ARM, SEALED, ALWAYS_AUDITED] = None
     # The scope of a hold in spite of which it was given.
     held_by: Annotated[HoldScope | None, InFiles(), SEALED] = None
+    # The control, given to keep the blind while the allocated vaccine was stopped or on hold.
+    stand_in: Annotated[bool, InFiles(), SEALED] = False
 
 
 class AdverseEvent(NamedTuple):
@@ -119,3 +121,8 @@ def keeps_arm(participant: Participant, index: int) -> bool:
 
 def death_of(record: Participant) -> datetime | None:
     return record.withdrawn_at if record.withdrawal_kind == "died" else record.later_death_at
+
+
+def term_key(term: str) -> str:
+    """What two spellings of one adverse event's term share."""
+    return " ".join(term.casefold().split())

@@ -235,6 +235,10 @@ class FileWarning(Caution):
         "{heading} seems to end follow-up, and was not read, so those people stay at risk. To "
         "read it, map withdrawn_at to it."
     )
+    deaths_not_read = (
+        "Some of these events were fatal, but this file records no death. Report each death as a "
+        "withdrawal, or safety by arm will leave it out."
+    )
     not_serious = "Adverse events that were not serious are left out: {count:,} of them."
     screen_failure = "This person failed screening, or was never assigned an arm, and is left out."
     float_as_name = (

@@ -89,10 +89,6 @@ class SafetyWarning(Caution):
         "This person has another record, and dose {number} is recorded there too, on {at}. If "
         "they were given it twice, tell the trial's doctor."
     )
-    infection_on_duplicate = (
-        "An infection under the duplicate record does not count for efficacy or for the rule for "
-        "harm. Report it under the record that stays."
-    )
     event_before_allocation = (
         "The adverse event ({at}) began before the participant was randomised ({allocated}). It is "
         "recorded and counted: check its date."

@@ -4,6 +4,7 @@ from datetime import datetime
 
 from plts.records.participant import Participant
 from plts.refusals.allocations import AllocationRefusal
+from plts.trials.ledger.held_dosing import holds_on_person
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.participant.spells import first_target_infection, last_followed
 
@@ -31,6 +32,9 @@ def obstacle(
 
 def is_due(snapshot: TrialSnapshot, participant: Participant) -> bool:
     followed = not (participant.withdrawn_at or participant.excluded or participant.ineligible)
+    if not (followed and snapshot.design.crossing_arms) or holds_on_person(snapshot, participant):
+        return False
+    followed = not any(one.withdrawn_at for one in snapshot.other_records(participant))
     now = snapshot.trial.now if snapshot.design.clock == "live" else None
     return (
         followed and len(participant.allocations) == 1 and not obstacle(snapshot, participant, now)

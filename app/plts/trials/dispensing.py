@@ -164,7 +164,7 @@ def _of_earlier_doses(snapshot: TrialSnapshot, record: Participant) -> Iterator[
     arms, others = snapshot.design.arms, snapshot.other_records(record)
     for dose in with_every_dose(record, others).doses:
         if dose.arm is not None and dose.arm != (right := dosing.product(record, dose.crossover)):
-            at = snapshot.calendar.of(record).shown(dose.given_at)
+            at = snapshot.calendar.of(record).local(dose.given_at).date()
             yield SafetyWarning.wrong_product_before(
                 at=at, given=arms[dose.arm], allocated=arms[right]
             )

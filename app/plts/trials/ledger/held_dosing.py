@@ -19,20 +19,33 @@ def holds_on_person(snapshot: TrialSnapshot, record: Participant) -> list[Hold]:
     return snapshot.holds.on(*_targets(snapshot, record))
 
 
-def hold_broken(snapshot: TrialSnapshot, record: Participant, dose: Dose) -> HoldScope | None:
-    """The scope of a hold that was in force at a dose. One that shows no arm comes first.
+def with_holds_noted(snapshot: TrialSnapshot, record: Participant, dose: Dose) -> Dose:
+    """The dose with its `held_by` and `stand_in`. A hold that shows no arm comes first."""
+    design = snapshot.design
+    if (
+        not (snapshot.trial.holds or design.stopped_dosing)
+        or not record.allocations[dose.crossover :]
+    ):
+        return dose
+    calendar, given = snapshot.calendar.of(record), DoseGiven(record, dose)
 
-    A replay's dates are not those of its holds, so there any hold now in force counts.
-    """
-    if not snapshot.trial.holds or len(record.allocations) <= dose.crossover:
-        return None
-    arm = snapshot.design.arms[DoseGiven(record, dose).product]
-    targets: list[Target] = [*_targets(snapshot, record), ("arm", arm), ("lot", dose.lot)]
-    calendar, live = snapshot.calendar.of(record), snapshot.design.clock == "live"
-    for hold in snapshot.holds.ever_on(*targets):
-        if _was_in_force(hold, dose.given_at, calendar) if live else hold.lifted_at is None:
-            return hold.scope
-    return None
+    def in_force(*targets: Target) -> list[HoldScope]:
+        # A replay's dates are not those of its holds, so there any hold now in force counts.
+        return [
+            hold.scope
+            for hold in snapshot.holds.ever_on(*targets)
+            if (
+                _was_in_force(hold, dose.given_at, calendar)
+                if design.clock == "live"
+                else not hold.lifted_at
+            )
+        ]
+
+    product, allocated = design.arms[given.product], design.arms[given.allocated]
+    broken = in_force(*_targets(snapshot, record), ("arm", product), ("lot", dose.lot))
+    withheld = allocated in design.stopped_dosing + design.held_arms or in_force(("arm", allocated))
+    stand_in = given.product == 0 != given.allocated and bool(withheld)
+    return dose._replace(held_by=next(iter(broken), None), stand_in=stand_in)
 
 
 def _targets(snapshot: TrialSnapshot, record: Participant) -> Iterator[Target]:

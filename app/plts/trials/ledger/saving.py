@@ -29,7 +29,7 @@ def save_participant(
     for still_wrong in check_record(old, new, ledger.design, ledger.calendar):
         if action == "correct" and ledger.caller.sees_outcomes(ledger.design):
             ledger.warn(still_wrong)
-    ledger.trail.notify(*notices_of(ledger, old, new))
+    ledger.trail.notify(*notices_of(old, new))
     ledger.change(action, old, new, reason)
     if new.doses and not (old and (old.doses, old.allocations) == (new.doses, new.allocations)):
         ledger.note_unblinded_read(new.participant_id)

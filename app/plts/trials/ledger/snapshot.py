@@ -109,14 +109,6 @@ class TrialSnapshot:
         return {row.version: parse_design(row.design) for row in versions}
 
     @cached_property
-    def ever_withheld(self) -> set[int]:
-        """The arms whose dosing has ever been stopped or on hold."""
-        names = {
-            x for one in self.past_designs.values() for x in one.stopped_dosing + one.held_arms
-        }
-        return {arm for arm, name in enumerate(self.design.arms) if name in names}
-
-    @cached_property
     def proven(self) -> set[int]:
         """The vaccines that have met the rule `efficacy` at any look."""
         found = recommendations(self.lookup_connection, self.trial.trial)

@@ -45,7 +45,7 @@ def is_withheld(participant: Participant, index: int, design: Design) -> bool:
 def blinded(dose: Dose) -> Dose:
     """A dose without what could show its arm."""
     held_by = None if dose.held_by in OF_A_PRODUCT else dose.held_by
-    return dose._replace(lot=None, arm=None, held_by=held_by)
+    return dose._replace(lot=None, arm=None, held_by=held_by, stand_in=False)
 
 
 def course(participant: Participant, index: int) -> list[Dose]:

@@ -21,7 +21,7 @@ from plts.trials.participant.spells import entry_time
 
 # A mistyped year is 365 days or more from the right date.
 FAR_DAYS = 360
-_LONGEST_FOLLOW_UP_DAYS = 3 * 365
+LONGEST_FOLLOW_UP_DAYS = 3 * 365
 
 
 class Doubt(NamedTuple):
@@ -38,7 +38,7 @@ def doubts(record: Participant, design: Design, calendar: Calendar) -> Iterator[
         yield from map(Doubt, _of_withdrawal(record, record.withdrawn_at, design, calendar))
     for name, at in _later_events(record):
         since = ("the enrolment", record.enrolled_at)
-        yield from map(Doubt, far_off((name, at), since, _LONGEST_FOLLOW_UP_DAYS, calendar))
+        yield from map(Doubt, far_off((name, at), since, LONGEST_FOLLOW_UP_DAYS, calendar))
     for event in record.adverse_events if record.allocations else ():
         if calendar.day(event.began_at) < calendar.day(allocated := entry_time(record, 0, design)):
             began, made = calendar.shown(event.began_at), calendar.shown(allocated)

@@ -4,7 +4,7 @@ from datetime import date
 
 from plts.contract import replies
 from plts.contract.requests import Correction, NewAdverseEvent
-from plts.records.participant import AdverseEvent, Participant
+from plts.records.participant import AdverseEvent, Participant, term_key
 from plts.refusals.access import AccessRefusal
 from plts.refusals.safety import SafetyRefusal
 from plts.trials.ledger.saving import save_participant
@@ -77,7 +77,7 @@ def _named(
         one
         for one in record.adverse_events
         if day in (None, calendar.day(one.began_at))
-        and (term or one.term).casefold() == one.term.casefold()
+        and term_key(term or one.term) == term_key(one.term)
     ]
 
 

@@ -9,7 +9,7 @@ from plts.records.participant import Infection, Participant
 from plts.refusals.access import AccessRefusal
 from plts.refusals.allocations import AllocationRefusal, AllocationWarning
 from plts.refusals.records import RecordRefusal, RecordWarning
-from plts.refusals.safety import SafetyRefusal, SafetyWarning
+from plts.refusals.safety import SafetyRefusal
 from plts.trials.access import STATISTICIANS
 from plts.trials.allocation.external_allocation import warn_if_site_full, with_corrected_arm
 from plts.trials.ledger.saving import save_participant, warn_of_dose
@@ -70,6 +70,9 @@ def _enrolment(ledger: Ledger, request: Correction, record: Participant) -> Part
     record = with_levels(record, levels_of(ledger.design, request.factors), correcting=True)
     if request.enrolled_at:
         at = given_time(ledger, record, request.enrolled_at, "enrolled_at")
+        # A later date is refused if an illness comes before it, and that would tell of the illness.
+        if at > record.enrolled_at and not ledger.caller.sees_outcomes(ledger.design):
+            raise AccessRefusal.outcomes_out_of_reach(action="make an enrolment later")
         record = record._replace(enrolled_at=at)
     return with_baseline(ledger, record, request)
 
@@ -148,18 +151,18 @@ def _was_retracted(ledger: Ledger, record: Participant, when: date) -> bool:
 
 
 def _withdrawal(ledger: Ledger, request: Correction, record: Participant) -> Participant:
-    sees_outcomes = ledger.caller.sees_outcomes(ledger.design)
-    if request.retract == "withdrawal":
-        # A later death is then what ended their follow-up, unless that would tell of it.
-        died = record.later_death_at if sees_outcomes else None
+    retract = request.retract == "withdrawal"
+    if not (retract or request.withdrawn_at or request.withdrawal_kind):
+        return record
+    if not ledger.caller.sees_outcomes(ledger.design):
+        raise AccessRefusal.outcomes_out_of_reach(action="change or retract a withdrawal")
+    if retract:
+        # A later death is then what ended their follow-up.
+        died = record.later_death_at
         kind: WithdrawalKind = "died" if died else "withdrew"
         return record._replace(
             withdrawn_at=died, withdrawal_reason=None, withdrawal_kind=kind, later_death_at=None
         )
-    if not (request.withdrawn_at or request.withdrawal_kind):
-        return record
-    if not sees_outcomes:
-        raise AccessRefusal.outcomes_out_of_reach(action="change a withdrawal")
     if record.withdrawn_at is None:
         raise RecordRefusal.no_such_withdrawal()
     if request.withdrawn_at:
@@ -199,7 +202,4 @@ def _exclusion(ledger: Ledger, request: Correction, record: Participant) -> Part
         # A further endpoint counts each record by itself, so it could not find the person there.
         if ledger.further_endpoints and record.allocations and not original.allocations:
             raise RecordRefusal.original_not_randomised()
-        stranded = record.infections and not original.infections
-        if stranded and ledger.caller.sees_outcomes(ledger.design):
-            ledger.warn(SafetyWarning.infection_on_duplicate())
     return record._replace(excluded=request.exclude, duplicate_of=request.duplicate_of)

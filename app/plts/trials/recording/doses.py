@@ -1,16 +1,18 @@
 """Reporting and correcting doses."""
 
+from collections.abc import Mapping
 from datetime import datetime
+from typing import Any
 
 from plts.contract import replies
 from plts.contract.requests import Correction, NewDose
-from plts.contract.values import HoldScope
 from plts.records.participant import Dose, Participant
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.doses import DoseRefusal, DoseWarning
 from plts.refusals.safety import SafetyWarning
 from plts.trials.access import DISPENSERS
-from plts.trials.ledger.held_dosing import hold_broken
+from plts.trials.calendar import date_of
+from plts.trials.ledger.held_dosing import with_holds_noted
 from plts.trials.ledger.saving import save_participant, warn_of_dose
 from plts.trials.ledger.transaction import Ledger
 from plts.trials.participant import dosing
@@ -25,11 +27,11 @@ def report_dose(ledger: Ledger, request: NewDose) -> replies.Dose:
 
 
 def record_dose(
-    ledger: Ledger, request: NewDose, held_by: HoldScope | None = None, *, from_file: bool = False
+    ledger: Ledger, request: NewDose, in_file: Mapping[str, Any] | None = None
 ) -> tuple[Participant, Dose]:
     """Another day for a number that is recorded is a dose given twice, unless `again` is false.
 
-    A file may say that it was `held_by` a hold of which this trial knows nothing.
+    `in_file` is what an imported file says of holds, of which this trial may know nothing.
     """
     old, design = ledger.participant(request.participant_id), ledger.design
     same_number = [
@@ -49,7 +51,7 @@ def record_dose(
     known = _repeated(ledger, old, dose, request.again)
     if known:
         _require_repeat(ledger, old, known, dose)
-        if request.again and len(same_number) == 1 and not from_file:
+        if request.again and len(same_number) == 1 and in_file is None:
             ledger.warn(DoseWarning.second_time_needed(number=known.number))
         lot = dose.lot if ledger.caller.sees_arms(design) else None
         # The pharmacist may add what a blinded site could not say.
@@ -58,13 +60,16 @@ def record_dose(
         )
     if dose != known:
         # A replayed file's doses are history, whatever is on hold as it is imported.
-        if not (held_by or (from_file and design.clock == "replay")):
-            held_by = _held_by(ledger, old, dose, known)
-        dose = dose._replace(held_by=held_by or dose.held_by)
+        if in_file is None or design.clock == "live":
+            dose = _with_holds(ledger, old, dose, known)
+        dose = dose._replace(**in_file or {})
     new = _with_dose(old, dose, in_place_of=known)
     if new != old:
         save_participant(ledger, "report_dose", old, new)
-    for other in doses_given(ledger.other_records(new)):
+    others, day = ledger.other_records(new), ledger.calendar.of(new).day
+    if any(one.withdrawn_at and day(one.withdrawn_at) < day(at) for one in others):
+        ledger.warn(DoseWarning.dose_after_leaving(number=dose.number, at=date_of(day(at))))
+    for other in doses_given(others):
         if (other.dose.crossover, other.dose.number) == (dose.crossover, dose.number):
             at_other = ledger.calendar.of(other.record).shown(other.dose.given_at)
             ledger.warn(SafetyWarning.dose_under_other_record(number=dose.number, at=at_other))
@@ -114,17 +119,21 @@ def correct_dose(ledger: Ledger, request: Correction, record: Participant) -> Pa
     if request.arm:
         dose = dose._replace(arm=_given_arm(ledger, record, request.arm))
     if dose != known:
-        dose = dose._replace(held_by=_held_by(ledger, record, dose, known))
+        dose = _with_holds(ledger, record, dose, known)
     return _with_dose(record, dose, in_place_of=known)
 
 
-def _held_by(
-    ledger: Ledger, record: Participant, dose: Dose, known: Dose | None
-) -> HoldScope | None:
-    """A replay cannot tell when a hold was in force, so there the first report decides."""
-    if known and ledger.design.clock == "replay":
-        return known.held_by
-    return hold_broken(ledger, record, dose)
+def _with_holds(ledger: Ledger, record: Participant, dose: Dose, known: Dose | None) -> Dose:
+    """What was noted of a dose stands, unless the fact on which it rested has changed."""
+    noted = with_holds_noted(ledger, record, dose._replace(held_by=None, stand_in=False))
+    if known is None or (known.given_at != dose.given_at and ledger.design.clock == "live"):
+        return noted
+    same = {"lot": known.lot == dose.lot, "arm": known.arm == dose.arm}
+    if known.held_by and same.get(known.held_by, True):
+        noted = noted._replace(held_by=known.held_by)
+    elif ledger.design.clock == "replay" and same.get(noted.held_by or "", True):
+        noted = noted._replace(held_by=None)  # the hold came after the report
+    return noted._replace(stand_in=known.stand_in) if same["arm"] else noted
 
 
 def _named_dose(ledger: Ledger, request: Correction, record: Participant) -> Dose | None:

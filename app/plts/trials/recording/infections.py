@@ -9,7 +9,7 @@ from plts.trials.allocation.trial_clock import MISTYPED_YEAR_DAYS
 from plts.trials.calendar import date_of
 from plts.trials.ledger.saving import not_counted, save_participant
 from plts.trials.ledger.transaction import Ledger
-from plts.trials.participant.doubts import far_off
+from plts.trials.participant.doubts import LONGEST_FOLLOW_UP_DAYS, far_off
 from plts.trials.recording.dates import given_time
 from plts.trials.recording.reports import first_difference, said_of
 from plts.trials.views import infection_view
@@ -56,7 +56,8 @@ def record_infection(ledger: Ledger, request: NewInfection) -> tuple[Participant
         record = old._replace(infections=infections)
         span = ledger.recorded_days if ledger.design.clock == "replay" else None
         save_participant(ledger, "report_infection", old, record)
-        if span:
+        # One that is years after its enrolment is warned of by its own record.
+        if span and (at - record.enrolled_at).days <= LONGEST_FOLLOW_UP_DAYS:
             calendar = ledger.calendar.of(record)
             latest = max(calendar.instant(date_of(span[1])), record.enrolled_at)
             others = ("the trial's other records", min(at, latest))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from plts.contract import safety
 from plts.contract.requests import CutOff, View
-from plts.records.participant import Participant, death_of
+from plts.records.participant import Participant, death_of, term_key
 from plts.stats.harm import log_harm_ratios, shows_harm
 from plts.store.database import Database
 from plts.store.participants import every_participant
@@ -51,7 +51,7 @@ def safety_of(scope: Scope, *, cut: bool) -> safety.Safety:
     for records in _people(scope):
         day = scope.calendar.of(records[0]).day
         doses = [x for x in doses_given(records) if not cut or day(x.dose.given_at) <= scope.day]
-        doses = [one for one in doses if not one.is_dummy]
+        doses = [*_without_dummies(doses)]
         randomised = [x for x in records if (scope.is_randomised(x) if cut else x.allocations)]
         if randomised:
             counts[randomised[0].allocations[0].arm]["randomised"] += 1
@@ -87,6 +87,15 @@ def _people(scope: Scope) -> Iterator[Sequence[Participant]]:
             yield records
 
 
+def _without_dummies(doses: list[DoseGiven]) -> Iterator[DoseGiven]:
+    """The control that only keeps a vaccinee's blind must not take over their events."""
+    vaccinated = False
+    for one in doses:
+        if not (one.is_dummy or (one.dose.stand_in and vaccinated)):
+            vaccinated |= one.product > 0
+            yield one
+
+
 def _events(scope: Scope, records: Sequence[Participant]) -> list[_Event]:
     """An event that two records both have, by its day and its term, is one."""
     found: dict[tuple[object, ...], _Event] = {}
@@ -96,7 +105,7 @@ def _events(scope: Scope, records: Sequence[Participant]) -> list[_Event]:
             own.append(((), _Event("death", died, record)))
         for one in record.adverse_events:
             event = _Event("adverse_event", one.began_at, record, one.term, one.related)
-            own.append(((day(one.began_at), one.term.casefold()), event))
+            own.append(((day(one.began_at), term_key(one.term)), event))
         for case in record.infections:
             if case.severe and case.status == "confirmed":
                 event = _Event("severe_infection", case.infected_at, record)

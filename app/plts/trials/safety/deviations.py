@@ -1,5 +1,6 @@
 """The list of departures from the protocol, for monitors. It names no arm, product or lot."""
 
+from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
 
@@ -67,12 +68,14 @@ def _departures(scope: Scope, one: Participant) -> Iterator[tuple[str, tuple[boo
     for doubt in doubts(one, scope.design, scope.calendar):
         if (kind := _KINDS.get(doubt.warning.code)) and (sees_arms or not doubt.shows_arm):
             yield kind, doubt.dose
-    for dose in wrong_doses(snapshot, one):
+    for dose in wrong_doses(one):
         yield "wrong_product", (dose.crossover, dose.number)
     if one.excluded:
         yield one.excluded, None
     elif one.doses or (one.allocations and snapshot.records_doses):
         dosed = with_every_dose(one, snapshot.other_records(one))
+        counts = Counter((dose.crossover, dose.number) for dose in dosed.doses)
+        yield from (("extra_dose", course) for course in counts if counts[course] > 1)
         for index in range(len(one.allocations)):
             crossed = (made.allocated_at for made in one.allocations[index + 1 :])
             for number in overdue_doses(scope, dosed, index, one.withdrawn_at, *crossed):

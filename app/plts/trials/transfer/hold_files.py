@@ -1,6 +1,6 @@
 """Holds as a file: exported whole, and imported into another trial or after a restore."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -15,9 +15,10 @@ from plts.design import Frozen, Name
 from plts.errors import Conflict, InvalidInput, NotFound
 from plts.files.cells import read_text
 from plts.files.participant_rows import Faults
-from plts.files.table import Table, open_table
+from plts.files.table import Table, open_table, simplify
 from plts.files.writing import csv_chunks
 from plts.records.hold import Hold
+from plts.refusals.files import FileRefusal
 from plts.refusals.safety import SafetyRefusal
 from plts.store.database import Database
 from plts.trials.access import STATISTICIANS, Caller
@@ -59,10 +60,12 @@ def export_holds(database: Database, caller: Caller) -> Generator[bytes, None, N
 
 def holds_table(data: bytes, options: ImportOptions) -> Table | None:
     """The file as a table, if it is one of holds."""
-    table = open_table(
-        data, lambda row: int("hold_id" in row), encoding=options.encoding, sheet=options.sheet
-    )
-    return table if "hold_id" in table.headings else None
+
+    def score(row: Sequence[str]) -> int:
+        return int("holdid" in map(simplify, row))
+
+    table = open_table(data, score, encoding=options.encoding, sheet=options.sheet)
+    return table if score(table.headings) else None
 
 
 class _Tried(Exception):
@@ -85,21 +88,30 @@ def import_holds(
         faults.refuse_any()
         if dry_run:
             raise _Tried
-    read = [one for one in _HEADINGS if one in table.headings]
+    read = {name: table.headings[at] for name, at in _columns(table).items()}
     return ImportResult(
         dry_run=dry_run,
         rows=rows,
         **dict.fromkeys(_NOT_IN_THE_FILE, 0),
         holds=changed,
         preview=[],
-        columns={one: one for one in read},
-        ignored_columns=[one for one in table.headings if one and one not in read],
+        columns=read,
+        ignored_columns=[one for one in table.headings if one and one not in read.values()],
     )
 
 
+def _columns(table: Table) -> dict[str, int]:
+    return {name: at for name in _HEADINGS if (at := table.find(simplify(name))) is not None}
+
+
 def _read(table: Table, cells: list[str]) -> Hold:
-    texts = zip(table.headings, map(table.reader(read_text), cells), strict=False)
-    row = parse(_Row, {name: text for name, text in texts if text and name in _HEADINGS})
+    texts, read = {}, table.reader(read_text)
+    for name, at in _columns(table).items():
+        try:
+            texts[name] = read(cells[at])
+        except ValueError as error:
+            raise FileRefusal.bad_cell(name, heading=name, problem=str(error)) from None
+    row = parse(_Row, {name: text for name, text in texts.items() if text})
     hold = Hold(*(value for _, value in row))
     lifting = (hold.lifted_at, hold.lifted_by, hold.lifted_role, hold.lift_reason)
     if (hold.target is None) != (hold.scope == "trial") or any(lifting) != all(lifting):

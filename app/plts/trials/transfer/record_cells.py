@@ -98,7 +98,7 @@ class RecordCells:
 def _as_released(kind: type, cells: list[Cell]) -> list[Cell]:
     """So that a list which uses none of the later fields is as earlier releases wrote it."""
     for field in reversed(file_fields(kind)[_RELEASED_CELLS.get(kind, 0) :]):
-        if cells[-1] != field.default:
+        if cells[-1] not in (field.default, None):
             break
         cells = cells[:-1]
     return cells

@@ -13,7 +13,7 @@ from plts.contract.validation import parse
 from plts.errors import Conflict, Fault, Forbidden, InvalidInput, NotFound, PltsError
 from plts.files.columns import FACTOR
 from plts.files.participant_rows import Faults, ParticipantRows, Report, RowsByParticipant
-from plts.records.participant import BASELINE_FIELDS, REPORT_LISTS, Participant
+from plts.records.participant import BASELINE_FIELDS, REPORT_LISTS, Participant, term_key
 from plts.refusals.files import FileRefusal
 from plts.trials.access import STATISTICIANS
 from plts.trials.ledger.transaction import Ledger
@@ -181,10 +181,10 @@ class RowImporter:
 
     def _dose(self, fields: dict[str, Any], said: ParticipantRows) -> None:
         fields = fields | {"participant_id": said.who, "arm": self._arm(fields.get("arm"))}
-        held_by = fields.pop("held_by", None)
-        if not self._ledger.caller.sees_arms(self._ledger.design):
-            held_by = None
-        doses.record_dose(self._ledger, parse(requests.NewDose, fields), held_by, from_file=True)
+        noted = {name: fields.pop(name, None) for name in ("held_by", "stand_in")}
+        trusted = self._ledger.caller.sees_arms(self._ledger.design)
+        in_file = {name: value for name, value in noted.items() if value and trusted}
+        doses.record_dose(self._ledger, parse(requests.NewDose, fields), in_file)
 
     def _adverse_event(self, fields: dict[str, Any], said: ParticipantRows) -> None:
         request = parse(requests.NewAdverseEvent, fields | {"participant_id": said.who})
@@ -235,10 +235,8 @@ def _again(dose: dict[str, Any], doses: list[Report]) -> dict[str, bool]:
 
 def _related(event: dict[str, Any], events: list[Report]) -> dict[str, bool]:
     """A listing has a row for each change of an event's grade. If one says related, it is."""
-    named = (event["began_at"], event["term"].casefold())
-    same = (
-        x.fields for x in events if (x.fields["began_at"], x.fields["term"].casefold()) == named
-    )
+    named = (event["began_at"], term_key(event["term"]))
+    same = (x.fields for x in events if (x.fields["began_at"], term_key(x.fields["term"])) == named)
     return {"related": True} if any(one.get("related") for one in same) else {}
 
 
