@@ -112,4 +112,6 @@ def test_the_summary_has_the_sites_and_leaves_out_the_details():
         "If the control closes, its participants can cross over to a vaccine.",
         "When a vaccine's efficacy proves to be above 30%, the statistician and the committee "
         "are told. The control then closes at once.",
+        "Once a vaccine is proven, those who cross over get only proven vaccines.",
+        "A vaccine that is then shown to be worse than a proven one closes.",
     ]

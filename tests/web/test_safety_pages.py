@@ -185,7 +185,7 @@ def test_a_death_after_a_withdrawal_is_kept_from_a_blinded_pharmacist(trial, con
     assert re.search("withdrew on .*They died on", words(record))
     assert pharmacist.get("/participant", **ANN).text == before
     assert not re.search("/(death|adverse-event|correct-withdrawal|correct-ending)", before)
-    assert "/retract-withdrawal" in before
+    assert "/retract-withdrawal" not in before
     assert "adverse_events.csv" not in pharmacist.get("/files").text
     nurse.post("/participant/correct-death", WHY | {"later_death_at": "2021-01-10"}, **ANN)
     assert "2021-01-10" in nurse.get("/exports/participants.csv").text

@@ -93,8 +93,8 @@ ACTIONS = {
     "unlock": "Trial unlocked",
 }
 RULES = {
-    "harm": "Harm",
     "efficacy": "Efficacy",
+    "harm": "Harm",
     "futility": "Futility",
     "inferiority": "Inferiority",
     "best_arm": "Best arm found",
