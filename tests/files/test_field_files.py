@@ -250,5 +250,4 @@ def test_dataset_json_with_unformatted_dates_and_a_heading_on_two_lines():
     lines = [{"datasetJSONVersion": "1.1.0", "records": 1}, columns, ["X-1", 22340]]
     text = "\n".join(map(json.dumps, lines))
     assert values(text) == [{"participant_id": "X-1", "allocated_at": MARCH}]
-    with pytest.raises(InvalidInput, match="dsjc"):
-        values(zlib.compress(text.encode()))
+    assert values(zlib.compress(text.encode())) == values(text)

@@ -21,7 +21,6 @@ _LETTERS = str.maketrans(
     "\u03b1\u03b2\u03b5\u03b6\u03b7\u03b9\u03ba\u03bc\u03bd\u03bf\u03c1\u03c4\u03c5\u03c7",
     "oldhi" + "abekmhopctyxijs" + "abezhikmnoptyx",
 )
-_SPACING = re.compile(r"[ _.\-]+")
 _PUNCTUATION = re.compile(r"[ -/:-@\[-`{-~]+")
 _LETTER_O_FOR_ZERO = re.compile(r"(?<![^ ])(?=o*[0-9])[0-9o]+(?![^ ])")
 _LEADING_ZEROS = re.compile(r"(?<![0-9])0+(?=[0-9])")
@@ -33,14 +32,9 @@ def has_invisible(text: str) -> bool:
     return not text.isascii() and _INVISIBLE.search(text) is not None
 
 
-def plain_name(name: str) -> str:
-    """A site's name without its case, accents and spacing."""
-    return _IDLE_GAP.sub("", _SPACING.sub(" ", _unadorned(name)))
-
-
 @lru_cache(maxsize=4096)  # an enrolment asks twice
 def likeness(participant_id: str) -> int:
-    """The same for IDs that differ only by case, accents, punctuation or leading zeros."""
+    """The same for names that differ only by case, accents, punctuation or leading zeros."""
     text = _PUNCTUATION.sub(" ", _unadorned(participant_id))
     if "o" in text:
         text = _LETTER_O_FOR_ZERO.sub(lambda number: number[0].replace("o", "0"), text)

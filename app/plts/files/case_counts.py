@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from functools import partial
 from typing import Literal, get_args
 
@@ -21,7 +21,7 @@ from plts.files.table import Table, open_table, simplify
 _DATES = (
     ".*date.*|datum|fecha|data|jour",
     "day",
-    "yearweek|isoweek|week((end|start|begin|commenc).*)?",
+    "yearweek|isoweek|week((end|start|begin|commenc).*)?|mmwrweek",
 )
 _COUNTS = (
     "cases|newcases|dailycases|count|casecount|infections|newinfections",
@@ -29,6 +29,7 @@ _COUNTS = (
 )
 _A_DATE = re.compile(r"\d{1,2}[/.]\d{1,2}[/.]\d\d(\d\d)?|\d{4}-\d\d-\d\d")
 
+WeekNumbers = Literal["iso", "cdc"]
 Count = tuple[int, date | None, float | None]  # a row, its day and its count
 
 
@@ -58,6 +59,7 @@ def read_case_counts(
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
+    week_numbers: WeekNumbers | None = None,
 ) -> CaseCounts:
     """The counts as the file has them. `filename` is for messages: the bytes tell the format."""
     dated = [re.escape(simplify(date_column))] if date_column else _DATES
@@ -85,7 +87,9 @@ def read_case_counts(
         table.require_unmerged((dates, counts))
         table, notes, summed = choose_rows(table, dates, [dates, counts], region, where or {})
         notes += check_series(table, table.headings[counts], chosen=bool(count_column))
-        found = _down(table, dates, counts, date_order, decimal)
+        if not summed:
+            _refuse_second_series(table, dates, counts)
+        found = _down(table, dates, counts, date_order, decimal, week_numbers)
         gathered = _gather(found, table.headings[counts], notes, summed=summed)
         return replace(gathered, date_heading=table.headings[dates])
     except InvalidInput as error:
@@ -121,18 +125,59 @@ def _choose(
     return found[0]
 
 
+def _year_column(table: Table, dates: int) -> int | None:
+    """That of the years, if the dates' own column has only the weeks' numbers."""
+    year = table.find("year", "mmwryear", "isoyear", "jahr", "meldejahr")
+    numbered = all(re.fullmatch(r"\d\d?", one) for one in table.distinct(dates))
+    return year if numbered and year != dates else None
+
+
+def _refuse_second_series(table: Table, dates: int, counts: int) -> None:
+    """Name the column that tells apart the first two rows of one day, if there is one."""
+    year, seen = _year_column(table, dates), dict[tuple[str, str], list[str]]()
+    for _, cells in table.rows():
+        first = seen.setdefault((cells[dates], "" if year is None else cells[year]), cells)
+        if first is not cells and trim(cells[dates]):
+            for at, heading in enumerate(table.headings):
+                if (
+                    at != counts
+                    and first[at] != cells[at]
+                    and len(values := table.distinct(at)) < 30
+                ):
+                    raise InvalidInput(
+                        f"A day has several rows, by {heading}: {', '.join(values)}. "
+                        f'Choose one, as in where = {{ "{heading}" = "{values[0]}" }}.',
+                        field="where",
+                    )
+            return
+
+
 def _down(
-    table: Table, dates: int, counts: int, order: DateOrder | None, decimal: str | None
+    table: Table,
+    dates: int,
+    counts: int,
+    order: DateOrder | None,
+    decimal: str | None,
+    week_numbers: WeekNumbers | None,
 ) -> Iterator[Count | Fault]:
-    column = table.dates(dates, order)
-    weekly = "week" in simplify(table.headings[dates])
-    read_date = table.reader(lambda cell: (weekly and _monday(cell)) or column.read(cell))
+    column, year = table.dates(dates, order), _year_column(table, dates)
+    if year is not None and week_numbers is None:
+        raise InvalidInput(
+            'The weeks are numbered: set week_numbers = "iso" if they begin on Monday, or "cdc" if '
+            "they are the CDC's, which begin on Sunday.",
+            field="week_numbers",
+        )
+    weekly = bool(week_numbers) or "week" in simplify(table.headings[dates])
+    read_date = table.reader(
+        lambda cell: _numbered_week(cell, week_numbers, weekly=weekly) or column.read(cell)
+    )
     numbers = NumberColumn(table.headings[counts], lambda: table.cells(counts), decimal)
     read_count = table.reader(partial(_naming, table.headings[counts], numbers.read))
     for row, cells in table.rows():
-        yield table.overflow(row, cells) or _count(
-            row, read_date, cells[dates], read_count, cells[counts]
-        )
+        when = cells[dates]
+        if year is not None and trim(when):
+            when = f"{trim(cells[year])}-W{trim(when)}"
+        yield table.overflow(row, cells) or _count(row, read_date, when, read_count, cells[counts])
 
 
 def _naming(heading: str, read: Callable[[str], float | None], cell: str) -> float | None:
@@ -169,11 +214,22 @@ def _count(
     return row, day.date() if isinstance(day, datetime) else day, number
 
 
-def _monday(cell: str) -> date | None:
-    """Of an ISO week, written as 2021-09 or 2021-W09."""
-    if found := re.fullmatch(r"(\d{4})[-_ ]?W?(\d\d)", trim(cell), re.ASCII):
-        with suppress(ValueError):
-            return date.fromisocalendar(int(found[1]), int(found[2]), 1)
+def _numbered_week(cell: str, numbers: WeekNumbers | None, *, weekly: bool) -> date | None:
+    """The Monday that begins ISO's week 2021-W09, or the Saturday that ends the CDC's.
+
+    Without its W it could be a month, so then the column must be known to be `weekly`.
+    """
+    found = re.fullmatch(r"(\d{4})[-_ ]?(?:K?W(\d\d?)|(\d\d))", trim(cell), re.ASCII)
+    if not found or not (found[2] or weekly):
+        return None
+    year, week = int(found[1]), int(found[2] or found[3])
+    with suppress(ValueError):
+        if numbers != "cdc":
+            return date.fromisocalendar(year, week, 1)
+        # The first week is that of 4 January, and a week belongs to the year of its Wednesday.
+        fourth = date(year, 1, 4)
+        saturday = fourth + timedelta(6 - fourth.isoweekday() % 7, weeks=week - 1)
+        return saturday if (saturday - timedelta(3)).year == year else None
     return None
 
 

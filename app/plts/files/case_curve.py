@@ -12,11 +12,21 @@ from plts.files.table import simplify
 Curve = dict[date, float]
 Week = Literal["begins", "ends"]
 _LONGEST_SPREAD = 14
+_ROLLING = (
+    "weekly|rollingsum|fortnight|(last|past|previous)(2|two)?weeks?|w.chentlich|hebdo|semanal|settimanal"
+    r"|((?<!\d)(7|14)|seven)(days?|d$|tage|jours|d.as|giorni|dagen)"
+)
+_MEAN = "av(g|erage)|mean|smooth|schnitt|mittel|moyenne|media|promedio|gemiddeld"
 _BARS = "▁▂▃▄▅▆▇█"
 
 
 def daily_cases(
-    counts: CaseCounts, notes: list[str], *, cumulative: bool | None, week: Week | None
+    counts: CaseCounts,
+    notes: list[str],
+    *,
+    cumulative: bool | None,
+    week: Week | None,
+    summed_days: int | None = None,
 ) -> Curve:
     """Turn a file's counts into cases by day.
 
@@ -32,8 +42,8 @@ def daily_cases(
         if any(gap % 7 for gap in gaps):
             raise InvalidInput("The rows are not a week apart: leave out week.", field="week")
         week = week or _week_in(counts.date_heading)
-        return _by_week(dict.fromkeys(counts.blank, 0.0) | cases, week, notes)
-    if not cumulative and (days := _days_summed(counts.heading, cases)):
+        return _by_week(_over_blank_weeks(cases, counts.blank, notes), week, notes)
+    if not cumulative and (days := summed_days or _days_summed(counts.heading, cases)) > 1:
         notes.append(f"Each count is the sum of {days} days, and was divided by {days}.")
         cases = {day: count / days for day, count in cases.items()}
     quiet = _between_weekly_reports(cases)
@@ -74,20 +84,35 @@ def _differences(totals: Curve, notes: list[str]) -> Curve:
     return {first: totals[first]} | cases
 
 
-def _days_summed(heading: str, cases: Curve) -> int | None:
+def _days_summed(heading: str, cases: Curve) -> int:
     """Recognise counts that are rolling sums.
 
     Our World in Data's "Weekly cases" has a row for every day, each with a week's sum.
     """
     name = simplify(heading)
-    rolling = re.search("weekly|rollingsum|(7|14)days?(sum|total)", name)
-    if (
-        not rolling
-        or re.search("av(g|erage)|mean", name)
-        or 2 * sum(map(bool, cases.values())) <= len(cases)
-    ):
-        return None
-    return 14 if re.search("biweekly|14day", name) else 7
+    if re.search(_MEAN, name) or 2 * sum(map(bool, cases.values())) <= len(cases):
+        return 1
+    if re.search(_ROLLING, name):
+        return 14 if re.search(r"biweekly|fortnight|(?<!\d)14(?!\d)|(2|two)weeks", name) else 7
+    if days := re.search(r"(?<![\d])(7|14|28)(?!\d)", name):
+        raise InvalidInput(
+            f"Each of {heading} may be the sum of {days[0]} days. Set summed_days = {days[0]} if "
+            "so, or summed_days = 1 if it is one day's cases.",
+            field="summed_days",
+        )
+    return 1
+
+
+def _over_blank_weeks(cases: Curve, blank: set[date], notes: list[str]) -> Curve:
+    """A week with no count shares the next count. Those before the first or after the last go."""
+    weekly, filled = dict(cases), 0
+    for earlier, later in pairwise(cases):
+        if between := [day for day in blank if earlier < day < later]:
+            weekly |= dict.fromkeys([*between, later], cases[later] / (len(between) + 1))
+            filled += len(between)
+    if filled:
+        notes.append(f"Weeks with no count ({filled:,}) took their share of the next.")
+    return weekly
 
 
 def _week_in(heading: str) -> Week | None:

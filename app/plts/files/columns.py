@@ -117,8 +117,8 @@ class Columns:
         found += [field for field, given in self._mapped.items() if simplify(given) in names]
         return len(found) if "participant_id" in found else 0
 
-    def locate(self, table: Table) -> dict[str, int]:
-        """The position of each field that the table has."""
+    def locate(self, table: Table, *, dated: bool = False) -> dict[str, int]:
+        """The position of each field that the table has. If `dated`, the IDs alone are enough."""
         found = {field: table.column(name, "map") for field, name in self._mapped.items() if name}
         free = [
             (simplify(heading), at)
@@ -157,7 +157,7 @@ class Columns:
                 for field, at in found.items()
                 if field not in _OF_A_DOSE or field in self._mapped
             }
-        if not found.keys() & {
+        if not dated and not found.keys() & {
             *_EVENTS,
             *_TIMES,
             "arm",

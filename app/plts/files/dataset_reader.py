@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from datetime import date, datetime, timedelta
-from itertools import chain
+from itertools import chain, repeat
 from typing import Any
 
 from plts.files import limits
@@ -17,7 +17,43 @@ from plts.files.datasets import TOO_LARGE
 
 _MOST_BYTES = 3 * 2**30
 _SAS_EPOCH = datetime(1960, 1, 1)  # noqa: DTZ001
-_TIMES = re.compile(r"%-?t[cC]|(DATETIME|DATEAMPM|[EB]8601DT|IS8601DT|YMDHMS)", re.IGNORECASE)
+_TIMES = re.compile(
+    r"%-?t[cC]|DATETIME|DATEAMPM|MDYAMPM|NLDATM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|([EB]|IS)8601D[TN]|YMDHMS",
+    re.IGNORECASE,
+)
+# The months that began after a leap second, which Stata's %tC counts.
+_LEAP_SECONDS = [
+    datetime(int(month[:4]), int(month[4:]), 1)  # noqa: DTZ001
+    for month in [
+        "197207",
+        "197301",
+        "197401",
+        "197501",
+        "197601",
+        "197701",
+        "197801",
+        "197901",
+        "198001",
+        "198107",
+        "198207",
+        "198307",
+        "198507",
+        "198801",
+        "199001",
+        "199101",
+        "199207",
+        "199307",
+        "199407",
+        "199601",
+        "199707",
+        "199901",
+        "200601",
+        "200901",
+        "201207",
+        "201507",
+        "201701",
+    ]
+]
 _DAYS = re.compile(
     r"%-?t?d|([AEJS]?DATE|YYMMDD|DDMMYY|MMDDYY|[EB]8601DA|IS8601DA|WORDDAT|WEEKDAT|NLDATE)",
     re.IGNORECASE,
@@ -26,7 +62,18 @@ _DAYS = re.compile(
 Rows = Iterable[Sequence[object]]
 
 
-def _of_a_program(kind: str, data: bytes, encoding: str | None) -> Rows:
+class _LongText(str):
+    """The heading of a column of Stata's long texts, which is left empty unless it is asked for.
+
+    Any number of rows may point to one such text, so a small file can fill the memory.
+    """
+
+    __slots__ = ()
+
+
+def _of_a_program(
+    kind: str, data: bytes, encoding: str | None, long_texts: Sequence[str] = ()
+) -> Rows:
     """With dates as dates, and with the labels that the program shows in place of codes."""
     import pyreadstat
 
@@ -41,24 +88,36 @@ def _of_a_program(kind: str, data: bytes, encoding: str | None) -> Rows:
     if kind == "SAS transport":
         _require_whole_rows(data, sum(about.variable_storage_width.values()))
     formats = {one for one in about.original_variable_types.values() if one}
+    of_sas = kind in ("SAS transport", "sas7bdat")
     times = [one for one in formats if _TIMES.match(one)]
     days = [one for one in formats if _DAYS.match(one) and one not in times]
+    names, widths = about.column_names, about.variable_storage_width
+    left = {name for name in names if kind == "Stata" and not widths[name]} - {*long_texts}
     columns, about = read(
         io.BytesIO(data),
+        usecols=[name for name in names if name not in left] if left else None,
         row_limit=limits.MAX_ROWS + 1,
         extra_datetime_formats=times,
         extra_date_formats=days,
+        disable_datetime_conversion=of_sas,  # the library takes some formats of times for dates
         **options,
     )
     for name, shown_as in about.original_variable_types.items():
         if padded := re.fullmatch(r"N(\d+)|Z(\d+)\.?|%0(\d+)\.0f", shown_as or ""):
             digits = int(max(padded.groups("")))
             columns[name] = [_padded(value, digits) for value in columns[name]]
+        elif of_sas and shown_as:
+            columns[name] = [_sas_value(value, shown_as) for value in columns[name]]
+        elif re.match("%-?tC", shown_as or ""):
+            columns[name] = [*map(_without_leap_seconds, columns[name])]
         elif kind != "SPSS" and not shown_as and (by_name := _format_by_name(name)):
             columns[name] = [_sas_value(value, by_name) for value in columns[name]]
     for name, labels in about.variable_value_labels.items():
         columns[name] = [labels.get(value, value) for value in columns[name]]
-    return chain([list(columns)], zip(*columns.values(), strict=True))
+    rows = max(map(len, columns.values()), default=0)
+    cells = (repeat(None, rows) if name in left else columns[name] for name in names)
+    headings = [_LongText(name) if name in left else name for name in names]
+    return chain([headings], zip(*cells, strict=True))
 
 
 def _require_whole_rows(data: bytes, width: int) -> None:
@@ -71,6 +130,13 @@ def _require_whole_rows(data: bytes, width: int) -> None:
 def _format_by_name(name: str) -> str:
     """In ADaM, a number whose name ends in DT is a SAS date, and in DTM a time."""
     return "DATE" if name.endswith("DT") else "DATETIME" if name.endswith("DTM") else ""
+
+
+def _without_leap_seconds(value: object) -> object:
+    for leap in _LEAP_SECONDS:
+        if isinstance(value, datetime) and value > leap:
+            value -= timedelta(seconds=1)
+    return value
 
 
 def _padded(value: object, digits: int) -> object:
@@ -109,6 +175,8 @@ def _cell(value: object) -> str:
     """A letter for its kind, and its text."""
     if value is None or value != value:
         return "t"
+    if isinstance(value, _LongText):
+        return f"l{value}"
     if isinstance(value, date):
         return f"d{value.isoformat()}"
     if isinstance(value, int | float) and not isinstance(value, bool):
@@ -116,7 +184,9 @@ def _cell(value: object) -> str:
     return f"t{value}"
 
 
-def _lines(kind: str, data: bytes, encoding: str | None) -> Iterator[bytes]:
+def _lines(
+    kind: str, data: bytes, encoding: str | None, long_texts: Sequence[str]
+) -> Iterator[bytes]:
     rows = None
     if kind == "Dataset-JSON":
         rows = _of_json(data)
@@ -125,23 +195,35 @@ def _lines(kind: str, data: bytes, encoding: str | None) -> Iterator[bytes]:
         with suppress(UnicodeDecodeError):
             rows = _of_a_program(kind, data, None)
         encoding = "WINDOWS-1252"
-    for row in rows or _of_a_program(kind, data, encoding):
+    for row in rows or _of_a_program(kind, data, encoding, long_texts):
         yield (
             json.dumps([*map(_cell, row)], separators=(",", ":"), ensure_ascii=False).encode()
             + b"\n"
         )
 
 
-def main(kind: str, seconds: str, encoding: str) -> int:
+def _is_too_long(line: bytes) -> bool:
+    most = limits.MAX_ROW_CHARACTERS
+    return len(line) > most and sum(map(len, json.loads(line))) > most
+
+
+def main(kind: str, seconds: str, encoding: str, *long_texts: str) -> int:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # each thread would take its share of the memory
     bounds = {resource.RLIMIT_AS: _MOST_BYTES, resource.RLIMIT_CPU: int(seconds)}
     for limit, most in (bounds | {resource.RLIMIT_CORE: 0}).items():
         with suppress(ValueError, OSError):  # it is lower already
             resource.setrlimit(limit, (most, most))
+    try:
+        return _write(_lines(kind, sys.stdin.buffer.read(), encoding or None, long_texts))
+    except MemoryError:
+        return TOO_LARGE
+
+
+def _write(lines: Iterator[bytes]) -> int:
     size = 0
-    for count, line in enumerate(_lines(kind, sys.stdin.buffer.read(), encoding or None)):
+    for count, line in enumerate(lines):
         size += len(line)
-        if count > limits.MAX_ROWS or size > limits.MAX_FILE_BYTES:
+        if count > limits.MAX_ROWS or size > limits.MAX_FILE_BYTES or _is_too_long(line):
             return TOO_LARGE
         sys.stdout.buffer.write(line)
     return 0

@@ -74,11 +74,23 @@ def read_rows(
             return
         except csv.Error:
             cells = _without_padding("".join(taken), delimiter, number + 1)
+        if "NA" in cells and '"NA"' in (line := "".join(taken)):
+            cells = _with_quoted_na(cells, line, delimiter)
         number, room = number + 1, limits.MAX_ROW_CHARACTERS
         taken.clear()
         limits.check_rows(number)
         if any(cells):
             yield number, cells
+
+
+def _with_quoted_na(cells: list[str], line: str, delimiter: str) -> list[str]:
+    """R quotes text, and not a missing value. A row in which all is quoted tells nothing."""
+    written = re.findall(
+        f'(?:^|{re.escape(delimiter)})("(?:[^"]|"")*+"|[^{re.escape(delimiter)}]*)', line
+    )
+    if len(written) != len(cells) or all(one.startswith('"') for one in written):
+        return cells
+    return ["'NA" if raw == '"NA"' else cell for raw, cell in zip(written, cells, strict=True)]
 
 
 def _without_padding(text: str, delimiter: str, row: int) -> list[str]:

@@ -1,8 +1,11 @@
 """Telling a file's format from its first bytes."""
 
 import re
+import zlib
+from contextlib import suppress
 from typing import Literal
 
+from plts.files import limits
 from plts.refusals.files import FileRefusal
 
 Dataset = Literal["SAS transport", "sas7bdat", "Stata", "SPSS", "Dataset-JSON"]
@@ -14,11 +17,12 @@ _DATASETS: dict[Dataset, bytes] = {
     "SPSS": rb"\$FL[23]",
     "Dataset-JSON": rb'(\xef\xbb\xbf)?\s*\{.*"(datasetJSONVersion|itemGroupData)"',
 }
+_ZLIB_OR_GZIP = 32 + zlib.MAX_WBITS
 _UNREAD = {
     "a PDF document": rb"%PDF-",
     "a picture": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a",
     "compressed with gzip, as R's .rds and .RData are": rb"\x1f\x8b",
-    "compressed with zlib, as Dataset-JSON's .dsjc is": rb"x[\x01\x9c\xda]",
+    "compressed with zlib": rb"x[\x01\x9c\xda]",
     "a compressed archive": rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd",
     "R's own .rds or .RData": rb"RD[AX][23]\n|X\n\0\0\0",
     "a Parquet file": rb"PAR1[\0-\x1f]",
@@ -33,6 +37,25 @@ _UNREAD = {
     "XML, such as CDISC ODM or Dataset-XML": rb"(\xef\xbb\xbf)?\s*<\?xml",
     "JSON, but not CDISC Dataset-JSON": rb'(\xef\xbb\xbf)?\s*(\[\s*)?\{\s*"[^"]*"\s*:',
 }
+
+
+def unpacked(data: bytes) -> bytes:
+    """Compressed Dataset-JSON as plain JSON. Any other file is returned as it is."""
+    if not re.match(rb"\x1f\x8b|x[\x01\x5e\x9c\xda]", data):
+        return data
+    stream = zlib.decompressobj(_ZLIB_OR_GZIP)
+    try:
+        start = stream.decompress(data, 2**16)
+        if not re.match(_DATASETS["Dataset-JSON"], start, re.DOTALL):
+            return data
+    except zlib.error:
+        return data
+    with suppress(zlib.error):
+        whole = start + stream.decompress(stream.unconsumed_tail, limits.MAX_FILE_BYTES)
+        limits.check_size(len(whole))
+        if stream.eof:
+            return whole
+    raise FileRefusal.damaged_dataset(format="compressed Dataset-JSON")
 
 
 def dataset_kind(data: bytes) -> Dataset | None:

@@ -34,7 +34,7 @@ class ParticipantFile:
         table = open_table(data, wanted.score, encoding=options.encoding, sheet=options.sheet)
         for pair in options.only:
             table = _only(table, pair)
-        places = wanted.locate(table)
+        places = wanted.locate(table, dated=bool(options.start))
         table.require_unmerged(places.values())
         self.is_listing = adverse_events.is_listing(table, places)
         if self.is_listing:
@@ -44,6 +44,9 @@ class ParticipantFile:
         self._timed = not places.keys().isdisjoint(("event", "censored"))
         self._of_an_event = {"began_at", "term", *(["serious"] if self.is_listing else [])}
         self._always_timed = "infected_at" not in places
+        self._start_as_allocation = self._timed and places.get("allocated_at", -1) == table.find(
+            "startdt"
+        )
         self._table, self._start = table, options.start
         self._screened_out = recoding.screened_out(table, places.get("arm"))
         self._notes = {one.message: one for one in notes}
@@ -59,8 +62,16 @@ class ParticipantFile:
         # CDISC counts the day of allocation as day 1.
         self._first_day = int("days" in places and places["days"] == table.find("aval"))
         if "days" in places:
+            counted_from = places.get(
+                "days_from", table.find("startdt") if self._start_as_allocation else None
+            )
+            origin = (
+                "the day of allocation" if counted_from is None else table.headings[counted_from]
+            )
             heading, first = table.headings[places["days"]], self._first_day
-            self._notes["days"] = FileWarning.read_as_days(heading=heading, first=first)
+            self._notes["days"] = FileWarning.read_as_days(
+                heading=heading, origin=origin, first=first
+            )
         self.columns = {field: table.headings[at] for field, at in places.items()}
         self.ignored_columns = [
             heading
@@ -110,6 +121,8 @@ class ParticipantFile:
                 raise InvalidInput(error.fault, faults=[replace(error.fault, row=row)]) from None
         if self._start and not self.is_listing and "allocated_at" not in values:
             values.setdefault("enrolled_at", self._start)
+        if self._start_as_allocation and "allocated_at" in values:
+            values["start_heading"] = self.columns["allocated_at"]
         if self._timed and not faults:
             fault = time_to_event.settle(
                 values, first_day=self._first_day, always_timed=self._always_timed

@@ -15,7 +15,7 @@ from plts.errors import Fault
 from plts.files import datasets, delimited, encodings, limits
 from plts.files.cells import Row, bare, trim
 from plts.files.dates import EPOCH_1900, DateColumn
-from plts.files.formats import dataset_kind
+from plts.files.formats import dataset_kind, unpacked
 from plts.files.workbook import Workbook
 from plts.refusals.files import FileRefusal
 
@@ -145,8 +145,13 @@ class _Header(NamedTuple):
 
     @property
     def rank(self) -> tuple[int, int]:
-        """Where no heading is known, the widest row is the one to show in the error."""
-        return self.score, 0 if self.score else sum(map(bool, self.headings))
+        """Where no heading is known, the widest row is the one to show in the error.
+
+        The first cell counts even if it is empty, as it is above R's row names.
+        """
+        return self.score, 0 if self.score else any(self.headings) + sum(
+            map(bool, self.headings[1:])
+        )
 
 
 def open_table(
@@ -159,8 +164,11 @@ def open_table(
     limits.check_size(len(data))
     if data.startswith(_OLD_EXCEL):
         raise FileRefusal.old_workbook()
+    data = unpacked(data)
     if kind := dataset_kind(data):
-        table = _open_dataset(datasets.convert(data, kind, encoding))
+        table = _open_dataset(converted := datasets.convert(data, kind, encoding))
+        if needed := _needed(datasets.unread(converted), table.headings, score):
+            table = _open_dataset(datasets.convert(data, kind, encoding, needed))
     elif data.startswith(b"PK\x03\x04"):
         table = _open_sheet(Workbook(data), score, sheet)
     else:
@@ -200,9 +208,21 @@ def _has_row_names(table: Table, data: bytes) -> bool:
     return False
 
 
+def _needed(names: list[str], headings: list[str], score: Score) -> list[str]:
+    """Those of the names that the reader knows, as the score of a header with them shows."""
+    others = [one for one in headings if one not in names]
+    alone = [name for name in names if score([*others, name]) > score(others)]
+    without = (
+        name for name in names if score([x for x in headings if x != name]) < score(headings)
+    )
+    return [*dict.fromkeys((*alone, *without))]
+
+
 def _open_dataset(converted: bytes) -> Table:
     source = partial(datasets.read_rows, converted)
     headings = [_heading(cell, ()) for cell in next(source())[1]]
+    if len(headings) > limits.MAX_COLUMNS:
+        raise limits.too_large(f"{limits.MAX_COLUMNS:,} columns", "Leave some out.")
     return Table(headings, 0, source, delimited=False)
 
 

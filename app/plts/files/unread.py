@@ -8,9 +8,11 @@ from plts.files.columns import HEADINGS
 from plts.files.table import Table
 from plts.refusals.files import FileWarning
 
-_ENDINGS = (
-    *("eosdt", "rfendt", "rfendtc", "rfpendtc", "lastcontactdate"),
-    *("dthdt", "dthdtc", "deathdate", "dateofdeath"),
+_ENDINGS = ("eosdt", "rfendt", "rfendtc", "rfpendtc", "lastcontactdate")
+_DEATHS = ("dthdt", "dthdtc", "deathdate", "dateofdeath")
+_WITH_ITS_KIND = (
+    "withdrawn_at to it, and withdrawal_kind to a column that says who completed, withdrew, was "
+    "lost or died. Without that, they all count as having dropped out"
 )
 
 
@@ -19,7 +21,10 @@ def warnings_of(table: Table, positions: dict[str, int]) -> Iterator[Fault]:
         # They are not read unasked, for a time-to-event table may give other dates for the same.
         for name in () if "withdrawn_at" in positions else _ENDINGS:
             if heading := _filled(table, name):
-                yield FileWarning.ending_not_read(heading=heading)
+                yield FileWarning.ending_not_read(heading=heading, advice=_WITH_ITS_KIND)
+        heading = _filled(table, *_DEATHS)
+        if heading and "withdrawal_kind" not in positions and "later_death_at" not in positions:
+            yield FileWarning.ending_not_read(heading=heading, advice="later_death_at to it")
         if "infected_at" not in positions and (heading := _filled(table, *HEADINGS["event_at"])):
             yield FileWarning.event_not_read(heading=heading)
     else:

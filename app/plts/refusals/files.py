@@ -233,7 +233,10 @@ class FileWarning(Caution):
     events_as_infections = "The events of the parameter {named} were read as infections."
     ending_not_read = (
         "{heading} seems to end follow-up, and was not read, so those people stay at risk. To "
-        "read it, map withdrawn_at to it."
+        "read it, map {advice}."
+    )
+    arm_is_blank = (
+        "The row has no arm, though others have. The person is not recorded as randomised."
     )
     deaths_not_read = (
         "Some of these events were fatal, but this file records no death. Report each death as a "
@@ -249,9 +252,7 @@ class FileWarning(Caution):
         "NA under {heading} was read as no site. If it is a site's name, write 'NA with the "
         "apostrophe."
     )
-    read_as_days = (
-        "{heading} was read as a number of days, with the day of allocation as day {first}."
-    )
+    read_as_days = "{heading} was read as a number of days, with {origin} as day {first}."
     event_not_read = (
         "{heading} was not read, for no flag says which of its dates are infections. If they all "
         "are, map infected_at to it; or else map event to the flag."

@@ -119,7 +119,7 @@ class RecordRefusal(Refusal):
     )
     withdrawal_already_recorded = (
         Conflict,
-        "A withdrawal is already recorded on {recorded}, and this one differs. Change or retract "
+        "A withdrawal is already recorded on {recorded}, and {subject} differs. Change or retract "
         "it {do[correct]}.",
     )
 

@@ -10,7 +10,7 @@ from pydantic import Field
 from plts.contract.validation import parse_toml
 from plts.design import Frozen
 from plts.errors import InvalidInput
-from plts.files.case_counts import read_case_counts
+from plts.files.case_counts import WeekNumbers, read_case_counts
 from plts.files.case_curve import Curve, Week, daily_cases, described, without_corrections
 from plts.simulation.scenarios.scenario import MAX_DAYS, Number
 
@@ -30,6 +30,9 @@ class HazardFile(Frozen):
     where: dict[str, str] | None = None
     cumulative: Annotated[bool, Field(strict=True)] | None = None
     week: Week | None = None
+    week_numbers: WeekNumbers | None = None
+    summed_days: Annotated[int, Field(ge=1, le=365, strict=True)] | None = None
+    unlisted_days: Literal["zero"] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -58,13 +61,16 @@ def read_hazard(
             field=key,
         )
     dates = [start + timedelta(day) for day in range(days)]
-    if missing := [day for day in dates if day not in cases]:
+    missing = [day for day in dates if day not in cases]
+    if missing and source.unlisted_days:
+        notes.append(f"Days that are not listed ({len(missing):,}) were taken to have no cases.")
+    elif missing:
         raise InvalidInput(
-            f"{key}.file has no count for {missing[0]}: add a row for every day, or change "
-            f"{key}.start and {key}.days.",
+            f"{key}.file has no count for {missing[0]}: add a row for every day, change "
+            f'{key}.start and {key}.days, or set {key}.unlisted_days = "zero".',
             field=key,
         )
-    used = without_corrections([cases[day] for day in dates], notes)
+    used = without_corrections([cases.get(day, 0.0) for day in dates], notes)
     if max(used) > source.population:
         raise InvalidInput(f"{key}.population is below one day's cases: raise it.", field=key)
     what = ", ".join(filter(None, (source.file, heading, source.region)))
@@ -81,12 +87,27 @@ def _read_cases(source: HazardFile, key: str, folder: Path) -> tuple[Curve, str,
             field=f"{key}.file",
         ) from None
     options = source.model_dump(
-        exclude={"file", "population", "start", "days", "cumulative", "week"}
+        exclude={
+            "file",
+            "population",
+            "start",
+            "days",
+            "cumulative",
+            "week",
+            "summed_days",
+            "unlisted_days",
+        }
     )
     try:
         counts = read_case_counts(data, filename=source.file, **options)
         notes = list(counts.notes)
-        cases = daily_cases(counts, notes, cumulative=source.cumulative, week=source.week)
+        cases = daily_cases(
+            counts,
+            notes,
+            cumulative=source.cumulative,
+            week=source.week,
+            summed_days=source.summed_days,
+        )
         return cases, counts.heading, notes
     except InvalidInput as error:
         raise InvalidInput(f"{key}.file: {error.message}", field=key, faults=error.faults) from None

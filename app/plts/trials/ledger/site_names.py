@@ -4,15 +4,15 @@ import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-from plts.contract.lookalikes import plain_name
+from plts.contract.lookalikes import likeness
 from plts.refusals.sites import SiteRefusal
 from plts.store.sites import has_participants, sites_in_use
 from plts.trials.ledger.snapshot import TrialSnapshot
 
 
 def other_spelling(name: str, known: Iterable[str]) -> str | None:
-    plain = plain_name(name)
-    return next((one for one in sorted(known) if one != name and plain_name(one) == plain), None)
+    alike = likeness(name)
+    return next((one for one in sorted(known) if one != name and likeness(one) == alike), None)
 
 
 def refuse_other_spelling(name: str, known: Iterable[str], field: str) -> None:

@@ -14,9 +14,10 @@ from plts.errors import Conflict, Fault, Forbidden, InvalidInput, NotFound, Plts
 from plts.files.columns import FACTOR
 from plts.files.participant_rows import Faults, ParticipantRows, Report, RowsByParticipant
 from plts.records.participant import BASELINE_FIELDS, REPORT_LISTS, Participant, term_key
-from plts.refusals.files import FileRefusal
+from plts.refusals.files import FileRefusal, FileWarning
 from plts.trials.access import STATISTICIANS
 from plts.trials.ledger.transaction import Ledger
+from plts.trials.participant.spells import entry_time
 from plts.trials.recording import (
     adverse_events,
     corrections,
@@ -47,6 +48,7 @@ class RowImporter:
         self._counts: Counter[tuple[_Counts, _Counts]] = Counter()  # people, by before and after
         self.warnings: list[Fault] = []
         self.warned = self._unchanged = 0
+        self._has_arms = False
         self.withheld: PltsError | None = None  # to raise if the file has no other fault
         # No two arms of a design differ by case alone.
         self._arms = {arm.casefold(): arm for arm in ledger.design.arms}
@@ -54,6 +56,7 @@ class RowImporter:
     def run(self, file: RowsByParticipant) -> dict[str, int]:
         """Returns how many participants the file names, and how much of each kind is new."""
         ledger, find = self._ledger, self._ledger.participants.find
+        self._has_arms = "arm" in file.fields
         to_exclude: list[ParticipantRows] = []
         before: dict[str, Participant | None] = {}
         for said in ledger.in_pages(file.merged(self._faults), attrgetter("who")):
@@ -130,6 +133,13 @@ class RowImporter:
             enrolled_at = enrolled_at and as_recorded(ledger, old, enrolled_at, [old.enrolled_at])
         elif not (enrolled_at or allocated_at):
             raise FileRefusal.row_needs_enrolment()
+        if "start_heading" in values and old and old.allocations and ledger.caller.covers(old):
+            # Only a file that brings its own allocations can mean STARTDT as their date.
+            day = ledger.calendar.of(old).day
+            later = day(ledger.calendar.of(old).instant(values["allocated_at"]))
+            if later > day(entry_time(old, 0, ledger.design)):
+                ledger.warn(FileWarning.entry_not_read(heading=values["start_heading"]))
+                allocated_at = None
         elsewhere = bool(arm or values.get("code"))
         if allocated_at and not elsewhere and not (old and old.allocations):
             raise FileRefusal.row_needs_arm()
@@ -145,6 +155,8 @@ class RowImporter:
         record = enrolment.record_enrolment(
             ledger, request, from_file=True, offer=offer, timezone=zone
         )
+        if self._has_arms and not (old or record.allocations):
+            ledger.warn(FileWarning.arm_is_blank())
         if allocated_at and not elsewhere:
             enrolment.check_allocation_date(ledger, record, allocated_at)
 
