@@ -32,6 +32,7 @@ class Settings(BaseSettings):
     data_dir: Path = Field(default_factory=_default_data_dir)
     admin_key: SecretStr | None = None
     metrics_key: SecretStr | None = None
+    lossless_failover: bool = False
     lock_timeout_seconds: float = Field(5, ge=0.01, le=600)
     pool_size: int = Field(10, ge=2, le=500)
     failed_sign_ins_per_minute: int = Field(30, ge=1)

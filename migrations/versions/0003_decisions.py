@@ -13,7 +13,9 @@ ON allocations FOR EACH STATEMENT EXECUTE FUNCTION refuse_change();
 -- An arm that was typed in can be mistyped. One that plts drew is never changed.
 CREATE FUNCTION refuse_unless_typed_arm() RETURNS trigger LANGUAGE plpgsql AS $$
 DECLARE
-    correctable text[] := ARRAY['arm', 'offer', 'probabilities', 'code'];
+    correctable text[] := ARRAY[
+        'arm', 'offer', 'probabilities', 'code', 'cohort_part', 'offer_from'
+    ];
 BEGIN
     IF OLD.source <> 'external' OR to_jsonb(NEW) - correctable <> to_jsonb(OLD) - correctable THEN
         RAISE EXCEPTION 'plts does not allow this % on %', TG_OP, TG_TABLE_NAME;
@@ -94,7 +96,23 @@ UPDATE trials SET duplicates = (
 );
 """
 
+RECOVERY = """
+ALTER TABLE allocations
+    ADD put_back timestamptz,
+    ADD offer_from text CHECK (offer_from IN ('file', 'design', 'guess'));
+CREATE INDEX put_back ON allocations (trial, put_back) WHERE put_back IS NOT NULL;
+
+CREATE TABLE server (
+    only_row boolean PRIMARY KEY DEFAULT true CHECK (only_row),
+    timeline integer NOT NULL,
+    access_entries_at_upgrade bigint NOT NULL
+);
+INSERT INTO server (timeline, access_entries_at_upgrade)
+SELECT ('x' || left(pg_walfile_name(pg_current_wal_lsn()), 8))::bit(32)::integer, count(*)
+FROM access_log;
+"""
+
 
 def upgrade() -> None:
-    for script in (CORRECTED_ARMS, COHORT_UPDATES, ELIGIBILITY, ENDPOINTS, SAFETY):
+    for script in (CORRECTED_ARMS, COHORT_UPDATES, ELIGIBILITY, ENDPOINTS, SAFETY, RECOVERY):
         op.execute(script)

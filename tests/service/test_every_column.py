@@ -22,6 +22,7 @@ CANNOT_MATTER = {
     "guesses": "They only slow down sign-ins, each of which the access log has.",
     "uses": "They only say when access was last used, and which notices are marked as new.",
     "outbox": "Mail holds no more than a link. The notices themselves are checked.",
+    "server": "It is about the cluster and the upgrade, and changes no record.",
     "fits.fitted_at": "Nothing reads it. An allocation's own entry has the time.",
     "tallies.batch": "Only sums over the batches are ever read.",
     "risk_changes.batch": "Only sums over the batches are ever read.",

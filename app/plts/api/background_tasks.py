@@ -1,4 +1,4 @@
-"""What each worker does between requests: daily looks, mail, and noting who has called."""
+"""What each worker does between requests: watching the database, daily looks, mail and the like."""
 
 import asyncio
 import logging
@@ -10,6 +10,8 @@ from plts.api.service import Service
 from plts.errors import Unavailable
 from plts.store.people import forget_old_guesses
 from plts.trials.allocation.looks import take_due_looks
+from plts.trials.operator_unblinding import log_waiting
+from plts.trials.recovery import notice_failover
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +23,17 @@ def start_background_tasks(service: Service) -> list["asyncio.Task[None]"]:
         while await service.in_mail_thread(partial(mail.send_next, database, service.settings)):
             pass
 
+    def log_unblindings() -> None:
+        log_waiting(database, service.settings.data_dir)
+
+    def watch_database() -> None:
+        if notice_failover(database, lossless=service.settings.lossless_failover):
+            log.error("The database is on a new timeline, so each trial is paused for recovery")
+        database.require_standby()
+
     tasks: list[tuple[str, float, Callable[[], Awaitable[object]]]] = [
+        ("watching the database", 1, partial(service.in_thread, watch_database)),
+        ("logging operators' unblindings", 10, partial(service.in_thread, log_unblindings)),
         ("the daily looks", 300, partial(service.in_thread, partial(take_due_looks, database))),
         ("tidying", 3600, partial(service.in_thread, partial(database.ask, forget_old_guesses))),
         ("noting who has called", 30, service.store_uses),

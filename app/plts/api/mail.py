@@ -1,5 +1,6 @@
 """Sending the outbox by SMTP. Every worker does so, apart from any request."""
 
+import hashlib
 import logging
 import smtplib
 import ssl
@@ -15,7 +16,8 @@ from plts.store.database import Database
 from plts.trials.people import letters
 
 _TIMEOUT_SECONDS = 20  # for each of the server's answers
-_LEASE = timedelta(minutes=5)
+_DELIVERY_SECONDS = 600  # after the message's final dot, as RFC 5321 allows
+_LEASE = timedelta(minutes=15)
 _LONGEST_DELAY_SECONDS, _REFUSED_DELAY_SECONDS = 120, 3600
 
 log = logging.getLogger(__name__)
@@ -32,7 +34,7 @@ def send_next(database: Database, settings: Settings) -> bool:
         # First, so that no link is made while the server is down.
         with closing(_connect(settings.smtp_url.get_secret_value())) as server:
             if mail := letters.write(database, letter, settings.public_url):
-                server.send_message(_message(letter, mail, settings.mail_from))
+                _send(server, _message(letter, mail, settings.mail_from))
             with suppress(OSError):
                 server.quit()
     except OSError as error:
@@ -44,6 +46,14 @@ def send_next(database: Database, settings: Settings) -> bool:
     else:
         database.ask(notices.remove_letter, letter)
     return True
+
+
+def _send(server: smtplib.SMTP, message: EmailMessage) -> None:
+    """A server that is given up on here may deliver all the same, and each try would be a copy."""
+    assert server.sock
+    server.sock.settimeout(_DELIVERY_SECONDS)
+    server.send_message(message)
+    server.sock.settimeout(_TIMEOUT_SECONDS)
 
 
 def _connect(smtp_url: str) -> smtplib.SMTP:
@@ -70,8 +80,9 @@ def _message(letter: notices.Letter, mail: letters.Mail, sender: str) -> EmailMe
     message = EmailMessage()
     message["From"], message["To"], message["Subject"] = sender, mail.to, mail.subject
     message["Date"] = format_datetime(letter.created_at)
-    # The same at each try, so that a mailbox can drop a second copy.
-    message["Message-ID"] = f"<{letter.id}@{parseaddr(sender)[1].partition('@')[2]}>"
+    # A mailbox can drop a second copy, but must keep one that has another link.
+    own = hashlib.sha256(f"{letter.id}{mail.text}".encode()).hexdigest()[:32]
+    message["Message-ID"] = f"<{own}@{parseaddr(sender)[1].partition('@')[2]}>"
     message["Auto-Submitted"] = "auto-generated"
     message.set_content(mail.text, cte="7bit")
     return message

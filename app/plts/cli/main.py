@@ -16,6 +16,7 @@ from plts.cli import (
     sample_size,
     serve,
     simulate,
+    unblind,
     verify,
 )
 from plts.errors import PltsError
@@ -33,6 +34,7 @@ app.command()(optimise.optimise)
 app.command("optimize", hidden=True)(optimise.optimise)
 app.command()(boundaries.boundaries)
 app.command()(verify.verify)
+app.command()(unblind.unblind)
 app.command("import")(files.import_file)
 app.command()(files.export)
 app.command()(backup.backup)

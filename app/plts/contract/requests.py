@@ -307,6 +307,7 @@ class Amendment(Frozen):
     """Name only what changes. A null takes away a share, a cap, a limit or a pattern."""
 
     reason: Text
+    made_at: When | None = Field(None, description="After a restore: when it was first made.")
     open_arms: tuple[NewArm, ...] = ()
     close_arms: tuple[Name, ...] = ()
     stop_dosing: tuple[Name, ...] = Field((), description="For safety. It closes the arms too.")

@@ -43,6 +43,9 @@ class Allocation(NamedTuple):
     dated_apart: Annotated[bool, ALWAYS_AUDITED] = False
     offer: int | None = None  # a bit for each arm that could have been given; None in format 1
     cohort_part: int = 0  # under update = "cohort", a label of the probabilities
+    # For one that was entered after a restore: when the backup ended, and how its offer is known.
+    put_back: datetime | None = None
+    offer_from: Literal["file", "design", "guess"] | None = None
 
 
 class Offer(NamedTuple):

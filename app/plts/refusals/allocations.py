@@ -180,6 +180,10 @@ class AllocationRefusal(Refusal):
 
 @unique
 class AllocationWarning(Caution):
+    offer_not_known = (
+        "plts cannot know for sure which arms were on offer at this allocation, so the person may "
+        "be in another cohort than before the restore."
+    )
     code_not_checked = (
         "The trial's secrets did not make this code for this ID, so the arm could not be checked "
         "against it. If the slip is not from release 0.1.0 or another trial, look again at the ID "

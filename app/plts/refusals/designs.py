@@ -13,6 +13,11 @@ class DesignRefusal(Refusal):
         "The trial was restored from a backup. Only its statistician can resume it, once the "
         "allocations that were lost have been entered again.",
     )
+    nothing_was_lost = (
+        Conflict,
+        "{subject} is only for an amendment that is put back after a restore.",
+        "made_at",
+    )
     no_rule_set = (
         InvalidInput,
         "Stopping names no rule: set one, such as {name[efficacy_margin]}.",
@@ -186,6 +191,10 @@ class DesignWarning(Caution):
     swings_within_cohorts = (
         "Allocation can swing from day to day. If recruits' risk changes sharply within a cohort, "
         "false claims become likely. Set {name[update]} to cohort."
+    )
+    amendment_undated = (
+        "Without {name[made_at]}, plts cannot know which of the lost allocations came before this "
+        "change. It takes them all to have, and the analysis will say that this is a guess."
     )
     plan_too_small = (
         "With {cases} planned cases, no vaccine can be proven even if it has none of them. Raise "

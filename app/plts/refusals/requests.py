@@ -48,6 +48,15 @@ class RequestRefusal(Refusal):
         Unavailable,
         "The database is read-only, so nothing was saved. Tell the operator. {do[repeat]}.",
     )
+    database_failed_over = (
+        Unavailable,
+        "The database has just failed over, and plts is making its trials safe. {do[repeat]}.",
+    )
+    standby_away = (
+        Unavailable,
+        "The database's synchronous standby does not answer, so nothing can be saved. In an "
+        "emergency, the operator can unblind with `plts unblind`.",
+    )
     too_many_downloads = (
         Unavailable,
         "This key has {most} downloads under way: finish or cancel one. {do[repeat]}.",

@@ -68,6 +68,10 @@ class ResultWarning(Caution):
         "There is no case in {arms}. The posterior of such an arm is far too wide, so the rule of "
         "control certainty may stay unmet however well it works. Read its interval."
     )
+    offers_guessed = (
+        "A restore lost {count:,} allocations whose arms on offer plts cannot know for sure. Their "
+        "cohorts, these estimates and the list for crossover may differ from what they were."
+    )
     stray_dates = (
         "These results run to {last}, but all save a few records end by {present}. Check those for "
         "a mistyped year."

@@ -2,10 +2,12 @@
 
 import copy
 import math
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+from urllib.parse import unquote
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url, select, text
 from sqlalchemy.dialects.postgresql.psycopg import PGDialect_psycopg
@@ -13,6 +15,7 @@ from sqlalchemy.dialects.postgresql.psycopg import PGDialect_psycopg
 from plts.errors import InvalidInput
 from plts.store.connections import BoundedConnection
 from plts.store.failures import READ_ONLY, Failures, sqlstate
+from plts.store.server import standby_is_away
 from plts.store.tables import trials
 
 Arguments = ParamSpec("Arguments")
@@ -36,7 +39,7 @@ _TOO_MUCH_SPILT = "53400"
 def parse_url(url: str) -> URL:
     """A `postgresql://` URL, whichever driver it names, for the driver that plts ships with."""
     try:
-        parsed = make_url(url)
+        parsed = _with_several_hosts(url) or make_url(url)
     except (exc.ArgumentError, ValueError):
         parsed = None
     if parsed is None or parsed.get_backend_name() not in ("postgres", "postgresql"):
@@ -45,6 +48,29 @@ def parse_url(url: str) -> URL:
             "Postgres is the only database that plts runs on."
         )
     return parsed.set(drivername="postgresql+psycopg")
+
+
+def _with_several_hosts(url: str) -> URL | None:
+    """libpq's `host1:port,host2:port`. Unless the URL says otherwise, the one that takes writes."""
+    found = re.fullmatch(r"([\w+]+://(?:[^/?]*@)?)([^/?@]*,[^/?@]*)([/?].*)?", url)
+    if found is None:
+        return None
+    hosts, ports = [], []
+    for one in found[2].split(","):
+        place = re.fullmatch(r"(?:\[(.+)\]|([^:]+))(?::(\d+))?", one)
+        if place is None:
+            raise ValueError("not a host")
+        hosts.append(unquote(place[1] or place[2]))
+        ports.append(place[3] or "5432")
+    rest = make_url(found[1] + (found[3] or ""))
+    several = {"host": ",".join(hosts), "port": ",".join(ports)}
+    return rest.set(query={"target_session_attrs": "read-write", **rest.query, **several})
+
+
+def for_reading(url: str) -> str:
+    """The same database, on any of its hosts: a standby will do."""
+    anywhere = parse_url(url).update_query_dict({"target_session_attrs": "any"})
+    return anywhere.render_as_string(hide_password=False)
 
 
 def connect(url: str, patience: float) -> BoundedConnection:
@@ -132,6 +158,7 @@ class Database:
     def require_ready(self) -> None:
         """Refuse as a write would be refused now, without writing anything."""
         self._failures.require_room()
+        self.require_standby()
         self.ask(lambda connection: connection.execute(select(trials.c.trial).limit(1)).all())
         with self._refusing(), self._reserve.connect() as connection:
             connection.execute(text("SET LOCAL work_mem = '64kB'"))
@@ -142,6 +169,10 @@ class Database:
             except exc.DBAPIError as error:
                 if sqlstate(error) != _TOO_MUCH_SPILT:
                     raise
+
+    def require_standby(self) -> None:
+        if self.ask(standby_is_away):
+            raise self._failures.standby_away()
 
     def is_being_served(self) -> bool:
         """Whether another plts is connected. Ask before this one has opened more connections."""

@@ -57,6 +57,9 @@ class Failures:
     def no_connection(self) -> PltsError:
         return self._logged(RequestRefusal.service_busy, "every connection of a pool is in use")
 
+    def standby_away(self) -> PltsError:
+        return self._logged(RequestRefusal.standby_away, "its synchronous standby does not answer")
+
     def require_room(self) -> None:
         if self._disk_is_full():
             raise self._logged(RequestRefusal.database_full, f"under 16 MiB free in {self._disk}")

@@ -5,16 +5,19 @@ from contextlib import closing, contextmanager
 
 from plts.settings import Settings
 from plts.store.capacity import require_sessions
-from plts.store.database import Database
+from plts.store.database import Database, for_reading
 from plts.store.embedded import EmbeddedPostgres, require_database
 from plts.store.migrate import require_current_format
 
 
 @contextmanager
-def database_url(settings: Settings, *, serving: bool = False) -> Iterator[str]:
+def database_url(
+    settings: Settings, *, serving: bool = False, writing: bool = True
+) -> Iterator[str]:
     """The URL to connect to. Only a service may make the embedded database, and it keeps it up."""
     if settings.database_url:
         url = settings.database_url.get_secret_value()
+        url = url if writing else for_reading(url)
         require_sessions(url)
         yield url
         return
@@ -27,8 +30,8 @@ def database_url(settings: Settings, *, serving: bool = False) -> Iterator[str]:
 
 
 @contextmanager
-def existing_database(settings: Settings) -> Iterator[Database]:
+def existing_database(settings: Settings, *, writing: bool = True) -> Iterator[Database]:
     """The database as it stands, whether or not a service is running on it."""
-    with database_url(settings) as url, closing(Database(url)) as database:
+    with database_url(settings, writing=writing) as url, closing(Database(url)) as database:
         require_current_format(database)
         yield database

@@ -309,3 +309,16 @@ def latest_infections(
     query = query if confirmed_too else query.where(own.status != "confirmed")
     rows = connection.execute(query.order_by(own.infected_at.desc()).limit(most))
     return [(at, timezone) for at, timezone in rows]
+
+
+def put_back_since(connection: Connection, trial: int, lost_since: datetime) -> list[str]:
+    """The participants with an allocation that was entered after this restore."""
+    own = allocations.c
+    query = select(own.participant_id).distinct().where(own.put_back == lost_since)
+    return sorted(connection.scalars(query.where(own.trial == trial)))
+
+
+def count_guessed_offers(connection: Connection, trial: int) -> int:
+    own = allocations.c
+    query = select(func.count()).where(own.put_back.is_not(None), own.offer_from == "guess")
+    return connection.scalar(query.where(own.trial == trial)) or 0

@@ -57,6 +57,11 @@ def insert_entry(connection: Connection, entry: AccessEntry) -> None:
     connection.execute(insert(access_log).values(entry._asdict()))
 
 
+def access_log_head(connection: Connection) -> str | None:
+    """NUMBER:HASH of its latest entry."""
+    return next((f"{one.number}:{one.hash}" for one in entries_before(connection, None, 1)), None)
+
+
 def entries_before(connection: Connection, before: int | None, limit: int) -> list[AccessEntry]:
     """Newest first."""
     query = _ENTRIES.order_by(access_log.c.number.desc()).limit(limit)

@@ -115,6 +115,13 @@ trials = _of_a_trial(
     _needed("holds", Text),
     _needed("duplicates", BigInteger),
 )
+server = Table(
+    "server",
+    SCHEMA,
+    _key("only_row", Boolean),
+    _needed("timeline", Integer),
+    _needed("access_entries_at_upgrade", BigInteger),
+)
 retired_secrets = _of_a_trial("retired_secrets", _key("secret", LargeBinary))
 designs = _of_a_trial(
     "designs",

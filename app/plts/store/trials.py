@@ -10,7 +10,9 @@ from sqlalchemy.dialects.postgresql import insert
 from plts.contract.values import Status
 from plts.records.trial import Trial
 from plts.refusals.access import AccessRefusal
+from plts.refusals.requests import RequestRefusal
 from plts.store import direct, tables
+from plts.store.server import TIMELINE
 from plts.store.tables import columns_named, designs, fits, keys, retired_secrets, trials
 
 TRIAL_COLUMNS = columns_named(trials, (one.name for one in fields(Trial) if one.name != "now"))
@@ -28,11 +30,18 @@ _REVOKED = (
     .correlate(_LOCKED)
     .with_for_update(read=True, of=keys)
 )
+_FAILED_OVER = select(tables.server.c.timeline < TIMELINE).scalar_subquery()
 # Whoever holds the lock gives way soon to a large import's rows, or an emergency would wait too.
 _SHORT_LOCK_TIMEOUT = func.set_config(*map(literal_column, ("'lock_timeout'", "'250ms'", "true")))
 # These are outside the subquery, so they come after any wait for the lock.
 _LOCK = direct.sql_of(
-    select(_LOCKED, func.clock_timestamp(), _REVOKED.scalar_subquery(), _SHORT_LOCK_TIMEOUT)
+    select(
+        _LOCKED,
+        func.clock_timestamp(),
+        _REVOKED.scalar_subquery(),
+        _FAILED_OVER,
+        _SHORT_LOCK_TIMEOUT,
+    )
 )
 _TRIALS: Select[*tuple[Any, ...]] = select(*TRIAL_COLUMNS, func.now())
 _READ = _TRIALS.where(trials.c.trial == bindparam("trial"))
@@ -40,7 +49,11 @@ _READ = _TRIALS.where(trials.c.trial == bindparam("trial"))
 
 def lock_trial(connection: Connection, trial: int, key_id: str | None = None) -> Trial:
     """Wait for the trial's turn, and hold it to the end of the transaction."""
-    [(*stored, now, revoked, _)] = direct.run(connection, _LOCK, {"trial": trial, "key_id": key_id})
+    [(*stored, now, revoked, failed_over, _)] = direct.run(
+        connection, _LOCK, {"trial": trial, "key_id": key_id}
+    )
+    if failed_over:
+        raise RequestRefusal.database_failed_over()
     if revoked:
         raise AccessRefusal.key_revoked()
     return Trial(*stored, now=now)  # type: ignore[misc]

@@ -31,7 +31,7 @@ SIGNED_IN = (*EVERY_ROLE, *ADMINISTRATORS, "person")  # a person has yet to choo
 @dataclass(frozen=True, slots=True)
 class Caller:
     name: str
-    role: Role | Literal["administrator", "metrics", "system", "person"]
+    role: Role | Literal["administrator", "metrics", "system", "person", "operator"]
     trial: int = 0  # no trial has this number
     site: str | None = None
     key_id: str | None = None  # of a key, a person's role, or a named administrator

@@ -43,7 +43,7 @@ def is_due(snapshot: TrialSnapshot, participant: Participant) -> bool:
 
 def _could_be_on_a_crossing_arm(snapshot: TrialSnapshot, participant: Participant) -> bool:
     first, crossing = participant.allocations[0], snapshot.design.crossing_arms
-    if first.source == "external":
+    if first.source == "external" and first.offer_from in (None, "guess"):
         return True  # it may have been made long before it was recorded
     if first.offer is not None:
         return any(first.offer >> arm & 1 for arm in crossing)

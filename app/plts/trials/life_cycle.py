@@ -11,6 +11,7 @@ from plts.refusals.designs import DesignRefusal, DesignWarning
 from plts.refusals.safety import SafetyRefusal
 from plts.store import trials
 from plts.store.database import Database
+from plts.store.people import access_log_head
 from plts.trials.access import ADMINISTRATORS, EVERY_ROLE, STATISTICIANS, Caller
 from plts.trials.allocation.availability import standing_warnings
 from plts.trials.allocation.design_risks import risks_of
@@ -82,6 +83,7 @@ def create_trial(
                     "secret_hash": secret_hash(secret),
                     "format": FORMAT,
                     "created_at": ledger.trial.created_at,
+                    **({"access_log": head} if (head := access_log_head(connection)) else {}),
                     **({"status": "draft", "author": caller.person} if draft else {}),
                 },
                 sealed={"design": write_design(ledger.trial.design_json)},

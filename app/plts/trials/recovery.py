@@ -2,10 +2,12 @@
 
 import secrets
 
+from sqlalchemy import Connection
+
 from plts.contract.replies import TrialSummary
 from plts.contract.requests import WithReason
 from plts.records.trial import Notice
-from plts.store import audit, people, sessions, trials
+from plts.store import audit, people, server, sessions, trials
 from plts.store.database import Database
 from plts.trials.access import STATISTICIANS, SYSTEM, Caller
 from plts.trials.ledger.audit_format import read_part, secret_hash
@@ -27,24 +29,45 @@ def replace_secret(database: Database, caller: Caller, request: WithReason) -> T
 
 
 def mark_restored(database: Database) -> list[TrialSummary]:
+    with database.transaction() as connection:
+        server.adopt_timeline(connection)
+        return _mark_every_trial(connection)
+
+
+def notice_failover(database: Database, *, lossless: bool) -> bool:
+    """Treat a new timeline as a restore, unless failover is `lossless`. Returns whether it did.
+
+    No trial can be locked in between. An earlier timeline is a dump in another cluster.
+    """
+    known, present = database.ask(server.timelines)
+    if known == present:
+        return False
+    with database.transaction() as connection:
+        known, present = server.timelines(connection, locking=True)
+        server.adopt_timeline(connection)
+        if lost := present > known and not lossless:
+            _mark_every_trial(connection)
+    return lost
+
+
+def _mark_every_trial(connection: Connection) -> list[TrialSummary]:
     """Pause every trial, and see that none repeats a draw or a number that the backup has lost.
 
     A locked trial can have lost no record, and is left as it is.
     """
     marked = []
-    with database.transaction() as connection:
-        sessions.delete_every_session(connection)
-        for found in trials.all_trials(connection):
-            with ledger_in(connection, SYSTEM, found.trial) as ledger:
-                if ledger.trial.status != "locked":
-                    _mark(ledger)
-                    marked.append(trial_view(ledger.trial, SYSTEM))
-        log = AccessLog(connection)
-        log.record("restore", SYSTEM.name, None)
-        # A link that was used after the backup would work a second time.
-        for person in people.everyone(connection):
-            if person.links:
-                log.record("end_links", SYSTEM.name, person._replace(links={}))
+    sessions.delete_every_session(connection)
+    for found in trials.all_trials(connection):
+        with ledger_in(connection, SYSTEM, found.trial) as ledger:
+            if ledger.trial.status != "locked":
+                _mark(ledger)
+                marked.append(trial_view(ledger.trial, SYSTEM))
+    log = AccessLog(connection)
+    log.record("restore", SYSTEM.name, None)
+    # A link or a recovery code that was used after the backup would work a second time.
+    for person in people.everyone(connection):
+        if person.links or person.recovery_codes:
+            log.record("end_links", SYSTEM.name, person._replace(links={}, recovery_codes=[]))
     return marked
 
 

@@ -1,6 +1,6 @@
 """Breaking one participant's blind in an emergency, or recording that it was broken."""
 
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from plts.contract import replies
 from plts.contract.requests import Unblinding
@@ -36,26 +36,38 @@ def unblind(
     """
     caller.require(MEMBERS if request.accidental else RECORDERS, "unblind a participant")
     with open_ledger(database, caller) as ledger:
-        named = _in_an_emergency(ledger, request.participant_id, request.code)
-        if not request.accidental:
-            _refuse_if_reserved(ledger)
-        records = [named, *ledger.other_records(named)]
-        if not any(one.allocations for one in records):
-            raise AllocationRefusal.not_randomised()
-        fresh = _log(ledger, request, [one for one in records if one.allocations], attempt)
+        records = records_named(ledger, request)
+        fresh = log(ledger, request, records, attempt)
         if request.accidental:
             return Written(
-                replies.UnblindedParticipant(**dict(participant_view(ledger, named))), fresh
+                replies.UnblindedParticipant(**dict(participant_view(ledger, records[0]))), fresh
             )
-        return Written(_what_was_given(ledger, records), fresh)
+        return Written(what_was_given(ledger, records), fresh)
 
 
-def _log(
-    ledger: Ledger, request: Unblinding, records: list[Participant], attempt: str | None
+def records_named(snapshot: TrialSnapshot, request: Unblinding) -> list[Participant]:
+    """The record that a request names, and then the person's others."""
+    named = _in_an_emergency(snapshot, request.participant_id, request.code)
+    if not request.accidental:
+        _refuse_if_reserved(snapshot)
+    records = [named, *snapshot.other_records(named)]
+    if not any(one.allocations for one in records):
+        raise AllocationRefusal.not_randomised()
+    return records
+
+
+def log(
+    ledger: Ledger,
+    request: Unblinding,
+    records: list[Participant],
+    attempt: str | None,
+    shown_at: datetime | None = None,
 ) -> bool:
-    """Returns False for a retry."""
+    """Returns False for a retry. `shown_at` is for one that could not be logged at the time."""
+    records = [one for one in records if one.allocations]
     new: Json = {"attempt": digest(f"{attempt}\n{request.reason}")[:32]} if attempt else {}
     new |= {"accidental": True} if request.accidental else {}
+    new |= {"shown_at": shown_at.isoformat()} if shown_at else {}
     if attempt and _is_logged(ledger, records[0].participant_id, new):
         return False
     kind: NoticeKind = "accidental_unblinding" if request.accidental else "unblinding"
@@ -73,9 +85,11 @@ def _log(
     return True
 
 
-def _what_was_given(ledger: Ledger, records: list[Participant]) -> replies.UnblindedParticipant:
-    named, *others = (participant_view(ledger, one, unblind=True) for one in records)
-    doses = doses_given_view(ledger, records)
+def what_was_given(
+    snapshot: TrialSnapshot, records: list[Participant]
+) -> replies.UnblindedParticipant:
+    named, *others = (participant_view(snapshot, one, unblind=True) for one in records)
+    doses = doses_given_view(snapshot, records)
     warnings = [
         SafetyWarning.given_differs(
             at=one.given_at.date(), given=one.product, allocated=one.allocated
@@ -84,7 +98,7 @@ def _what_was_given(ledger: Ledger, records: list[Participant]) -> replies.Unbli
         if one.product != one.allocated
     ]
     warnings += [
-        SafetyWarning.no_dose_recorded(allocated=ledger.design.arms[dosing.product(one, index)])
+        SafetyWarning.no_dose_recorded(allocated=snapshot.design.arms[dosing.product(one, index)])
         for one in records
         for index in range(len(one.allocations))
         if not dosing.course(one, index)

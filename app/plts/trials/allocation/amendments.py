@@ -62,8 +62,11 @@ def preview(database: Database, caller: Caller, request: Amendment) -> Amendment
 
 def _apply(ledger: Ledger, request: Amendment) -> bool:
     before, after = ledger.design, amended(ledger, request)
+    if request.made_at and not ledger.trial.lost_since:
+        raise DesignRefusal.nothing_was_lost()
     if after != before:
-        change_design(ledger, after, request.reason)
+        dated = {"made_at": ledger.calendar.instant(request.made_at)} if request.made_at else None
+        change_design(ledger, after, request.reason, sealed=dated)
     if after.blinded and {*before.stopped_dosing} < {*after.stopped_dosing} < {*after.arms}:
         ledger.warn(DesignWarning.stop_is_visible())
     if after.stopping and after.planned_arms > before.planned_arms:

@@ -4,8 +4,10 @@ from collections.abc import Iterator
 
 from plts.design import Design
 from plts.records.trial import Notice
+from plts.refusals.designs import DesignWarning
 from plts.trials.access import Caller
 from plts.trials.allocation.availability import sites_left_without
+from plts.trials.allocation.lost_offers import follow_amendment, shapes_cohorts
 from plts.trials.ledger.audit_format import Json, write_design
 from plts.trials.ledger.transaction import Ledger
 
@@ -37,6 +39,10 @@ def change_design(
         by=by,
         seal_actor=True,
     )
+    if trial.lost_since and shapes_cohorts(old, design):
+        if "made_at" not in (sealed or {}):
+            ledger.warn(DesignWarning.amendment_undated())
+        follow_amendment(ledger)
 
 
 def _notices(old: Design, new: Design, randomised: int) -> Iterator[Notice]:

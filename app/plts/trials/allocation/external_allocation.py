@@ -11,6 +11,7 @@ from plts.store.participants import find_code
 from plts.store.trials import every_secret
 from plts.trials.access import STATISTICIANS
 from plts.trials.allocation import draws
+from plts.trials.allocation.lost_offers import with_lost_offer
 from plts.trials.allocation.randomisation import code_for
 from plts.trials.ledger.transaction import Ledger
 
@@ -82,10 +83,13 @@ def external_allocation(
     """An allocation that someone reports. It has happened, so what it breaks is only warned of.
 
     Its chance is unknown; DEW takes it to have been an equal one. Unless `offer` is known, it is
-    that of the design now in force, with the arm that was given.
+    that of the design now in force, or after a restore that of its own time, with the arm given.
     """
     trial, arms = ledger.trial, len(ledger.design.arms)
-    if offer is None:
+    stated = offer is not None
+    if offer is None and trial.lost_since:
+        offer = Offer(0)  # worked out below
+    elif offer is None:
         usual = draws.offer_elsewhere(trial.design_json, participant.site)
         keeps = any(made.arm == given.arm for made in participant.allocations)
         offer = Offer(usual if keeps else _with_arm(ledger, usual, given.arm))
@@ -97,7 +101,7 @@ def external_allocation(
     if participant.excluded:
         ledger.warn(RecordWarning.allocated_though_excluded())
     code = given.code or code_for(ledger, participant, given.arm)
-    return Allocation(
+    made = Allocation(
         "external",
         given.arm,
         at,
@@ -107,7 +111,14 @@ def external_allocation(
         dated_apart=dated_apart,
         offer=offer.arms,
         cohort_part=offer.cohort_part,
+        put_back=trial.lost_since,
+        offer_from="file" if trial.lost_since else None,
     )
+    if trial.lost_since and not stated:
+        made = with_lost_offer(ledger, participant, len(participant.allocations), made)
+        if made.offer_from == "guess":
+            ledger.warn(AllocationWarning.offer_not_known())
+    return made
 
 
 def with_corrected_arm(ledger: Ledger, record: Participant, index: int, name: str) -> Participant:

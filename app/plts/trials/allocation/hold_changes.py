@@ -53,7 +53,10 @@ def save_hold(ledger: Ledger, hold: Hold, by: Caller) -> Hold:
         # As an amendment, so that blinded roles see just what `stop_dosing` shows them.
         held = tuple(arm for arm in ledger.design.arms if holds.on(("arm", arm)))
         design = ledger.design.model_copy(update={"held_arms": held})
-        change_design(ledger, design, reason, by=by, sealed=sealed)
+        at = hold.lifted_at or hold.placed_at
+        # One that is imported after a restore brings its time. Any other may be new, or a repeat.
+        dated = {"made_at": at} if at != ledger.trial.now and ledger.design.clock == "live" else {}
+        change_design(ledger, design, reason, by=by, sealed={**sealed, **dated})
     else:
         ledger.trail.record(
             "lift_hold" if lifted else "place_hold",

@@ -94,9 +94,12 @@ def approve(
             "fingerprint": request.fingerprint,
             "cautions": [c.code for c in cautions_on(ledger)],
         }
-        ledger.trail.notify(Notice("trial_opened"))
-        ledger.trail.record("approve", old={"status": "draft"}, new={"status": "open", **said})
-        trial.status, trial.lost_since = "open", None
+        # One that was restored as a draft may have randomised people since, whose slips come first.
+        trial.status = "paused" if trial.lost_since else "open"
+        lost = {"lost_since": trial.lost_since} if trial.lost_since else {}
+        ledger.trail.notify(Notice("trial_paused" if lost else "trial_opened"))
+        new = {"status": trial.status, **said, **lost}
+        ledger.trail.record("approve", old={"status": "draft"}, new=new)
     return Written(trial_view(trial, caller), True)
 
 

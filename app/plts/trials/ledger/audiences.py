@@ -98,7 +98,11 @@ AUDIENCES: dict[NoticeKind, Audience] = {
     "fit_failed": Audience(
         "The model's fit failed, and arms have equal shares until one succeeds.", ("statistician",)
     ),
-    "restored": Audience("The trial was restored from a backup. Keep every slip.", _ALL),
+    "restored": Audience(
+        "The trial was restored from a backup, or moved to a standby. Keep every slip. If you have "
+        "a second factor, make new recovery codes.",
+        _ALL,
+    ),
 }
 
 

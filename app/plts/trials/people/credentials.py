@@ -17,6 +17,7 @@ from plts.trials.access import hash_key
 
 INVITATION_LASTS, RESET_LASTS = timedelta(days=3), timedelta(hours=1)
 _MOST_LINKS = 10
+_LONGEST_JUDGED, _LEAST_SCORE = 64, 3  # the score is out of 4, and 3 takes 100 million guesses
 _STEP_SECONDS = 30
 _RECOVERY_CODES = 8
 _RUNS = ("01234567890", "abcdefghijklmnopqrstuvwxyz", "qwertyuiopasdfghjklzxcvbnm", "password")
@@ -32,14 +33,22 @@ def _plain(password: str) -> bytes:
 def hash_password(password: str, again: str, person: Person) -> str:
     if password != again:
         raise PeopleRefusal.passwords_differ()
+    password = unicodedata.normalize("NFKC", password)
     rest = password.casefold()
     for known in (person.email, *re.findall(r"\w{3,}", f"{person.name} {person.email}")):
         rest = rest.replace(known.casefold(), "")
     for run in _RUNS:
         rest = re.sub("|".join(f"{run[at : at + 4]}" for at in range(len(run) - 3)), "", rest)
-    if len(password) < 12 or len(set(rest)) < 6:
+    if len(password) < 12 or len(set(rest)) < 6 or _is_common(password):
         raise PeopleRefusal.weak_password()
     return _HASHER.hash(_plain(password))
+
+
+def _is_common(password: str) -> bool:
+    """By zxcvbn's lists of common passwords, words and runs of keys."""
+    from zxcvbn import zxcvbn  # its lists are slow to load, and seldom needed
+
+    return zxcvbn(password[:_LONGEST_JUDGED])["score"] < _LEAST_SCORE
 
 
 @cache
@@ -89,7 +98,10 @@ def with_recovery_codes(person: Person) -> tuple[Person, list[str]]:
 def with_link(person: Person, now: datetime) -> tuple[Person, str]:
     """Earlier links stay good, for one may be on its way. Setting a password ends them all."""
     token, lasts = secrets.token_urlsafe(32), RESET_LASTS if person.password else INVITATION_LASTS
-    earlier = sorted(person.links, key=person.links.__getitem__)[1 - _MOST_LINKS :]
+    live = [one for one in person.links if person.links[one] > now.timestamp()]
+    earlier = sorted(live, key=person.links.__getitem__)
+    # The first is kept too, for a mailbox may have dropped all the later copies.
+    earlier = earlier[:1] + earlier[1:][2 - _MOST_LINKS :]
     links = {one: person.links[one] for one in earlier}
     return person._replace(links=links | {hash_key(token): int((now + lasts).timestamp())}), token
 

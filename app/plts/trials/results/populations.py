@@ -8,7 +8,13 @@ from plts.errors import Fault
 from plts.records.participant import Participant
 from plts.refusals.designs import DesignRefusal
 from plts.refusals.results import ResultWarning
-from plts.store.participants import find_participants, has_doses, infected_after, reported_variants
+from plts.store.participants import (
+    count_guessed_offers,
+    find_participants,
+    has_doses,
+    infected_after,
+    reported_variants,
+)
 from plts.trials.allocation.trial_clock import MISTYPED_YEAR_DAYS, last_day, today
 from plts.trials.calendar import date_of, day_number
 from plts.trials.ledger.snapshot import TrialSnapshot
@@ -114,6 +120,8 @@ def warnings_on(scope: Scope, options: AnalysisOptions) -> Iterator[Fault]:
     """Of what a view leaves out, or is not."""
     snapshot, width = scope.snapshot, scope.design.cohort_days
     connection, trial = snapshot.connection, snapshot.trial.trial
+    if count := count_guessed_offers(connection, trial):
+        yield ResultWarning.offers_guessed(count=count)
     if not width:
         yield ResultWarning.no_cohorts()
     if (planned := snapshot.design.cohort_days) and planned != width:

@@ -15,7 +15,7 @@ from plts.trials.verification.mismatch import MALFORMED, expect
 
 Allocations = tuple[Allocation, ...]
 
-_CORRECTABLE = ("arm", "offer", "probabilities", "code")
+_CORRECTABLE = ("arm", "offer", "probabilities", "code", "cohort_part", "offer_from")
 
 
 class CorrectedArms:

@@ -36,6 +36,7 @@ class Settings:
         self.sites: dict[str, Site] = {}
         self.zones: dict[str, str] = {}
         self.register = ""
+        self.access_log: str | None = None
         self.holds = Holds()
         self.holds_entry = ""
 
@@ -65,6 +66,7 @@ class Settings:
         if "register" in new:
             site = Site(**new["register"])
             self.sites[site.name] = site
+        self.access_log = new.get("access_log", self.access_log)
         if "hold" in sealed:
             hold = read_record(Hold, sealed["hold"])
             self.holds = Holds((self.holds.by_id | {hold.id: hold}).values())

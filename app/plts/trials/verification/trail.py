@@ -12,10 +12,12 @@ from plts.records.trial import Change, Entry
 from plts.store.audit import Filter, entries_after, entry_pages
 from plts.store.changes import import_pages, imported_changes, large_imports
 from plts.store.database import Database
-from plts.trials.access import OVERSEERS, STATISTICIANS, Caller
+from plts.store.people import access_log_head
+from plts.store.server import access_entries_at_upgrade
+from plts.trials.access import OVERSEERS, STATISTICIANS, SYSTEM, Caller
 from plts.trials.ledger import audit_format
 from plts.trials.ledger.snapshot import TrialSnapshot
-from plts.trials.ledger.transaction import open_snapshot
+from plts.trials.ledger.transaction import open_ledger, open_snapshot
 
 
 def read_audit(
@@ -86,15 +88,33 @@ def _line(fields: dict[str, object]) -> bytes:
 
 
 def audit_head(database: Database, caller: Caller) -> replies.AuditHead:
+    """It covers the access log too, whose own head is first noted in the trail if it has moved."""
     caller.require(OVERSEERS, "read the audit trail")
     with open_snapshot(database, caller) as snapshot:
-        trial = snapshot.trial
+        trial, moved = snapshot.trial, _unnoted_access_log(snapshot)
+    if moved:
+        with open_ledger(database, caller) as ledger:
+            if moved := _unnoted_access_log(ledger):
+                ledger.trail.record("note_access_log", new={"access_log": moved}, by=SYSTEM)
+        trial = ledger.trial
     return replies.AuditHead(
         trial=trial.id,
         secret_hash=audit_format.secret_hash(trial.secret),
         at=trial.now,
         head=f"{trial.last_entry}:{trial.head}",
     )
+
+
+def _unnoted_access_log(snapshot: TrialSnapshot) -> str | None:
+    """Its head, unless the trail has it. An upgrade alone changes no trial's head."""
+    connection, head = snapshot.connection, access_log_head(snapshot.connection)
+    if head is None or int(head.partition(":")[0]) == access_entries_at_upgrade(connection):
+        return None
+    for action in ("note_access_log", "create_trial"):
+        query = (connection, snapshot.trial.trial, Filter(action=action), None, 1)
+        for entry in entries_after(*query, newest_first=True):
+            return None if audit_format.read_part(entry.new).get("access_log") == head else head
+    return head
 
 
 def _filter(snapshot: TrialSnapshot, chosen: AuditFilter) -> Filter:

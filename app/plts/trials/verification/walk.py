@@ -135,7 +135,7 @@ class _Walk:
         )
         expect(not batches, "an import is stored that the trail does not have")
         check_present(snapshot, self._history)
-        check_accounts(connection)
+        check_accounts(connection, self._history.settings.access_log)
 
     def _participants_in(self, page: Sequence[Entry | Change]) -> dict[str, Participant]:
         ids = (entry.participant_id for entry in page if entry.participant_id)

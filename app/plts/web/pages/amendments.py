@@ -21,6 +21,12 @@ Values = dict[str, Any]
 
 router = console_router(STATISTICIANS)
 readers = console_router(RESULT_READERS)
+_MADE_AT = Field(
+    "made_at",
+    "When it was first made",
+    "datetime-local",
+    "In the trial's time zone. It puts each lost slip in its cohort. For a new change, give now.",
+)
 
 
 @dataclass(frozen=True)
@@ -176,11 +182,13 @@ def _add_page(name: str, change: _AmendmentForm) -> None:
         )
         previewing, preview = "preview" in console.typed, None
         closing = [replace(one, required=not previewing) for one in (REASON, _AGREED)]
-        form = console.form([*fields, *closing])
+        dating = [_MADE_AT] if console.trial.lost_since else []
+        form = console.form([*fields, *dating, *closing])
         if console.posted:
             with form.attempt():
                 values = form.values()
                 reason = {"reason": values.pop("reason", "A preview")}
+                reason |= {"made_at": values.pop("made_at", None)}
                 request = parse(Amendment, change.request(current, values) | reason)
                 if previewing:
                     preview = await console.call.write_queue(amendments.preview, request)

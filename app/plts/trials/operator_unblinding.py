@@ -1,0 +1,57 @@
+"""An emergency unblinding while the database takes no writes: kept in a file, and logged later."""
+
+import os
+import secrets
+from datetime import datetime
+from pathlib import Path
+
+from plts.contract import replies
+from plts.contract.requests import Unblinding
+from plts.design import Frozen, Name
+from plts.store.database import Database
+from plts.trials import unblinding
+from plts.trials.access import ADMINISTRATOR, Caller
+from plts.trials.ledger.transaction import open_ledger, open_snapshot
+from plts.trials.life_cycle import trial_number
+
+_FOLDER = "unblindings"
+
+
+class _Shown(Frozen):
+    trial: str
+    by: Name
+    request: Unblinding
+    at: datetime
+
+
+def unblind_without_writing(
+    database: Database, data_dir: Path, trial_id: str, by: str, request: Unblinding
+) -> replies.UnblindedParticipant:
+    """Nothing is returned until the file that leads to its audit entry is on disk."""
+    with open_snapshot(database, _operator(database, trial_id, by)) as snapshot:
+        found = unblinding.what_was_given(snapshot, unblinding.records_named(snapshot, request))
+    shown = _Shown(trial=trial_id, by=by, request=request, at=snapshot.trial.now)
+    (data_dir / _FOLDER).mkdir(mode=0o700, parents=True, exist_ok=True)
+    draft = data_dir / _FOLDER / secrets.token_hex(8)
+    with draft.open("x", encoding="utf-8") as file:
+        file.write(shown.model_dump_json())
+        file.flush()
+        os.fsync(file.fileno())
+    draft.rename(draft.with_suffix(".json"))
+    return found
+
+
+def log_waiting(database: Database, data_dir: Path) -> int:
+    """Put each unblinding that waits in a file into its trial's audit trail. Returns how many."""
+    waiting = sorted((data_dir / _FOLDER).glob("*.json"))
+    for path in waiting:
+        shown = _Shown.model_validate_json(path.read_bytes())
+        with open_ledger(database, _operator(database, shown.trial, shown.by)) as ledger:
+            records = unblinding.records_named(ledger, shown.request)
+            unblinding.log(ledger, shown.request, records, path.stem, shown_at=shown.at)
+        path.unlink(missing_ok=True)
+    return len(waiting)
+
+
+def _operator(database: Database, trial_id: str, name: str) -> Caller:
+    return Caller(name, "operator", trial_number(database, ADMINISTRATOR, trial_id))

@@ -1,0 +1,124 @@
+"""A real standby: promoted when it is behind, and away when it is waited for."""
+
+import subprocess
+from contextlib import ExitStack, contextmanager
+from urllib.parse import quote
+
+import psycopg
+import pytest
+
+from plts.cli.child import child_service
+from plts.store.database import parse_url
+from plts.store.embedded import EmbeddedPostgres
+from tests.support.commands import plts
+from tests.support.directories import scratch_directory
+from tests.support.trials import ADMIN_KEY, Service, enrol, numbered, ok, refused
+from tests.support.waiting import eventually
+
+
+def sql(server, statement):
+    with psycopg.connect(server.url(), autocommit=True) as connection:
+        connection.execute(statement)
+
+
+@contextmanager
+def serving(url, directory, **more):
+    settings = {
+        "PLTS_DATABASE_URL": url,
+        "PLTS_ADMIN_KEY": ADMIN_KEY,
+        "PLTS_DATA_DIR": str(directory),
+    }
+    with child_service(settings | more, directory / "log") as child:
+        child.wait_until_ready()
+        with Service(child.url, url, child.log) as service:
+            yield service
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lossless", [False, True])
+def test_a_promoted_standby_is_a_restore_unless_failover_is_lossless(tmp_path, lossless):
+    with ExitStack() as stack:
+        home = stack.enter_context(scratch_directory())
+        first = stack.enter_context(ExitStack())
+        primary, standby = (
+            first.enter_context(EmbeddedPostgres(home / "a")),
+            EmbeddedPostgres(home / "b"),
+        )
+        hosts = ",".join(
+            f"{quote(parse_url(one.url()).query['host'], safe='')}:5432"
+            for one in (primary, standby)
+        )
+        url, declared = f"postgresql://postgres@{hosts}/postgres", str(lossless)
+        service = stack.enter_context(serving(url, tmp_path, PLTS_LOSSLESS_FAILOVER=declared))
+        trial = service.new_trial()
+        site, office = trial.north, trial.statistician
+        enrol(site, numbered("kept", 3))
+        # It never connects to the primary, and so stays as far behind as a standby can be.
+        copy = [
+            primary.program("pg_basebackup"),
+            "-d",
+            primary.url(),
+            "-D",
+            standby.pgdata,
+            "-c",
+            "fast",
+        ]
+        subprocess.run(copy, check=True)
+        (standby.pgdata / "standby.signal").touch()
+        (standby.pgdata / "plts.conf").unlink()
+        lost = [] if lossless else enrol(site, numbered("lost", 3))
+        first.close()
+        standby._status = lambda status=standby._status: {"standby": "ready"}.get(x := status(), x)
+        stack.enter_context(standby)
+
+        said = plts(
+            "unblind",
+            trial.id,
+            "kept-0",
+            "--by",
+            "Duty",
+            "--reason",
+            "Ill",
+            PLTS_DATABASE_URL=url,
+            PLTS_DATA_DIR=str(tmp_path),
+        )
+        assert "Allocated on 2021-01-01" in said.stdout
+        sql(standby, "SELECT pg_promote()")
+
+        newcomer = {"participant_id": "new", "enrolled_at": "2021-01-02", "allocate": True}
+        eventually(lambda: site.post("/enrollments", newcomer).status_code != 503)
+        if not lossless:
+            refused(site.post("/enrollments", newcomer), 409, "paused")
+            ok(office.post(f"/trials/{trial.id}/status", action="resume", reason="Put back"))
+        made = ok(site.post("/enrollments", newcomer))
+        assert made["sequence"] not in [one["sequence"] for one in lost]
+        assert (made["sequence"] == 4) == lossless
+        eventually(lambda: ok(office.get("/audit", action="unblind"))["entries"])
+        [entry] = ok(office.get("/audit", action="unblind"))["entries"]
+        assert (entry["actor"], entry["role"], entry["reason"]) == ("Duty", "operator", "Ill")
+        trial.assert_verifies()
+
+
+@pytest.mark.slow
+def test_a_synchronous_standby_that_is_away_shows(tmp_path):
+    with (
+        scratch_directory() as home,
+        EmbeddedPostgres(home) as server,
+        serving(server.url(), tmp_path) as service,
+    ):
+        for names, status in (("absent", 503), ("", 200)):
+            sql(server, f"ALTER SYSTEM SET synchronous_standby_names = '{names}'")
+            sql(server, "SELECT pg_reload_conf()")
+            eventually(lambda status=status: service.http.get("/readyz").status_code == status)
+        assert "synchronous standby does not answer" in service.log.read_text()
+
+
+def test_several_hosts_are_read_as_libpq_reads_them():
+    found = parse_url("postgresql://me:p%40ss@one:5433,[::1],two/trials?sslmode=require")
+    assert (found.username, found.password, found.database) == ("me", "p@ss", "trials")
+    assert found.query == {
+        "host": "one,::1,two",
+        "port": "5433,5432,5432",
+        "sslmode": "require",
+        "target_session_attrs": "read-write",
+    }

@@ -1,0 +1,116 @@
+"""Lose the end of a history and put it back: all is as before, or plts says what it cannot know."""
+
+import random
+from contextlib import closing
+from datetime import date, timedelta
+
+import pytest
+
+from plts.store.database import Database
+from plts.trials import recovery
+from plts.trials.access import ADMINISTRATOR
+from plts.trials.ledger.transaction import open_ledger
+from plts.trials.life_cycle import trial_number
+from tests.support.trials import ARMS, enrol, numbered, ok, refused, send_file, warned
+
+CHANGES = [
+    {"close_arms": ["placebo"]},
+    {"close_arms": ["vaccine_a"]},
+    {"site_arms": {"north": ["placebo", "vaccine_b"]}},
+    {"open_arms": [{"name": "vaccine_c", "share": 0.3, "participants": 9}]},
+]
+
+
+def day(number):
+    return str(date(2021, 1, 7) + timedelta(number))
+
+
+def mark_restored(trial):
+    with closing(Database(trial.service.database_url)) as database:
+        number = trial_number(database, ADMINISTRATOR, trial.id)
+        with open_ledger(database, ADMINISTRATOR, number) as ledger:
+            recovery._mark(ledger)
+
+
+def results(trial):
+    office = trial.statistician
+    due = ok(office.get("/participants", state="crossover_due", limit=1000))["participants"]
+    return office.get("/exports/spells.csv").text, [one["participant_id"] for one in due]
+
+
+def history(new_trial, rng):
+    """A trial, its twin as a backup left it, and the requests that put back the rest."""
+    trial, restored = new_trial(policy="rct"), new_trial(policy="rct")
+    office, slips, amendments = trial.statistician, [], []
+    enrol(office, numbered("kept", 12), day(0), site="north")
+    ok(send_file(restored.statistician, office.get("/exports/participants.csv").text))
+    mark_restored(restored)
+    for when, change in zip(
+        (2, 4, 6), [CHANGES[0], *rng.sample(CHANGES[1:], 1), None], strict=True
+    ):
+        for site in ("north", "south"):
+            for made in enrol(office, numbered(f"{site}-{when}", 6), day(when - 1), site=site):
+                slip = {name: made[name] for name in ("participant_id", "arm", "allocated_at")}
+                slips.append(("/enrollments", slip | {"site": site}))
+        if change:
+            change = rng.choice([change, CHANGES[1]]) if when == 4 else change
+            ok(office.post("/amendments", reason="Advice", **change))
+            amendments.append(("/amendments", change | {"reason": "Again", "made_at": day(when)}))
+    return trial, restored, slips, amendments
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_slips_and_amendments_in_any_order_give_the_same_cohorts_and_lists(new_trial, seed):
+    rng = random.Random(seed)
+    trial, restored, slips, amendments = history(new_trial, rng)
+    waiting = rng.sample(slips, len(slips))
+    for place, amendment in zip(sorted(rng.sample(range(37), 2)), amendments, strict=True):
+        waiting.insert(place, amendment)
+    for route, body in waiting:
+        # A slip for an arm that has yet to be opened again is refused, and waits.
+        if (reply := restored.statistician.post(route, body)).status_code == 422:
+            assert body["arm"] not in ARMS, reply.text
+            waiting.append((route, body))
+        else:
+            ok(reply, 201)
+    case = {"participant_id": "kept-0", "infected_at": day(20)}
+    for one in (trial, restored):
+        ok(one.statistician.post("/infections", case))
+    assert results(restored) == results(trial)
+    assert "offers_guessed" not in warned(ok(restored.statistician.get("/analysis")))
+    restored.assert_verifies()
+
+
+def test_an_amendment_without_its_time_is_said_to_leave_a_doubt(new_trial):
+    trial, restored, slips, amendments = history(new_trial, random.Random(0))
+    office, (route, dated) = restored.statistician, amendments[0]
+    refused(trial.statistician.post(route, dated), 409, "after a restore")
+    assert "amendment_undated" in warned(ok(office.post(route, dated | {"made_at": None})))
+    assert warned(ok(office.post(*slips[0]))) == ["offer_not_known"]
+    assert "offers_guessed" in warned(ok(office.get("/analysis")))
+    restored.assert_verifies()
+
+
+def test_a_slip_rejoins_its_cohort_under_updates_by_cohort(new_trial):
+    trial = new_trial(update="cohort", policy="plts")
+    office = trial.statistician
+    enrol(office, ["kept"], day(0))
+    mark_restored(trial)
+    ok(office.post("/enrollments", participant_id="lost", arm="placebo", allocated_at=day(1)))
+    rows = [line.split(",") for line in office.get("/exports/participants.csv").text.splitlines()]
+    offers = {row[rows[0].index("arms_on_offer")] for row in rows[1:]}
+    assert [" part " in one for one in offers] == [True]
+
+
+def test_a_trial_that_was_restored_as_a_draft_waits_for_its_slips(service, new_trial):
+    ok(service.admin.post("/drafts", id="restored-draft", arms=ARMS, clock="replay"))
+    trial = type(new_trial())(service, "restored-draft")
+    office, own = trial.statistician, "/trials/restored-draft"
+    mark_restored(trial)
+    fingerprint = ok(office.get(f"{own}/review"))["fingerprint"]
+    approved = ok(office.post(f"{own}/approval", fingerprint=fingerprint))
+    assert (approved["status"], bool(approved["lost_since"])) == ("paused", True)
+    refused(office.post("/enrollments", participant_id="p", allocate=True), 409, "paused")
+    ok(office.post("/enrollments", participant_id="p", arm="placebo", allocated_at=day(0)), 201)
+    assert ok(office.post(f"{own}/status", action="resume", reason="All in"))["lost_since"] is None
+    trial.assert_verifies()
