@@ -13,7 +13,7 @@ from plts.store.embedded import EmbeddedPostgres
 from tests.support.commands import plts
 from tests.support.directories import scratch_directory
 from tests.support.trials import ADMIN_KEY, Service, enrol, numbered, ok, refused
-from tests.support.waiting import eventually
+from tests.support.waiting import until
 
 
 def sql(server, statement):
@@ -86,14 +86,14 @@ def test_a_promoted_standby_is_a_restore_unless_failover_is_lossless(tmp_path, l
         sql(standby, "SELECT pg_promote()")
 
         newcomer = {"participant_id": "new", "enrolled_at": "2021-01-02", "allocate": True}
-        eventually(lambda: site.post("/enrollments", newcomer).status_code != 503)
+        until(lambda: site.post("/enrollments", newcomer).status_code != 503)
         if not lossless:
             refused(site.post("/enrollments", newcomer), 409, "paused")
             ok(office.post(f"/trials/{trial.id}/status", action="resume", reason="Put back"))
         made = ok(site.post("/enrollments", newcomer))
         assert made["sequence"] not in [one["sequence"] for one in lost]
         assert (made["sequence"] == 4) == lossless
-        eventually(lambda: ok(office.get("/audit", action="unblind"))["entries"])
+        until(lambda: ok(office.get("/audit", action="unblind"))["entries"])
         [entry] = ok(office.get("/audit", action="unblind"))["entries"]
         assert (entry["actor"], entry["role"], entry["reason"]) == ("Duty", "operator", "Ill")
         trial.assert_verifies()
@@ -109,7 +109,7 @@ def test_a_synchronous_standby_that_is_away_shows(tmp_path):
         for names, status in (("absent", 503), ("", 200)):
             sql(server, f"ALTER SYSTEM SET synchronous_standby_names = '{names}'")
             sql(server, "SELECT pg_reload_conf()")
-            eventually(lambda status=status: service.http.get("/readyz").status_code == status)
+            until(lambda status=status: service.http.get("/readyz").status_code == status)
         assert "synchronous standby does not answer" in service.log.read_text()
 
 
