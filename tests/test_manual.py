@@ -54,7 +54,15 @@ def run(script, directory, **settings):
 @pytest.mark.slow
 def test_a_newcomer_follows_the_manual(data_dir):
     script = commands((ROOT / "README.md").read_text())
-    for page in ("api", "statisticians", "trial-units", "operators", "people", "recovery"):
+    for page in (
+        "api",
+        "statisticians",
+        "trial-units",
+        "operators",
+        "people",
+        "safety",
+        "recovery",
+    ):
         script += commands(text(page))
     script += commands(text("files"), "sh") + commands(text("tutorial"))
     settings = {"PLTS_DATA_DIR": str(data_dir), "PLTS_ADMIN_KEY": "the-administrator-of-the-manual"}

@@ -121,7 +121,9 @@ class Listener:
                 self.told[who, day[1]] = warning["code"]
         if "arm" in found and reply.status_code == 201:
             full = "external" not in found and self.given["vaccine_a"] >= (self.cap or np.inf)
-            self.offers[who, int(route == "/crossovers")] = (self.closed, full)
+            # An arm that was given by hand is taken to have been on offer.
+            closed = self.closed and not ("external" in found and found["arm"] == "placebo")
+            self.offers[who, int(route == "/crossovers")] = (closed, full)
             self.given[found["arm"]] += 1
 
     def reason_for(self, listed):

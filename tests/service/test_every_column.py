@@ -31,7 +31,7 @@ CACHES = {"trials.fit"}
 # No change to one of these alone gets past the constraints.
 REFUSED_BY_POSTGRES = {"trials.trial", "allocations.source"}
 WORDS = {
-    "status": ["paused"],
+    "status": ["paused", "rejected"],
     "role": ["monitor", "committee", "site", "pharmacist"],
     "withdrawal_kind": ["died"],
     "scope": ["site"],

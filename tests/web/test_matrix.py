@@ -39,6 +39,7 @@ ACTS = (
 OF_OUTCOMES = (
     *("adverse-event", "correct-adverse-event", "retract-adverse-event"),
     *("death", "correct-death", "retract-death", "correct-withdrawal", "correct-ending"),
+    "retract-withdrawal",
 )
 AMENDMENTS = (
     "open-arm",

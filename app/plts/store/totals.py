@@ -19,6 +19,7 @@ from sqlalchemy import (
     bindparam,
     cast,
     column,
+    delete,
     extract,
     func,
     literal_column,
@@ -83,6 +84,14 @@ def write_risk_tables(
     own = {"trial": trial, "endpoint": endpoint}
     rows = [{**own, "cohort": cohort, **one._asdict()} for cohort, one in tables.items()]
     connection.execute(_WRITE_TABLE, rows)
+
+
+def delete_risk_tables(
+    connection: Connection, trial: int, endpoint: int, cohorts: list[int]
+) -> None:
+    own = risk_tables.c
+    theirs = (own.trial == trial, own.endpoint == endpoint, own.cohort.in_(cohorts))
+    connection.execute(delete(risk_tables).where(*theirs))
 
 
 def endpoints_with_tables(connection: Connection, trial: int) -> set[int]:

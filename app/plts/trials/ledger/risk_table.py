@@ -16,7 +16,12 @@ from plts.design import Design
 from plts.records.trial import Trial
 from plts.stats.cohorts import EVERYONE
 from plts.stats.risk_sets import RiskSets
-from plts.store.totals import StoredRiskTable, read_risk_tables, write_risk_tables
+from plts.store.totals import (
+    StoredRiskTable,
+    delete_risk_tables,
+    read_risk_tables,
+    write_risk_tables,
+)
 from plts.trials.participant.endpoints import PRIMARY
 from plts.trials.participant.spells import MODEL
 
@@ -106,8 +111,12 @@ def read_tables(
 def write_tables(
     connection: Connection, trial: Trial, endpoint: int, tables: dict[int, RiskTable]
 ) -> None:
-    packed = {cohort: table.pack() for cohort, table in tables.items()}
-    write_risk_tables(connection, trial.trial, endpoint, packed)
+    # Most cohorts never have a severe case, and each look would read their empty tables.
+    empty = [one for one in tables if endpoint != MODEL and not len(tables[one].cells)]
+    if empty:
+        delete_risk_tables(connection, trial.trial, endpoint, empty)
+    if packed := {one: tables[one].pack() for one in tables if one not in empty}:
+        write_risk_tables(connection, trial.trial, endpoint, packed)
     if endpoint == MODEL and EVERYONE in tables:
         trial.last_case = tables[EVERYONE].last_case
 
