@@ -14,6 +14,7 @@ def test_the_demo_runs_verifies_and_leaves_nothing_behind(data_dir):
 
     assert "60,000 allocations recomputed" in done.stdout
     assert "Equal randomisation would be expected to cost" in done.stdout
+    assert done.stdout.splitlines()[-1].endswith("plts demo --open")
     assert list(data_dir.iterdir()) == []
     commands = [" ".join(p.info["cmdline"] or ()) for p in psutil.process_iter(["cmdline"])]
     assert not [command for command in commands if str(data_dir) in command]

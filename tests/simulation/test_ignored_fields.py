@@ -57,6 +57,21 @@ def test_only_an_ignored_field_that_is_set_gets_a_note(design, noted):
     assert [note.split()[3] for note in notes] == [f"designs.it.{field}:" for field in noted]
 
 
+@pytest.mark.parametrize(
+    ("design", "noted"),
+    [
+        ({}, False),
+        ({"update": "allocation"}, True),
+        ({"cohort_days": 0}, True),
+        ({"update": "allocation", "policy": "rct"}, False),
+    ],
+)
+def test_an_adaptive_planned_test_without_cohort_updates_gets_a_note(design, noted):
+    planned = design | {"stopping": {"efficacy_margin": 0.3, "planned_cases": 60}}
+    notes = load_scenario(SMALL | {"designs": {"it": planned}}).notes
+    assert any("has a planned test" in note for note in notes) == noted
+
+
 def test_the_note_is_printed_and_in_the_report(tmp_path):
     path, note = tmp_path / "doses.toml", "The simulator ignores designs.it.dose_days"
     path.write_text(
@@ -64,5 +79,7 @@ def test_the_note_is_printed_and_in_the_report(tmp_path):
         "[designs.it]\ndose_days = [0, 21]"
     )
     assert note in plts("simulate", path, "--replicates", 2, "--jobs", 1, "--json").stderr
+    sized = plts("sample-size", path, "--replicates", 5, "--power", 0.5, "--jobs", 1, "--json")
+    assert note in sized.stderr
     write_report(simulate(path, replicates=2, jobs=1), tmp_path / "report.html")
     assert note in (tmp_path / "report.html").read_text()

@@ -16,13 +16,17 @@ SMALL = {"participants": 24, "days": 2, "hazard": 0.3, "ve": {"placebo": 0, "vac
 def test_the_command_plays_a_new_trial_each_time(service, tmp_path):
     path = tmp_path / "small.toml"
     path.write_text(
-        "participants = 300\nhazard = [0.2, 0.1]\nve = { p = 0, v = 0.9 }\n[designs.it]"
+        "participants = 300\nhazard = [0.2, 0.1]\nve = { p = 0, v = 0.9 }\n[designs.it]\n"
+        "dose_days = [0, 21]"
     )
     command = ("replay", path, "--url", service.url, "--seed", 1)
     shown = plts(*command, PLTS_ADMIN_KEY=ADMIN_KEY).stdout
     summary = json.loads(plts(*command, "--json", "--admin-key", ADMIN_KEY).stdout)
     assert "90.0%" in shown
     assert "Equal randomisation would be expected to cost" in shown
+    assert "never stops" in shown
+    assert "support no claim" in shown
+    assert "The simulator ignores designs.it.dose_days" in shown
     assert summary["trial"] not in shown
     assert sum(arm["participants"] for arm in summary["arms"]) == 300
 

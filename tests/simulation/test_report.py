@@ -49,7 +49,7 @@ def test_the_page_is_whole_in_itself_and_keeps_names_as_text(tmp_path):
     assert f"{summary['infections']:.1f} ± {summary['infections_se']:.1f}" in page.texts
     vaccine = summary["arms"][MARKUP]
     assert f"{vaccine['bias']:.2f} ± {vaccine['bias_se']:.2f}" in page.texts
-    assert len(page.links) == 4
+    assert len(page.links) == 6
     for link in page.links:
         svg = base64.b64decode(link.removeprefix("data:image/svg+xml;base64,"), validate=True)
         assert MARKUP in ElementTree.fromstring(svg).itertext()

@@ -140,7 +140,10 @@ def test_it_shows_how_the_rule_for_harm_does(tmp_path, capsys):
     assert useless["stopped"] is useless["day"] is None
     assert useless["harmless_stopped"] <= useless["any_harmless_stopped"]
     print_stress(result)
-    assert "The rule for harm" in capsys.readouterr().out
+    shown = capsys.readouterr().out
+    assert "The rule for harm" in shown
+    assert "No verdict: 10 simulated trials" in shown
+    assert "at least 72" in " ".join(shown.split())
     write_report(result, tmp_path / "report.html")
     assert {"The rule for harm", "With cases"} <= set(Page(tmp_path / "report.html").texts)
 
@@ -156,8 +159,10 @@ def test_a_design_that_compares_everyone_is_caught(stressed, capsys):
     assert found["risk_stepping"]["false_claim_se"] == pytest.approx(error)
     print_stress(stressed)
     shown = capsys.readouterr().out
-    assert any("risk_stepping" in line and f"{MARKUP} *" in line for line in shown.splitlines())
-    assert "above alpha" in shown
+    assert ["Risk", "drops", "overnight", "above"] in [
+        line.split()[:4] for line in shown.splitlines()
+    ]
+    assert "False claims are above a limit" in shown
 
 
 def test_the_report_has_what_a_board_asks_for(stressed, tmp_path):
@@ -170,8 +175,12 @@ def test_the_report_has_what_a_board_asks_for(stressed, tmp_path):
     assert "Claims compare everyone" in whole
     assert "proven effective" in next(text for text in page.texts if text.startswith("day "))
     stepping = stressed.summary()["stresses"]["risk_stepping"]["designs"][MARKUP]
-    assert f"above alpha: {stepping['false_claim']:.2f} ± {stepping['false_claim_se']:.2f}" in texts
-    assert len(page.links) == 4
+    lower, upper = stepping["false_claim_interval"]
+    assert {"above", f"{stepping['false_claim']:.1f}% ({lower:.1f} to {upper:.1f})"} <= texts
+    assert not [
+        run for run in stressed.runs if "_" in run.condition.name and run.condition.name in whole
+    ]
+    assert len(page.links) == 5
     assert all(link.startswith("data:") for link in page.links)
 
 

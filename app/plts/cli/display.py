@@ -4,8 +4,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from typer import echo
+
 if TYPE_CHECKING:
     from rich.table import Table
+
+
+def print_notes(notes: Iterable[str], *, as_json: bool) -> None:
+    """Print what a result rests on. Beside JSON it goes to stderr, so that stdout still parses."""
+    for note in notes:
+        echo(note, err=as_json)
 
 
 def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

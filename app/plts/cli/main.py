@@ -18,30 +18,34 @@ from plts.cli import (
     simulate,
     verify,
 )
+from plts.cli.help import Commands
 from plts.errors import PltsError
 
 _FAULTS_SHOWN = 50
 
 # Tracebacks stay plain, because Typer's own can print local variables, and so keys.
-app = Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-app.command()(serve.serve)
-app.command()(demo.demo)
-app.command()(replay.replay)
-app.command()(simulate.simulate)
-app.command()(sample_size.sample_size)
-app.command()(optimise.optimise)
+app = Typer(
+    cls=Commands, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+)
+_TRY, _PLAN, _RUN, _DATA, _KEEP = "Try it", "Plan a trial", "Run a trial", "Data", "Backups"
+app.command(rich_help_panel=_TRY)(demo.demo)
+app.command(rich_help_panel=_TRY)(replay.replay)
+app.command(rich_help_panel=_PLAN)(simulate.simulate)
+app.command(rich_help_panel=_PLAN)(sample_size.sample_size)
+app.command(rich_help_panel=_PLAN)(optimise.optimise)
 app.command("optimize", hidden=True)(optimise.optimise)
-app.command()(boundaries.boundaries)
-app.command()(verify.verify)
-app.command("import")(files.import_file)
-app.command()(files.export)
-app.command()(backup.backup)
-app.command()(backup.restore)
-app.command()(backup.recover)
-app.add_typer(administer.trials, name="trials")
-app.add_typer(administer.keys, name="keys")
-app.add_typer(administer.sites, name="sites")
-app.add_typer(administer.holds, name="holds")
+app.command(rich_help_panel=_PLAN)(boundaries.boundaries)
+app.command(rich_help_panel=_RUN)(serve.serve)
+app.add_typer(administer.trials, name="trials", rich_help_panel=_RUN)
+app.add_typer(administer.keys, name="keys", rich_help_panel=_RUN)
+app.add_typer(administer.sites, name="sites", rich_help_panel=_RUN)
+app.add_typer(administer.holds, name="holds", rich_help_panel=_RUN)
+app.command("import", rich_help_panel=_DATA)(files.import_file)
+app.command(rich_help_panel=_DATA)(files.export)
+app.command(rich_help_panel=_DATA)(verify.verify)
+app.command(rich_help_panel=_KEEP)(backup.backup)
+app.command(rich_help_panel=_KEEP)(backup.restore)
+app.command(rich_help_panel=_KEEP)(backup.recover)
 
 
 def _show_version(asked: bool) -> None:

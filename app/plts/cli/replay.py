@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option, echo
 
-from plts.cli.display import print_table, progress_bar
+from plts.cli.display import print_notes, print_table, progress_bar
 from plts.cli.options import DEFAULT_URL, AdminKey, AsJson, DataDir, Url, administrator_key
 from plts.cli.simulate import ScenarioName
 
@@ -41,9 +41,12 @@ def show_replay(
 ) -> "ReplayResult":
     """Replay under a progress bar and print the result. The reply has the trial's id and keys."""
     from plts.simulation.replay.run import replay as play
+    from plts.simulation.scenarios.loading import load_scenario
 
+    loaded = load_scenario(scenario)
+    print_notes(loaded.notes, as_json=as_json)
     with progress_bar("Replaying days") as progress:
-        replayed = play(url, admin_key, scenario, progress=progress, **options)
+        replayed = play(url, admin_key, loaded, progress=progress, **options)
     if as_json:
         echo(json.dumps(replayed.summary, indent=2))
     else:
@@ -63,11 +66,17 @@ def _print(summary: dict[str, Any]) -> None:
             *([arm["arm"], *_efficacies(arm), *_counts(arm)] for arm in vaccines),
         ],
     )
+    echo(
+        "The credible intervals describe the estimates, and support no claim of efficacy.\n"
+        "Claims rest on the confidence sequences or the planned test, in the console's Results."
+    )
     if summary["crossovers"]:
         echo(f"{summary['crossovers']:,} participants crossed over, and count in both their arms.")
     echo(
         f"{summary['infections']:,} infections. Equal randomisation would be expected to cost "
-        f"{summary['infections_under_equal_randomisation']:,.0f}."
+        f"{summary['infections_under_equal_randomisation']:,.0f}, in a trial that never stops.\n"
+        "An ordinary trial that stops early can cost fewer. To compare with one, use\n"
+        "`plts simulate` with --design ordinary."
     )
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option, echo
 
-from plts.cli.display import print_table
+from plts.cli.display import print_notes, print_table
 from plts.cli.options import AsJson
 from plts.cli.simulate import ScenarioName
 
@@ -30,9 +30,12 @@ def sample_size(
 ) -> None:
     """Find the smallest enrolment at which each design reaches a wanted power."""
     from plts.simulation import sample_size as search
+    from plts.simulation.scenarios.loading import load_scenario
 
+    loaded = load_scenario(scenario)
+    print_notes(loaded.notes, as_json=as_json)
     found = search.sample_size(
-        scenario,
+        loaded,
         designs=design,
         goal=goal,
         arm=arm,

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option, echo
 
-from plts.cli.display import progress_bar
+from plts.cli.display import print_notes, progress_bar
 from plts.cli.options import AsJson
 from plts.cli.simulation_tables import print_result, print_stress
 from plts.errors import InvalidInput
@@ -70,8 +70,7 @@ def simulate(
             "progress": progress,
         }
         result = run(scenario, stress=True, **options) if stress else run(scenario, **options)
-    for note in result.scenario.notes:
-        echo(note, err=as_json)
+    print_notes(result.scenario.notes, as_json=as_json)
     if as_json:
         echo(json.dumps(result.summary(), indent=2))
     elif isinstance(result, StressResult):

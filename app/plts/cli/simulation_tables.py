@@ -10,6 +10,7 @@ from typer import echo
 from plts.cli.display import print_table
 
 if TYPE_CHECKING:
+    from plts.simulation.chances import Chance
     from plts.simulation.reporting.comparison import Columns, Summary, Table
     from plts.simulation.results import SimulationResult
     from plts.simulation.stress.study import StressResult
@@ -34,8 +35,6 @@ _ARMS: Columns = [
 ]
 _MISSES: Columns = [("Sequence %", "sequence_miss", 1), ("Wald %", "wald_miss", 1)]
 _STRESSES: Columns = [
-    ("False claim %", "false_claim", 2),
-    ("Of efficacy %", "false_efficacy", 2),
     ("Power %", "power", 1),
     ("Infections", "infections", 1),
     ("Durable closed %", "durable_closed", 1),
@@ -45,23 +44,30 @@ _STRESSES: Columns = [
 
 def print_stress(result: StressResult) -> None:
     """A row for each stress and design, and again for the designs with the rule for harm."""
-    from plts.simulation.reporting.comparison import harm_table
+    from plts.simulation.reporting.comparison import harm_table, never_seen
+    from plts.simulation.reporting.conclusion import stress_conclusion
 
-    rows = [
-        [
-            run.condition.name,
-            run.name + " *" * run.above_alpha,
-            *figure_cells(run.summary(), _STRESSES),
+    for name in dict.fromkeys(run.name for run in result.runs):
+        rows = [
+            [
+                run.condition.title,
+                run.verdict,
+                *(_with_interval(limit.made) for limit in run.limits),
+                *figure_cells(run.summary(), _STRESSES),
+            ]
+            for run in result.runs
+            if run.name == name
         ]
-        for run in result.runs
-    ]
-    print_table(
-        f"{result.scenario.name} under stress: {result.replicates:,} replicates, "
-        f"seed {result.seed}",
-        ["Stress", "Design", *(heading for heading, _, _ in _STRESSES)],
-        rows,
-    )
-    echo("Monte Carlo standard errors are in brackets.")
+        headings = ["Stress", "Verdict", "False claim %", "Of efficacy %"]
+        print_table(
+            f"{result.scenario.name} under stress, design {name}: {result.replicates:,} "
+            f"replicates, seed {result.seed}",
+            [*headings, *(heading for heading, _, _ in _STRESSES)],
+            rows,
+        )
+    echo("Brackets hold an exact 95% interval, or else a Monte Carlo standard error.")
+    echo(never_seen(result.replicates))
+    echo("Verdict: whether false claims are shown to be within or above the design's alpha.")
     echo("False claim: of efficacy, futility, inferiority or a best arm, on any day.")
     echo("Power: some vaccine is rightly proven effective; empty where none is.")
     echo("Durable closed: the trial closed the vaccine that protects best on its last day.")
@@ -69,12 +75,18 @@ def print_stress(result: StressResult) -> None:
     if harm := harm_table(result.summary()["stresses"]):
         echo()
         _print_with_notes("The rule for harm", harm)
-    echo("* " * any(run.above_alpha for run in result.runs) + result.verdict)
+    _print_conclusion(stress_conclusion(result))
 
 
 def print_result(result: SimulationResult, *, by_arm: bool) -> None:
     """The comparison of designs, then whichever further tables the run has figures for."""
-    from plts.simulation.reporting.comparison import designs_table, vaccines_table, warnings
+    from plts.simulation.reporting.comparison import (
+        designs_table,
+        never_seen,
+        vaccines_table,
+        warnings,
+    )
+    from plts.simulation.reporting.conclusion import comparison_conclusion
 
     designs = result.summary()["designs"]
     title = f"{result.scenario.name}: {result.replicates:,} replicates, seed {result.seed}"
@@ -100,10 +112,26 @@ def print_result(result: SimulationResult, *, by_arm: bool) -> None:
         echo("BIP: trials that pick the best arm. EPR: expected policy regret.")
     else:
         echo("Monte Carlo standard errors are in brackets.")
+    echo(never_seen(result.replicates))
     if result.scenario.efficacy_changes:
         echo("Under waning or a variant, the truth is each vaccine's mean efficacy so far.")
     for warning in warnings(result, designs):
         echo(warning)
+    _print_conclusion(comparison_conclusion(result))
+
+
+def _print_conclusion(sentences: list[str]) -> None:
+    """Last, since that is what stays on the screen."""
+    verdict, *designs = sentences
+    echo(f"\n{fill(verdict, 80)}")
+    for sentence in designs:
+        echo(fill(sentence, 80, initial_indent="- ", subsequent_indent="  "))
+    echo("The conclusion's brackets are 95% intervals, exact for percentages.")
+
+
+def _with_interval(chance: Chance) -> str:
+    lower, upper = chance.interval()
+    return f"{chance.percent:.1f} ({lower:.1f}-{upper:.1f})"
 
 
 def _print_with_notes(title: str, table: Table) -> None:
@@ -126,7 +154,7 @@ def _print_parts(
     title: str, label: str, columns: Columns, designs: dict[str, Summary], key: str
 ) -> None:
     rows = [
-        [name, part, *figure_cells(figures, columns)]
+        [name, part.replace("_", " ") if key == "rules" else part, *figure_cells(figures, columns)]
         for name, summary in designs.items()
         for part, figures in summary[key].items()
     ]
@@ -140,10 +168,10 @@ def _any_pair(summary: Summary) -> dict[str, Summary]:
 
 
 def figure_cells(summary: Summary, columns: Columns) -> list[str]:
-    """Each column's figure, with its standard error in brackets."""
+    """Each column's figure, with its standard error in brackets unless every trial agreed."""
     cells = []
     for _, key, places in columns:
         value, error = summary.get(key), summary.get(f"{key}_se")
         text = "" if value is None else f"{value:z,.{places}f}"
-        cells.append(text if error is None else f"{text} ({error:,.{places}f})")
+        cells.append(f"{text} ({error:,.{places}f})" if error else text)
     return cells

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from scipy.optimize import brentq
 
+from plts.simulation.chances import Chance
 from plts.simulation.optimisation.enrolment import Enrolment
 from plts.simulation.optimisation.outcome import Optimisation
 from plts.simulation.optimisation.scores import Floors, Score
@@ -44,13 +45,33 @@ def _verdict(found: Optimisation) -> Iterator[str]:
         yield f"The search found no design that meets the floors ({asked}) at this enrolment."
         yield f"The nearest is {title}. In the confirmation it has {missed}."
         return
-    yield f"The best design found is {title}. It meets the floors ({asked})."
+    yield f"The best design found is {title}."
+    if doubts := list(_doubts(found)):
+        yield f"It reached the floors ({asked}), but {found.replicates:,} trials do not rule out"
+        yield f"that it misses one: by the exact 95% interval, {' and '.join(doubts)}."
+    else:
+        yield f"It meets the floors ({asked})."
     if found.winner in ("ordinary", "drop_losers"):
         yield "A comparator wins: adaptive allocation was not shown to gain anything here."
     if found.chosen != found.winner:
         missed = _missed(found.finalists[found.chosen].score, found.floors)
         why = f"missed a floor in the confirmation, with {missed}" if missed else "then did worse"
         yield f"The search had chosen {TITLES[found.chosen]}, which {why}."
+
+
+def _doubts(found: Optimisation) -> Iterator[str]:
+    """Each of the winner's chances whose interval reaches below its floor."""
+    floors = {
+        "power": ("its power", found.floors.power),
+        "bip": ("its chance of picking the best arm", found.floors.bip),
+    }
+    for name, sample in found.finalists[found.winner].score.samples.items():
+        figures = sample.summary()
+        for key, (what, floor) in floors.items():
+            if floor is not None and figures[key] is not None:
+                lower, _ = Chance.from_percent(figures[key], found.replicates).interval()
+                if lower < 100 * floor:
+                    yield f"{what} in {name} may be as low as {lower:.1f}%"
 
 
 def _performance(found: Optimisation) -> Iterator[str]:

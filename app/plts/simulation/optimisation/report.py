@@ -3,11 +3,12 @@
 from markupsafe import Markup
 
 from plts.charts.canvas import Chart
+from plts.charts.intervals import IntervalRow, intervals
 from plts.charts.scatter import Cloud, scatter
 from plts.contract.design_description import describe
 from plts.simulation.optimisation.conclusion import TITLES, conclusion, floors_in_words
 from plts.simulation.optimisation.outcome import Optimisation
-from plts.simulation.reporting.pages import render_page
+from plts.simulation.reporting.pages import in_words, render_page
 
 _STYLES = {"ordinary": 0, "drop_losers": 1, "recommended": 2, "adaptive": 3}
 _TRADED = {
@@ -30,6 +31,7 @@ def render_report(found: Optimisation) -> str:
         titles=TITLES,
         asked=floors_in_words(found.floors),
         in_words=[*description["Allocation"], *description["Cases"], *description["Stopping"]],
+        finalists={one.name: _finalists(found, one.name) for one in scenarios},
         charts={one.name: trade_offs(found, one.name) for one in scenarios},
         accounts=[(one, Markup(render_page("scenario.html", one))) for one in scenarios],
     )
@@ -47,13 +49,23 @@ def trade_offs(found: Optimisation, scenario: str) -> dict[str, Chart]:
     return charts
 
 
+def _finalists(found: Optimisation, scenario: str) -> Chart:
+    """Each finalist's infections in the confirmation."""
+    rows = []
+    for name, style in _STYLES.items():
+        final = found.finalists[name].score.samples[scenario].summary()
+        mean, reach = final["infections"], 2 * final["infections_se"]
+        rows.append(IntervalRow(in_words(name), style, mean, (mean - reach, mean + reach)))
+    return intervals(rows, x_label="Infections")
+
+
 def _cloud(found: Optimisation, scenario: str, name: str, key: str) -> Cloud:
     """The designs that a family tried, and its finalist with two standard errors."""
     scores = next((scores for family, scores in found.tried.items() if family == name), [])
     tried = [score.samples[scenario].summary() for score in scores]
     final = found.finalists[name].score.samples[scenario].summary()
     return Cloud(
-        name,
+        in_words(name),
         [(one[key], one["infections"]) for one in tried if one[key] is not None],
         None if final[key] is None else (final[key], final["infections"]),
         (2 * (final[f"{key}_se"] or 0), 2 * final["infections_se"]),

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+from plts.simulation.chances import Chance
+from plts.simulation.reporting.pages import in_words
 from plts.simulation.results import SimulationResult
 from plts.simulation.scenarios.estimands import counts_unprotected_days
 
@@ -70,7 +72,7 @@ def designs_table(designs: dict[str, Summary]) -> Table | None:
         "Day of proof: the median day of the first such proof, in those trials.",
     ]
     if any(summary.get("power") is None for summary in designs.values()):
-        notes.append("There is no power without an efficacy_margin, and a vaccine truly above it.")
+        notes.append("There is no power without an efficacy margin, and a vaccine truly above it.")
     rows = [([name], summary) for name, summary in designs.items()]
     return Table(["Design"], _DESIGNS + further, rows, notes)
 
@@ -95,8 +97,8 @@ def vaccines_table(designs: dict[str, Summary]) -> Table | None:
 def harm_table(stresses: dict[str, Summary]) -> Table | None:
     """How the rule for harm does in each stress; None if no design has it."""
     rows = [
-        ([stress, name], figures["harm"])
-        for stress, entry in stresses.items()
+        ([entry["title"], name], figures["harm"])
+        for entry in stresses.values()
         for name, figures in entry["designs"].items()
         if figures["harm"]
     ]
@@ -104,10 +106,16 @@ def harm_table(stresses: dict[str, Summary]) -> Table | None:
         "A vaccine is harmful if it ever raises the risk of infection, and is stopped if it meets "
         "the rule before the trial ends. The day, and the cases reported in its arm by then, are "
         "medians over the trials that stop it.",
-        "Harmless stopped is the chance for each harmless vaccine, which harm_alpha bounds. Any "
-        "harmless is the chance that a trial stops one or more.",
+        "Harmless stopped is the chance for each harmless vaccine, which the rule's level bounds. "
+        "Any harmless is the chance that a trial stops one or more.",
     ]
     return Table(["Stress", "Design"], _HARM, rows, notes) if rows else None
+
+
+def never_seen(replicates: int) -> str:
+    """What a figure of 0% or 100%, which has no standard error, can be trusted to."""
+    _, upper = Chance(0, replicates).interval()
+    return f"A figure of 0% or 100% of the trials may be out by up to {upper:.2g} points."
 
 
 def warnings(result: SimulationResult, designs: dict[str, Summary]) -> list[str]:
@@ -118,7 +126,7 @@ def warnings(result: SimulationResult, designs: dict[str, Summary]) -> list[str]
         for arm, harmful in zip(vaccines, played.harmful[1:], strict=True):
             if harmful and (figures := summary["arms"][arm])["given"]:
                 said.append(
-                    f"{name}: {arm} is truly worse than {control}. On average "
+                    f"{in_words(name)}: {arm} is truly worse than {control}. On average "
                     f"{figures['given']:,.0f} people were given it, {figures['crossovers']:,.0f} "
                     f"of them by crossing over. It closed in {figures['closed']:.1f}% of trials."
                 )
@@ -127,18 +135,19 @@ def warnings(result: SimulationResult, designs: dict[str, Summary]) -> list[str]
                 arm for arm, is_best in zip(summary["arms"], played.best, strict=True) if is_best
             )
             said.append(
-                f"{name}: {best}, truly the best over the whole trial, closed in "
+                f"{in_words(name)}: {best}, truly the best over the whole trial, closed in "
                 f"{summary['best_closed']:.1f}% of trials."
             )
         if counts_unprotected_days(result.scenario, played.design):
             said.append(
-                f"{name}: its primary endpoint starts before the vaccines protect, so the truth is "
-                "each one's mean efficacy so far, with those days in it."
+                f"{in_words(name)}: its primary endpoint starts before the vaccines protect, "
+                "so the truth is each one's mean efficacy so far, with those days in it."
             )
         if (away := result.scenario.participants - summary["participants"]) > 0:
-            said.append(f"{name}: on average {away:,.1f} arrivals were turned away.")
+            said.append(f"{in_words(name)}: on average {away:,.1f} arrivals were turned away.")
         if summary["failed_fits"]:
             said.append(
-                f"{name}: the last fit did not converge in {summary['failed_fits']:,} trials."
+                f"{in_words(name)}: the last fit did not converge in "
+                f"{summary['failed_fits']:,} trials."
             )
     return said

@@ -10,6 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from plts.charts.canvas import Chart
 from plts.charts.plots import Series, lines
 from plts.charts.styles import arm_style
+from plts.contract.design_description import Topic, describe
 from plts.design import Design
 from plts.simulation.results import DesignResult
 from plts.simulation.scenarios.ground_truth import GroundTruth
@@ -26,6 +27,7 @@ def render_page(template: str, scenario: Scenario, **values: Any) -> str:
         lstrip_blocks=True,
     )
     templates.filters |= {"estimate": _estimate, "settings": _settings, "efficacy": _efficacy}
+    templates.filters |= {"words": in_words, "described": _described}
     templates.globals["arm_style"] = arm_style
     ground_truth = GroundTruth(scenario)
     return templates.get_template(template).render(
@@ -36,6 +38,11 @@ def render_page(template: str, scenario: Scenario, **values: Any) -> str:
         probability_chart=probability_chart,
         **values,
     )
+
+
+def in_words(name: str) -> str:
+    """A design's, scenario's or rule's name as it reads in a sentence."""
+    return name.replace("_", " ").strip() or name
 
 
 def probability_chart(result: DesignResult) -> Chart:
@@ -72,15 +79,22 @@ def _recruit_risk(ground_truth: GroundTruth) -> str:
 
 
 def _estimate(summary: Mapping[str, Any], key: str, digits: int = 1) -> str:
-    """A figure, with its Monte Carlo standard error where there is one."""
+    """A figure, with its Monte Carlo standard error unless that is 0, which is no certainty."""
     value, error = summary.get(key), summary.get(f"{key}_se")
     if value is None:
         return "\N{EN DASH}"
-    return f"{value:z,.{digits}f}" + ("" if error is None else f" ± {error:,.{digits}f}")
+    return f"{value:z,.{digits}f}" + (f" ± {error:,.{digits}f}" if error else "")
 
 
 def _efficacy(theta: float) -> str:
     return f"{-math.expm1(-theta):z.1%}"
+
+
+def _described(design: Design) -> str:
+    """The sentences on what a simulation plays out: not doses, the blind or signing in."""
+    topics: tuple[Topic, ...] = ("Allocation", "Enrolment", "Cases", "Stopping")
+    description = describe(design)
+    return " ".join(sentence for topic in topics for sentence in description[topic])
 
 
 def _settings(design: Design) -> dict[str, Any]:

@@ -1,18 +1,20 @@
 """A stress study as an ethics board asks for it: the designs, the tests, examples and results."""
 
 from dataclasses import dataclass
-from operator import itemgetter
 
 import numpy as np
 
-from plts.contract.design_description import Topic, describe
+from plts.charts.canvas import Chart
+from plts.charts.intervals import IntervalRow, intervals
 from plts.design import Design, Rule
 from plts.simulation.chunks import Runner
 from plts.simulation.engine.outcomes import NOT_MET
-from plts.simulation.reporting.comparison import harm_table
+from plts.simulation.reporting.comparison import harm_table, never_seen
+from plts.simulation.reporting.conclusion import power_of, stress_conclusion
 from plts.simulation.reporting.pages import render_page
 from plts.simulation.results import DesignResult
 from plts.simulation.stress.conditions import margin_of
+from plts.simulation.stress.limits import worst
 from plts.simulation.stress.study import StressResult, StressRun
 
 _EXAMPLES = ("as_given", "no_efficacy", "risk_stepping")
@@ -60,11 +62,16 @@ class Example:
         return "; ".join(f"day {day}: {words}" for day, words in sorted(events) if day != NOT_MET)
 
 
-def _simulated_part(design: Design) -> str:
-    """The sentences on what a simulation plays out: not doses, the blind or signing in."""
-    topics: tuple[Topic, ...] = ("Allocation", "Enrolment", "Cases", "Stopping")
-    description = describe(design)
-    return " ".join(sentence for topic in topics for sentence in description[topic])
+def _false_claims_chart(runs: list[StressRun], style: int) -> Chart:
+    """One design's false claims in each stress, of the kind that comes nearest to its limit."""
+    kind = worst([limit for run in runs for limit in run.limits]).kind
+    rows = [
+        IntervalRow(run.condition.title, style, one.made.percent, one.made.interval(), one.allowed)
+        for run in runs
+        for one in run.limits
+        if one.kind == kind
+    ]
+    return intervals(rows, x_label=f"Trials with {kind}, %")
 
 
 def render_stress_report(result: StressResult) -> str:
@@ -81,20 +88,12 @@ def render_stress_report(result: StressResult) -> str:
         stresses=stresses,
         harm=harm_table(stresses),
         examples=list(map(Example, shown, trials)),
-        worst={
-            name: max(
-                (run for run in result.runs if run.name == name),
-                key=lambda run: run.result.false_claim.mean(),
-            )
-            for name in designs
+        conclusion=stress_conclusion(result),
+        charts={
+            name: _false_claims_chart([run for run in result.runs if run.name == name], style)
+            for style, name in enumerate(designs, start=1)
         },
-        most_false_efficacy={
-            name: max(
-                (stress["designs"][name] for stress in stresses.values()),
-                key=itemgetter("false_efficacy"),
-            )
-            for name in designs
-        },
-        descriptions={name: _simulated_part(design) for name, design in designs.items()},
+        never_seen=never_seen(result.replicates),
+        power_of=power_of,
         margin_of=margin_of,
     )

@@ -118,9 +118,17 @@ class Scenario(Frozen):
 
     @property
     def notes(self) -> list[str]:
-        """What to tell the reader of results: how files were read, and what is not simulated."""
+        """Notes for the reader: how files were read, what is ignored, what is risky."""
         ignored = (note for named in self.designs.items() for note in notes_on(*named))
-        return [*self.curves_read, *ignored]
+        risky = (
+            f"The design {name} has a planned test, but its probabilities change within a cohort, "
+            "so it can make far too many false claims if recruits change too. Keep cohort_days "
+            'above 0, and set update = "cohort".'
+            for name, design in self.designs.items()
+            if design.stopping and design.stopping.planned_cases and design.update != "cohort"
+            if design.policy != "rct" and design.power > 0
+        )
+        return [*self.curves_read, *ignored, *risky]
 
     def revise(self, **keys: Any) -> "Scenario":
         """A checked copy with some fields replaced, such as `participants` or `designs`."""

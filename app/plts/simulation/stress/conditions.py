@@ -21,6 +21,28 @@ _LATE = (1.0, 2.0, 3.0, 4.0, 4.0, 4.0, 3.0, 3.0, 2.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1
 _HARMFUL, _FADING, _LASTING = -0.5, 0.98, 0.55  # efficacies
 _EARLY_RISK, _USUAL_ONSET = 5.0, 14
 
+# Short enough to label a chart's row.
+TITLES = {
+    "as_given": "The trial as given",
+    "no_efficacy": "No vaccine works",
+    "at_margin": "All at the margin",
+    "equal_vaccines": "Equal vaccines",
+    "risk_falling": "Recruits' risk falls",
+    "risk_rising": "Recruits' risk rises",
+    "risk_stepping": "Risk drops overnight",
+    "waning": "Protection wanes",
+    "late_reports": "Late reports",
+    "uneven_sites": "Uneven sites",
+    "high_risk_minority": "A minority at high risk",
+    "one_works": "Only one works",
+    "unequal_waning": "The leader fades",
+    "one_harms": "One does harm",
+    "one_doubles_risk": "One doubles the risk",
+    "early_harm": "Harm before protection",
+    "variant_escapes": "A variant escapes",
+    "all_at_once": "Several at once",
+}
+
 
 @dataclass(frozen=True)
 class Condition:
@@ -30,6 +52,11 @@ class Condition:
     truth: str
     reason: str
     scenario: Scenario
+
+    @property
+    def title(self) -> str:
+        """Its name in words."""
+        return TITLES[self.name]
 
     @property
     def durable_vaccine(self) -> int | None:
@@ -57,8 +84,8 @@ def conditions(scenario: Scenario, name: str) -> list[Condition]:
     all_equal = f"Every vaccine has {-math.expm1(-equal['theta'][vaccines[0]]):z.0%} efficacy"
     on_margin = "Every vaccine is at the margin"
 
-    def stress(title: str, truth: str, reason: str, keys: dict[str, Any]) -> Condition:
-        return Condition(title, truth, reason, base.revise(**keys))
+    def stress(key: str, truth: str, reason: str, keys: dict[str, Any]) -> Condition:
+        return Condition(key, truth, reason, base.revise(**keys))
 
     return [
         stress(

@@ -1,22 +1,23 @@
 """Runs designs through every stress, and sums up their false claims and power."""
 
-import math
 import os
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
+from plts.simulation.chances import Chance
 from plts.simulation.chunks import Runner
 from plts.simulation.engine.outcomes import NOT_MET
 from plts.simulation.results import DesignResult, mean_of, percent_of
 from plts.simulation.scenarios.loading import ScenarioSource
 from plts.simulation.scenarios.scenario import Scenario
 from plts.simulation.stress.conditions import Condition, conditions
-from plts.stats.arrays import Bools
+from plts.simulation.stress.limits import Limit, Verdict, overall
 from plts.stats.planned_test import Plan
 
 
@@ -27,6 +28,7 @@ class StressRun:
     condition: Condition
     name: str
     result: DesignResult
+    among: int = 1  # the runs in its study
 
     @property
     def efficacy_alpha(self) -> float:
@@ -34,25 +36,31 @@ class StressRun:
         design = self.result.design
         return design.alpha / 2 if Plan.of(design) else design.alpha
 
+    @cached_property
+    def limits(self) -> list[Limit]:
+        """False claims of any kind, then those of efficacy, each with what the design allows."""
+        result, among = self.result, 2 * self.among
+        of_any_kind = Chance.of(result.false_claim)
+        of_efficacy = Chance.of(np.asarray(result.findings("efficacy")[1].any(axis=1)))
+        return [
+            Limit("a false claim", of_any_kind, 100 * result.design.alpha, among),
+            Limit("a false claim of efficacy", of_efficacy, 100 * self.efficacy_alpha, among),
+        ]
+
     @property
-    def _promises(self) -> list[tuple[Bools, float]]:
-        """The trials with any false claim, then one of efficacy, each with the share allowed."""
-        result = self.result
-        of_efficacy = np.asarray(result.findings("efficacy")[1].any(axis=1))
-        return [(result.false_claim, result.design.alpha), (of_efficacy, self.efficacy_alpha)]
+    def verdict(self) -> Verdict:
+        """What the replicates show of both limits."""
+        return overall(self.limits)
 
     @property
     def above_alpha(self) -> bool:
         """Whether false claims were commoner than the design promises, by chance or not."""
-        return any(false.mean() > alpha for false, alpha in self._promises)
+        return any(limit.made.percent > limit.allowed + 1e-9 for limit in self.limits)
 
     @property
     def clearly_above_alpha(self) -> bool:
         """Whether a design that just kept its promises would seldom have done so badly."""
-        return any(
-            false.mean() > alpha + 2 * math.sqrt(alpha * (1 - alpha) / len(false))
-            for false, alpha in self._promises
-        )
+        return self.verdict == "above"
 
     def summary(self) -> dict[str, Any]:
         """Chances are in percent. A figure is None where no vaccine is of the kind it needs."""
@@ -73,6 +81,9 @@ class StressRun:
             "alpha": result.design.alpha,
             "efficacy_alpha": self.efficacy_alpha,
             "above_alpha": self.above_alpha,
+            "false_claim_interval": list(self.limits[0].made.interval()),
+            "false_efficacy_interval": list(self.limits[1].made.interval()),
+            "verdict": self.verdict,
         }
 
 
@@ -89,16 +100,27 @@ class StressResult:
 
     @property
     def verdict(self) -> str:
-        """One sentence on whether the designs kept their promise."""
-        above = sum(run.above_alpha for run in self.runs)
-        planned = any(Plan.of(run.result.design) for run in self.runs)
-        limit = "alpha" + " (half of it, for efficacy by a planned test)" * planned
-        if not above:
-            return f"False claims stayed at or below {limit} for every design in every stress."
-        clearly = sum(run.clearly_above_alpha for run in self.runs)
+        """Whether the designs keep their promise, if the replicates are enough to tell."""
+        limits = [limit for run in self.runs for limit in run.limits]
+        trials = f"{self.replicates:,} simulated trial{'s' * (self.replicates > 1)} of each stress"
+        found = overall(limits)
+        if found == "within":
+            return "False claims are within the limits for every design in every stress."
+        if found == "above":
+            above = sum(run.verdict == "above" for run in self.runs)
+            return (
+                f"False claims are above a limit in {above} of the {len(self.runs)} runs, by more "
+                "than chance would explain."
+            )
+        if self.replicates < (least := max(limit.least_trials for limit in limits)):
+            return (
+                f"No verdict: {trials} cannot show that false claims are within the limits. That "
+                f"takes at least {least:,}, and usually 1,000 or more."
+            )
+        unsettled = sum(run.verdict == "unsettled" for run in self.runs)
         return (
-            f"False claims were above {limit} in {above} of the {len(self.runs)} runs, and in "
-            f"{clearly or 'none'} by more than chance would explain."
+            f"No verdict: no design is shown to exceed a limit on false claims, but {trials} "
+            f"do not rule that out in {unsettled} of the {len(self.runs)} runs."
         )
 
     def summary(self) -> dict[str, Any]:
@@ -106,7 +128,12 @@ class StressResult:
         stresses: dict[str, Any] = {}
         for run in self.runs:
             condition = run.condition
-            entry = {"truth": condition.truth, "reason": condition.reason, "designs": {}}
+            entry = {
+                "title": condition.title,
+                "truth": condition.truth,
+                "reason": condition.reason,
+                "designs": {},
+            }
             stresses.setdefault(condition.name, entry)["designs"][run.name] = run.summary()
         return {
             "scenario": self.scenario.name,
@@ -114,6 +141,7 @@ class StressResult:
             "seed": self.seed,
             "version": self.version,
             "command": self.command,
+            "conclusion": self.verdict,
             "stresses": stresses,
         }
 
@@ -125,7 +153,10 @@ def run_stress(
     by_stress = zip(*(conditions(scenario, name) for name in names), strict=True)
     planned = [pair for stress in by_stress for pair in zip(stress, names, strict=True)]
     results = runner.play([(condition.scenario, name) for condition, name in planned])
-    runs = tuple(StressRun(*pair, result) for pair, result in zip(planned, results, strict=True))
+    runs = tuple(
+        StressRun(*pair, result, len(planned))
+        for pair, result in zip(planned, results, strict=True)
+    )
     command = _command(source, () if list(names) == list(scenario.designs) else names, runner)
     return StressResult(scenario, runner.replicates, runner.seed, version("plts"), command, runs)
 
