@@ -48,9 +48,9 @@ def verdict_on(first, second, **fields):
 
 
 def test_a_design_is_said_to_have_the_fewest_infections_only_if_that_is_shown():
-    assert "the first has the fewest infections: 11.0" in verdict_on([10, 12] * 15, [20] * 30)
+    assert "the first” has the fewest infections: 11.0" in verdict_on([10, 12] * 15, [20] * 30)
     assert verdict_on([10, 12] * 5, [20] * 10).startswith("No verdict")
-    assert "do not tell the first and second apart" in verdict_on([10, 28] * 15, [20] * 30)
+    assert "do not tell “the first” and “second” apart" in verdict_on([10, 28] * 15, [20] * 30)
 
 
 @pytest.mark.parametrize("fields", [{"max_participants": 100}, {"follow_up_days": 2}])

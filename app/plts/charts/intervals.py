@@ -37,6 +37,7 @@ def intervals(rows: Sequence[IntervalRow], *, x_label: str) -> Chart:
             if row.limit is not None:
                 axes.vlines(row.limit, position - 0.5, position + 0.5, "k", "--", linewidth=1)
         name_rows(axes, [row.name for row in rows])
+        axes.tick_params(axis="y", pad=8)  # clear of a mark at 0
         axes.set_xlim(0, 1.03 * axes.get_xlim()[1])
         axes.set_xlabel(x_label)
         axes.grid(axis="x")

@@ -42,7 +42,7 @@ def stress_conclusion(result: StressResult) -> list[str]:
         }[overall(limits)]
         power = power_of(next(run.result for run in runs if run.condition.name == "as_given"))
         said.append(
-            f"{in_words(name)}: {found}. At worst, under \u201c{where}\u201d, it made {limit.kind} "
+            f"{in_words(name)}: {found}. At worst, under {_quoted(where)}, it made {limit.kind} "
             f"in {limit.made} of trials, where {limit.allowed:g}% is allowed."
             + (f" Its power in the trial as given is {power}." if power else "")
         )
@@ -80,7 +80,7 @@ def _fewest_infections(result: SimulationResult) -> Iterator[str]:
     leader, *others = sorted(infections, key=lambda name: infections[name].mean())
     mean, trials = infections[leader].mean(), count(result.replicates, "simulated trial")
     if not others:
-        yield f"Under {in_words(leader)}, {mean:,.1f} people fell ill on average, in {trials}."
+        yield f"Under {_quoted(leader)}, {mean:,.1f} people fell ill on average, in {trials}."
         return
     if not _follow_alike(result):
         yield "These designs cannot be ranked by infections: they enrol different numbers of"
@@ -94,17 +94,21 @@ def _fewest_infections(result: SimulationResult) -> Iterator[str]:
         yield f"No verdict: {trials} of each design cannot show which has the fewest infections."
         yield "Use 1,000 replicates or more."
     elif close:
-        tied = " and ".join(map(in_words, [leader, *close]))
+        tied = " and ".join(map(_quoted, [leader, *close]))
         yield f"No design is shown to have the fewest infections: {trials} of each"
         yield f"do not tell {tied} apart."
     else:
-        yield f"The design {in_words(leader)} has the fewest infections: {mean:,.1f} on average."
+        yield f"The design {_quoted(leader)} has the fewest infections: {mean:,.1f} on average."
     ordinary = [name for name, one in result.designs.items() if one.design.policy == "rct"]
     rival = next(name for name in [*ordinary, *others] if name != leader)
     if rival not in close and (gap := gaps[rival]):
         fewer = infections[rival].mean() - mean
-        yield f"Under {in_words(leader)}, {fewer:,.1f} fewer people ({gap[0]:,.1f} to"
-        yield f"{gap[1]:,.1f}) fall ill than under {in_words(rival)}."
+        yield f"Under {_quoted(leader)}, {fewer:,.1f} fewer people ({gap[0]:,.1f} to"
+        yield f"{gap[1]:,.1f}) fall ill than under {_quoted(rival)}."
+
+
+def _quoted(name: str) -> str:
+    return f"\u201c{in_words(name)}\u201d"
 
 
 def _follow_alike(result: SimulationResult) -> bool:
