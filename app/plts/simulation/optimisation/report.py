@@ -5,9 +5,9 @@ from markupsafe import Markup
 from plts.charts.canvas import Chart
 from plts.charts.intervals import IntervalRow, intervals
 from plts.charts.scatter import Cloud, scatter
-from plts.contract.design_description import describe
 from plts.simulation.optimisation.conclusion import TITLES, conclusion, floors_in_words
 from plts.simulation.optimisation.outcome import Optimisation
+from plts.simulation.reporting.comparison import never_seen
 from plts.simulation.reporting.pages import in_words, render_page
 
 _STYLES = {"ordinary": 0, "drop_losers": 1, "recommended": 2, "adaptive": 3}
@@ -20,7 +20,7 @@ _TRADED = {
 
 def render_report(found: Optimisation) -> str:
     """The page's HTML."""
-    scenarios, description = found.protocol.scenarios, describe(found.design(found.winner))
+    scenarios = found.protocol.scenarios
     return render_page(
         "optimisation.html",
         scenarios[0],
@@ -30,7 +30,7 @@ def render_report(found: Optimisation) -> str:
         notes=found.protocol.notes(),
         titles=TITLES,
         asked=floors_in_words(found.floors),
-        in_words=[*description["Allocation"], *description["Cases"], *description["Stopping"]],
+        never_seen=never_seen(found.replicates),
         finalists={one.name: _finalists(found, one.name) for one in scenarios},
         charts={one.name: trade_offs(found, one.name) for one in scenarios},
         accounts=[(one, Markup(render_page("scenario.html", one))) for one in scenarios],
