@@ -361,6 +361,10 @@ class Client(Transport):
         """Read what a draft will do, what is unwise in it, and the fingerprint for `approve`."""
         return self._get(people.Review, _path("trials", trial, "review"))
 
+    def ask_for_approval(self, trial: str) -> people.ApprovalRequest:
+        """Send a notice and mail to those who may approve a draft."""
+        return self._post(people.ApprovalRequest, _path("trials", trial, "approval-requests"), {})
+
     def approve(self, trial: str, *, fingerprint: str) -> replies.TrialSummary:
         """Open a draft that someone else wrote, if it is still as `review` showed it."""
         body = {"fingerprint": fingerprint}

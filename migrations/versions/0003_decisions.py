@@ -94,7 +94,12 @@ UPDATE trials SET duplicates = (
 );
 """
 
+APPROVAL_MAIL = """
+ALTER TABLE outbox DROP CONSTRAINT outbox_kind_check,
+    ADD CHECK (kind IN ('invitation', 'reset', 'role', 'notice', 'approval'));
+"""
+
 
 def upgrade() -> None:
-    for script in (CORRECTED_ARMS, COHORT_UPDATES, ELIGIBILITY, ENDPOINTS, SAFETY):
+    for script in (CORRECTED_ARMS, COHORT_UPDATES, ELIGIBILITY, ENDPOINTS, SAFETY, APPROVAL_MAIL):
         op.execute(script)

@@ -119,9 +119,10 @@ ROUTES = {
     "POST /trials/{trial_id}/practice": (ADMIN, {}),
     "PUT /trials/{trial_id}/draft": (ADMIN | STAT, {"arms": ARMS}),
     "GET /trials/{trial_id}/review": (ADMIN | STAT, {}),
+    "POST /trials/{trial_id}/approval-requests": (ADMIN | STAT, {}),
     "POST /trials/{trial_id}/approval": (ADMIN | STAT, {"fingerprint": "any"}),
 }
-FOR_DRAFTS = list(ROUTES)[-3:]  # and this trial is open
+FOR_DRAFTS = list(ROUTES)[-4:]  # and this trial is open
 
 
 @pytest.fixture(scope="module")

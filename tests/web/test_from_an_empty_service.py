@@ -11,7 +11,7 @@ from tests.support.mail import Mailbox
 from tests.support.trials import ADMIN_KEY, ARMS, Caller, Service, Trial, enrol, ok
 from tests.support.waiting import until
 from tests.web.accessibility import violations
-from tests.web.console import words
+from tests.web.console import form_token, words
 from tests.web.people import PASSWORD, Browser, Person
 from tests.web.test_in_chromium import PHONE, fits, follow, press
 
@@ -84,6 +84,11 @@ def test_from_nothing_to_an_unblinding_and_its_mail(service, mailbox, browse):
         assert "token" not in admin.content().replace("form_token", "")
     follow(admin, "Review the draft")
     expect(admin.get_by_role("main")).to_contain_text("A second person must approve it")
+    press(admin, "Ask for approval")
+    mailbox.link("statistician@example.org", "approve")
+    mailbox.link("site@example.org", "invitation")
+    said = mailbox.to("site@example.org")[0].get_content().splitlines()
+    assert {"Role: site staff", "Site: north", "Invited by: administrator"} <= set(said)
 
     office = browse(None)
     accept(office, mailbox.link("statistician@example.org", "invitation"))
@@ -180,3 +185,15 @@ def test_a_forgotten_password_and_limits_that_both_workers_share(service, mailbo
     until(lambda: not unsent(trial))
     assert not mailbox.to("no.one@example.org")
     assert Caller(service.http, link[-43:]).get("/trial").status_code == 401
+
+
+def test_an_invitation_names_its_sender_in_any_script(service, mailbox):
+    trial, sender, invited = service.new_trial(), Person(service, "Zoë <b>李"), Person(service)
+    ok(service.admin.post("/administrators", email=sender.email, name=sender.name), 201)
+    browser = Browser(service.url)
+    browser.follow_link(mailbox.link(sender.email, "invitation"))
+    form = {"email": invited.email, "name": "A", "role": "pharmacist", "site": "north"}
+    page = browser.get(f"/trials/{trial.id}/invite")
+    browser.post(f"/trials/{trial.id}/invite", form | {"form_token": form_token(page)})
+    assert Browser(service.url).follow_link(mailbox.link(invited.email, "invitation")).is_success
+    assert "Invited by: Zoë <b>李" in mailbox.to(invited.email)[0].get_content()

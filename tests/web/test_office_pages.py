@@ -145,7 +145,7 @@ def test_the_audit_trail_is_filtered_and_shows_old_and_new(new_trial, console):
     ok(trial.statistician.post("/corrections", participant_id="p-1", site="east", reason="Moved"))
     monitor = console(trial.monitor)
     page = monitor.get("/audit", action="correct")
-    assert "Reason: Moved site: north → east" in words(page)
+    assert "Reason: Moved Site: north → east" in words(page)
     assert "p-2" not in page.text
     older = re.search(r'href="([^"]*)">Older', monitor.get("/audit", action="allocate").text)[1]
     assert len(rows_of(monitor.http.get(html.unescape(older)), "Audit entries")) == 10

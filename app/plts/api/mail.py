@@ -73,7 +73,8 @@ def _message(letter: notices.Letter, mail: letters.Mail, sender: str) -> EmailMe
     # The same at each try, so that a mailbox can drop a second copy.
     message["Message-ID"] = f"<{letter.id}@{parseaddr(sender)[1].partition('@')[2]}>"
     message["Auto-Submitted"] = "auto-generated"
-    message.set_content(mail.text, cte="7bit")
+    # Plain where it can be, which keeps a link on one line. Names may be in any script.
+    message.set_content(mail.text, cte="7bit" if mail.text.isascii() else "quoted-printable")
     return message
 
 

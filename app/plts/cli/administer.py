@@ -33,12 +33,15 @@ Arms = Annotated[str | None, Option(help="Names between commas, control first.")
 
 def read_design(file: Path | None, arms: str | None) -> dict[str, Any]:
     """A design's fields, from `--design` and `--arms`. The latter replaces the file's arms."""
+    from plts.contract.validation import refuse_scenario
+
     if file == Path("recommended") and not file.is_file():
         from plts.design import RECOMMENDED
 
         fields = dict(RECOMMENDED)
     else:
         fields = read_keys(file.read_bytes(), str(file)) if file else {}
+    refuse_scenario(fields)
     if arms is not None:
         fields["arms"] = [arm.strip() for arm in arms.split(",")]
     if "arms" not in fields:

@@ -118,6 +118,12 @@ class Notices(Reply):
     notices: list[Notice] = Field(description="Newest first.")
 
 
+class ApprovalRequest(Reply):
+    asked_by: str
+    at: datetime
+    asked: list[str] = Field(description="The names of those who could approve it then.")
+
+
 class Review(WarningReply):
     """`warnings` are what is unwise in the draft. None of them stops an approval."""
 
@@ -127,3 +133,6 @@ class Review(WarningReply):
     author: str = Field(description="Who last set the design, and so may not approve it.")
     may_approve: bool
     fingerprint: str = Field(description="It changes with the design and the sites.")
+    request: ApprovalRequest | None = Field(
+        None, description="The latest request for approval of this design and these sites."
+    )

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 from plts.design import Design, Stopping
 from plts.errors import Fault, InvalidInput
 from plts.refusals.catalogue import PROGRAMS, Reader, worded
+from plts.refusals.designs import DesignRefusal
 from plts.refusals.requests import RequestRefusal
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -44,6 +45,12 @@ def parse(model: type[Model], values: Mapping[str, Any]) -> Model:
         return model.model_validate(values)
     except ValidationError as error:
         raise refusal(error.errors()) from None
+
+
+def refuse_scenario(fields: Mapping[str, Any]) -> None:
+    """Say what a simulator's scenario is, before each of its keys is refused as a design's."""
+    if "designs" in fields or {"participants", "hazard"} <= fields.keys():
+        raise DesignRefusal.scenario_is_no_design()
 
 
 def parse_toml(model: type[Model], values: Mapping[str, Any], under: str = "") -> Model:

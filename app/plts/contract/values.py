@@ -20,6 +20,7 @@ NoticeKind = Literal[
     "arm_closed",
     "dosing_stopped",
     "dosing_resumed",
+    "approval_asked",
     "trial_opened",
     "trial_paused",
     "trial_resumed",

@@ -13,6 +13,12 @@ class DesignRefusal(Refusal):
         "The trial was restored from a backup. Only its statistician can resume it, once the "
         "allocations that were lost have been entered again.",
     )
+    scenario_is_no_design = (
+        InvalidInput,
+        "This file is a scenario for the simulator, not a trial's design. Copy the lines under one "
+        "of its [designs.NAME] headings to a file of their own, and add the arms, control first. A "
+        "heading such as [designs.NAME.stopping] becomes [stopping].",
+    )
     no_rule_set = (
         InvalidInput,
         "Stopping names no rule: set one, such as {name[efficacy_margin]}.",

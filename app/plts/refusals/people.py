@@ -85,6 +85,11 @@ class PeopleRefusal(Refusal):
         "A second person must approve it: a statistician of the trial or a named administrator, "
         "other than {author}, who last set the design. The shared administrator's key cannot.",
     )
+    no_one_to_approve = (
+        Conflict,
+        "No one else can approve it yet. Invite a statistician, or another named administrator, "
+        "and ask again.",
+    )
     draft_changed = (
         Conflict,
         "The design or the sites have changed since this review. Read it again.",

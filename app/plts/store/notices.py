@@ -10,7 +10,7 @@ from sqlalchemy.dialects.postgresql import insert
 
 from plts.store.tables import columns_named, keys, notices, outbox, people, trials, uses
 
-LetterKind = Literal["invitation", "reset", "role", "notice"]
+LetterKind = Literal["invitation", "reset", "role", "notice", "approval"]
 
 
 class Letter(NamedTuple):

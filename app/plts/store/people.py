@@ -64,6 +64,15 @@ def entries_before(connection: Connection, before: int | None, limit: int) -> li
     return [AccessEntry._make(row) for row in connection.execute(query)]
 
 
+def granted_by(connection: Connection, person: str, trial_id: str | None) -> str | None:
+    """Who last gave the person a role in this trial or, with none, made them an administrator."""
+    log = access_log.c
+    query = select(log.actor).where(log.person == person, log.trial_id == trial_id)
+    query = query.where(log.action.in_(("grant_role", "change_role")))
+    found: str | None = connection.scalar(query.order_by(log.number.desc()).limit(1))
+    return found
+
+
 def entry_pages(connection: Connection) -> Iterator[list[AccessEntry]]:
     query = _ENTRIES.order_by(access_log.c.number).limit(_PAGE)
     page = [AccessEntry._make(row) for row in connection.execute(query)]

@@ -34,6 +34,9 @@ NOTICES = {
     "status": "The trial's status is set.",
     "created": "The draft is saved. Now register its sites and invite its people.",
     "revised": "The draft is saved.",
+    "asked": "Those who may approve it have a notice, and mail is on its way.",
+    "asked_without_mail": "Those who may approve it have a notice. Tell them too: there is no mail "
+    "server to do so.",
     "open": "The trial is approved and open.",
     "practice": "The practice copy is open. Its people choose it when they sign in.",
     "mailed": "The mail is on its way.",
@@ -80,6 +83,7 @@ ACTIONS = {
     "amend": "Design amended",
     "create_trial": "Trial created",
     "revise_draft": "Draft revised",
+    "ask_for_approval": "Approval asked for",
     "approve": "Trial approved",
     "add_consent": "Consent or eligibility added",
     "grant_role": "Role given",

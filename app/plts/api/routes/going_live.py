@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Response
 
 from plts.api.routing import REPEAT, Called, examples, keyed_router, reply, written
-from plts.contract.people import Approval, Review
+from plts.contract.people import Approval, ApprovalRequest, Review
 from plts.contract.replies import TrialSummary
 from plts.contract.requests import NewTrial
 from plts.contract.values import TrialId
@@ -37,6 +37,17 @@ async def revise_draft(
 async def review_draft(call: Called, trial_id: TrialId) -> Response:
     """Administrator or statistician: what a draft will do, and what is unwise in it."""
     return reply(await call.read_queue(drafts.review, trial_id))
+
+
+@router.post(
+    "/trials/{trial_id}/approval-requests",
+    status_code=201,
+    response_model=ApprovalRequest,
+    responses=REPEAT,
+)
+async def ask_for_approval(call: Called, trial_id: TrialId) -> Response:
+    """Administrator or statistician: send a notice and mail to those who may approve a draft."""
+    return written(await call.read_queue(drafts.ask_for_approval, trial_id))
 
 
 @router.post(

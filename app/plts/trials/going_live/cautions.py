@@ -18,7 +18,8 @@ def cautions_on(snapshot: TrialSnapshot) -> Iterator[Fault]:
     yield from _on_the_design(snapshot.design)
     yield from risks_of(snapshot.design)
     yield from standing_warnings(snapshot)
-    yield from _on_sites_and_people(snapshot)
+    yield from _on_sites(snapshot)
+    yield from roles_missing(snapshot)
 
 
 def _on_the_design(design: Design) -> Iterator[Fault]:
@@ -47,11 +48,8 @@ def _on_the_design(design: Design) -> Iterator[Fault]:
     return (caution() for applies, caution in unwise if applies)
 
 
-def _on_sites_and_people(snapshot: TrialSnapshot) -> Iterator[Fault]:
+def _on_sites(snapshot: TrialSnapshot) -> Iterator[Fault]:
     design, sites = snapshot.design, snapshot.register.names
-    held = [
-        key for key in trial_keys(snapshot.connection, snapshot.trial.trial) if not key.revoked_at
-    ]
     if not sites:
         yield PeopleWarning.no_sites()
     elif unknown := sorted(design.site_arms.keys() - sites):
@@ -59,6 +57,14 @@ def _on_sites_and_people(snapshot: TrialSnapshot) -> Iterator[Fault]:
     if design.by_site and design.cohort_days and len(sites) >= _MANY_SITES:
         people = _ENOUGH_FOR_AN_ARM * len(design.arms)
         yield PeopleWarning.small_strata(sites=len(sites), people=people, days=design.cohort_days)
+
+
+def roles_missing(snapshot: TrialSnapshot) -> Iterator[Fault]:
+    """A caution for each role that the design needs and no one holds."""
+    design, sites = snapshot.design, snapshot.register.names
+    held = [
+        key for key in trial_keys(snapshot.connection, snapshot.trial.trial) if not key.revoked_at
+    ]
     if not any(key.role == "statistician" and key.person for key in held):
         yield PeopleWarning.no_statistician()
     needed = {"pharmacist": design.blinded, "investigator": design.investigator_unblinds}

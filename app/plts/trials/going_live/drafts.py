@@ -1,16 +1,16 @@
-"""Revising a draft, reviewing it, and a second person's approval."""
+"""Revising a draft, reviewing it, asking for a second person's approval, and giving it."""
 
 from typing import NamedTuple
 
 from pydantic_core import to_json
 
 from plts.contract.design_description import summarise
-from plts.contract.people import Approval, Review
+from plts.contract.people import Approval, ApprovalRequest, Review
 from plts.contract.replies import TrialSummary
 from plts.design import Design
 from plts.records.trial import Entry, Notice
 from plts.refusals.people import PeopleRefusal
-from plts.store import audit, trials
+from plts.store import audit, keys, notices, people, trials
 from plts.store.database import Database
 from plts.trials.access import ADMINISTRATORS, STATISTICIANS, Caller
 from plts.trials.going_live.cautions import cautions_on
@@ -71,8 +71,47 @@ def review(database: Database, caller: Caller, trial_id: str) -> Review:
             author=author.name,
             may_approve=_identity(caller) not in (None, author.identity),
             fingerprint=_fingerprint(snapshot),
+            request=standing_request(snapshot),
         )
         return with_warnings(found, list(cautions_on(snapshot)))
+
+
+def ask_for_approval(database: Database, caller: Caller, trial_id: str) -> Written[ApprovalRequest]:
+    """Tell those who may approve. A repeat does so only if they or the draft have changed."""
+    caller.require(PLANNERS, "ask for approval")
+    with open_ledger(database, caller, trial_number(database, caller, trial_id)) as ledger:
+        _require_draft(ledger)
+        unfit = (_author(ledger).identity, _identity(caller))
+        held = keys.trial_keys(ledger.connection, ledger.trial.trial)
+        able = notices.people_in(ledger.connection, ledger.trial.trial, PLANNERS, None)
+        accounts = {one.id: one.name for one in people.everyone(ledger.connection)}
+        names = {one: accounts[one] for one in able} | {
+            key.id: key.name
+            for key in held
+            if key.role in STATISTICIANS and not (key.person or key.revoked_at)
+        }
+        approvers = sorted(names.keys() - unfit)
+        if not approvers:
+            raise PeopleRefusal.no_one_to_approve()
+        last, standing = _latest(ledger, "ask_for_approval"), standing_request(ledger)
+        if last and standing and read_part(last.new)["approvers"] == approvers:
+            return Written(standing, False)
+        asked = sorted(names[one] for one in approvers)
+        ledger.trail.notify(Notice("approval_asked", about=caller.name))
+        ledger.trail.record(
+            "ask_for_approval",
+            new={"fingerprint": _fingerprint(ledger), "approvers": approvers, "asked": asked},
+        )
+        notices.post(ledger.connection, "approval", able.intersection(approvers), trial_id)
+    return Written(ApprovalRequest(asked_by=caller.name, at=ledger.trial.now, asked=asked), True)
+
+
+def standing_request(snapshot: TrialSnapshot) -> ApprovalRequest | None:
+    """The latest request for approval, unless the design or the sites have changed since."""
+    entry = _latest(snapshot, "ask_for_approval")
+    if entry and (said := read_part(entry.new))["fingerprint"] == _fingerprint(snapshot):
+        return ApprovalRequest(asked_by=entry.actor, at=entry.at, asked=said["asked"])
+    return None
 
 
 def approve(

@@ -17,6 +17,10 @@ class Audience(NamedTuple):
     roles: tuple[str, ...]
     if_open_label: tuple[str, ...] = ()
     of_a_person: bool = False
+    own_mail: bool = False  # whoever gives the notice also chooses who is mailed
+
+    def say(self, site: str | None, about: str | None) -> str:
+        return self.words.format(site=site or "any site", about=about)
 
 
 AUDIENCES: dict[NoticeKind, Audience] = {
@@ -80,6 +84,11 @@ AUDIENCES: dict[NoticeKind, Audience] = {
         "Do not give {about}: its dosing is stopped.", UNBLINDED, EVERY_ROLE
     ),
     "dosing_resumed": Audience("Dosing with {about} may go on.", UNBLINDED, EVERY_ROLE),
+    "approval_asked": Audience(
+        "{about} asks for the draft to be reviewed and approved.",
+        ("statistician", *ADMINISTRATORS),
+        own_mail=True,
+    ),
     "trial_opened": Audience("The trial is approved and open.", _ALL),
     "trial_paused": Audience("The trial is paused: no one can be randomised.", _ALL),
     "trial_resumed": Audience("The trial has resumed.", _ALL),

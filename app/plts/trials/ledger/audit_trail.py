@@ -7,7 +7,7 @@ from plts.store.audit import WITHHELD
 from plts.store.writes import DiscardedWrites, Writes
 from plts.trials.access import DISPENSERS, SYSTEM, Caller
 from plts.trials.ledger import audit_format
-from plts.trials.ledger.audiences import roles_told
+from plts.trials.ledger.audiences import AUDIENCES, roles_told
 from plts.trials.ledger.audit_format import Json
 
 UnblindedReads = dict[str, dict[str, None]]  # the participants, in order, by what was read of them
@@ -40,7 +40,8 @@ class AuditTrail:
     ) -> None:
         """Append an entry. Whatever could unblind belongs in `sealed`.
 
-        With `seal_actor`, a blinded trial's monitors cannot tell a person from a stopping rule.
+        With `seal_actor`, a blinded trial's entry names its author only there. That does not keep
+        the author secret: the entries of the same time can show who it was.
         """
         trial, by, sealed = self._trial, by or self._caller, sealed or {}
         if isinstance(self._writes, DiscardedWrites):  # no one reads a dry run's trail
@@ -114,7 +115,9 @@ class AuditTrail:
         for place, notice in enumerate(told):
             where = {"entry": trial.last_entry, "place": place, "at": trial.now}
             self._writes.add(tables.notices, notice._asdict() | where)
-        for kind, site in {(notice.kind, notice.site) for notice in told}:
+        for kind, site in {
+            (one.kind, one.site) for one in told if not AUDIENCES[one.kind].own_mail
+        }:
             roles = roles_told(kind, blinded=trial.design.blinded)
             people |= notices.people_in(connection, trial.trial, roles, site)
         notices.post(connection, "notice", people, trial.id)

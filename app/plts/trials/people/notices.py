@@ -53,7 +53,7 @@ def _find(
             at=row.at,
             kind=row.kind,
             site=row.site,
-            message=AUDIENCES[row.kind].words.format(site=row.site or "any site", about=row.about),
+            message=AUDIENCES[row.kind].say(row.site, row.about),
             participant_id=row.about if AUDIENCES[row.kind].of_a_person else None,
         )
         for row in rows

@@ -11,7 +11,8 @@ from plts.refusals.access import AccessRefusal
 from plts.refusals.console import ConsoleRefusal
 from plts.trials import life_cycle, site_register
 from plts.trials.access import ADMINISTRATORS
-from plts.trials.people import keys, members
+from plts.trials.going_live.checklist import read_checklist
+from plts.trials.people import accounts, keys, members
 from plts.trials.safety import holds
 from plts.web.console_request import ConsoleRequest
 from plts.web.forms import Field
@@ -62,8 +63,19 @@ async def trial_page(console: SignedIn, trial_id: TrialId) -> Response:
     summary = next(one for one in trials if one.id == trial_id)
     people = await console.call.urgent_queue(members.list_members, trial_id)
     stops = await console.call.urgent_queue(holds.list_holds, trial_id)
+    everyone = (await console.call.urgent_queue(accounts.read_access)).people
+    checklist = None
+    if summary.status == "draft":
+        checklist = await console.call.read_queue(read_checklist, trial_id)
     return await console.page(
-        "trial.html", form=form, summary=summary, keys=held, people=people, holds=stops
+        "trial.html",
+        form=form,
+        summary=summary,
+        keys=held,
+        people=people,
+        accepted={one.id for one in everyone if one.has_password},
+        holds=stops,
+        checklist=checklist,
     )
 
 

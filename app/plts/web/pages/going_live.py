@@ -6,7 +6,7 @@ from fastapi import Response
 
 from plts.contract.people import Approval
 from plts.contract.requests import NewTrial
-from plts.contract.validation import parse
+from plts.contract.validation import parse, refuse_scenario
 from plts.contract.values import TrialId
 from plts.design import Design
 from plts.files.toml_reader import read_keys
@@ -95,6 +95,7 @@ async def _revise(console: ConsoleRequest, trial_id: str, fields: dict[str, Any]
 
 async def _uploaded(console: ConsoleRequest) -> dict[str, Any]:
     fields = read_keys(await console.uploaded(), "The file", or_json=True)
+    refuse_scenario(fields)
     fields.pop("id", None)
     if isinstance(rules := fields.get("stopping"), dict):
         rules.setdefault("confirm", True)
@@ -112,6 +113,13 @@ async def review_draft(console: SignedIn, trial_id: TrialId) -> Response:
     blank = Form([_CHECKED], None)
     if console.posted:
         with blank.attempt():
+            if "ask" in console.typed:
+                _, sent, _ = await console.call.read_queue(drafts.ask_for_approval, trial_id)
+                by_mail = console.service.post_for(console.request).by_mail
+                notice = "asked" if by_mail else "asked_without_mail"
+                return console.redirect(
+                    f"/trials/{trial_id}/review", notice if sent else "unchanged"
+                )
             request = console.form([_CHECKED]).parse(
                 Approval, fingerprint=console.typed.get("fingerprint")
             )

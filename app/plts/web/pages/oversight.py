@@ -9,6 +9,7 @@ from plts.trials.access import OVERSEERS, PROGRESS_READERS
 from plts.trials.results import committee_reports
 from plts.trials.safety import deviations
 from plts.trials.verification import trail
+from plts.web.audit_wording import tell
 from plts.web.forms import Field
 from plts.web.pages.participants import after_id
 from plts.web.report import committee_report
@@ -67,7 +68,9 @@ async def audit_trail(console: SignedIn) -> Response:
             trail.read_audit, form.parse(AuditFilter), after=after, limit=_PAGE, newest_first=True
         )
     head = await console.call.read_queue(trail.audit_head)
-    return await console.page("audit.html", form=form, page=page, chosen=chosen, head=head)
+    return await console.page(
+        "audit.html", form=form, page=page, chosen=chosen, head=head, tell=tell
+    )
 
 
 @router.get("/exports/audit.jsonl")
