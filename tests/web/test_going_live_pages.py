@@ -8,7 +8,7 @@ import pytest
 from plts import Client
 from plts.cli.administer import read_design
 from plts.errors import InvalidInput
-from tests.support.trials import ADMIN_KEY, ARMS, Trial, enrol, ok
+from tests.support.trials import ADMIN_KEY, ARMS, Trial, enrol, ok, send_file
 from tests.web.console import words
 from tests.web.people import Browser, Person
 
@@ -82,6 +82,7 @@ def test_the_trail_is_in_words_and_a_monitor_sees_nothing_sealed(new_trial, cons
     for target in ({"lot": "Z-7"}, {"arm": ARMS[1]}, who):
         held = ok(office.post("/holds", reason="Check", **target))["id"]
         ok(office.post(f"/holds/{held}/lift", reason="Checked"))
+    ok(send_file(office, "id,enrolled_at,arm,infected_at\nq,2021-01-01,placebo,2021-01-20"))
     ok(office.post("/looks"))
     ok(trial.set_status("pause"))
 

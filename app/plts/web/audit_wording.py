@@ -13,6 +13,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from plts.charts.formats import when
 from plts.contract.design_description import describe
 from plts.contract.replies import AuditEntry
+from plts.design import Frozen
 from plts.trials.ledger.audiences import AUDIENCES
 from plts.trials.ledger.audit_format import Json, read_design
 from plts.web import wording
@@ -30,7 +31,7 @@ _LABELS = wording.COLUMNS | {
     "cautions": "Flags in the review",
     "scope": "Hold on",
     "day": "Day judged",
-    "met": "Rules met",
+    "sha256": "Hash of the file",
     "close": "Arms to close",
     "held_arms": "Arms on hold",
     "stopped_dosing": "Arms whose dosing is stopped",
@@ -43,6 +44,7 @@ _FOR_MACHINES = frozenset(
     ("check", "person", "author", "attempt", "fingerprint", "format", "zones", "changes_hash")
 ) | {"approvers", "key_checks", "accidental", "registered"}
 _OF_ACCESS = ("grant_role", "end_role", "issue_key", "revoke_key")
+_REPORTS = ("allocations", "doses", "infections", "adverse_events")
 _CODES = {
     "withdrawal_kind": wording.ENDINGS,
     "excluded": {"randomised_in_error": "Randomised in error", "duplicate": "A duplicate"},
@@ -86,6 +88,14 @@ def _label(name: str) -> str:
     return _LABELS.get(name) or name.replace("_", " ").capitalize()
 
 
+def _rules(arms_by_rule: Mapping[str, list[str]]) -> str:
+    return "; ".join(
+        f"{wording.RULES.get(rule) or _label(rule)}: {', '.join(arms)}"
+        for rule, arms in arms_by_rule.items()
+        if arms
+    )
+
+
 class _Teller(NamedTuple):
     arms: Sequence[str]
     zone: tzinfo | None
@@ -95,8 +105,10 @@ class _Teller(NamedTuple):
             was, now = old.get(name), new.get(name)
             if was == now or name in _FOR_MACHINES or (was is None and now is False):
                 continue
-            if name in ("allocations", "doses", "infections", "adverse_events"):
+            if name in _REPORTS and isinstance(was or now, list):  # an import counts them instead
                 yield from self._reports(name, was or [], now or [])
+            elif isinstance(was, Frozen) and isinstance(now, Frozen):
+                yield from self.changes(dict(was), dict(now))
             elif any(texts := (self._value(name, was), self._value(name, now))):
                 yield Line(_label(name), *texts)
 
@@ -116,6 +128,12 @@ class _Teller(NamedTuple):
         if hold := rest.pop("hold", None):
             on = f"{hold['scope']} {hold['target']}" if hold["target"] else "the whole trial"
             yield Line("Hold lifted from" if hold["lifted_at"] else "Hold placed on", "", on)
+        if "met" in rest:
+            harm = rest.pop("harm", {})
+            met = _rules(rest.pop("met") | harm.get("met", {}))
+            yield Line("Rules met", "", met)
+            rest["arms_to_hold"] = harm.get("hold")
+            rest["no_longer_met"] = _rules(rest.get("no_longer_met") or {})
         for notice in rest.pop("notices", ()):
             yield Line("Notice", "", AUDIENCES[notice["kind"]].say(notice["site"], notice["about"]))
         yield from self.changes({}, rest)
@@ -181,7 +199,7 @@ class _Teller(NamedTuple):
         if isinstance(value, list | tuple):
             items = [self._value("", one) for one in value]
             return ", ".join(items).replace("_", " ") if name == "cautions" else ", ".join(items)
-        if hasattr(value, "model_dump"):
+        if isinstance(value, Frozen):
             value = value.model_dump()
         if isinstance(value, Mapping):
             inner = {key: self._value("", one) for key, one in value.items()}

@@ -5,6 +5,7 @@ from fastapi import Response
 from plts.api.routing import Number
 from plts.contract.requests import AuditFilter, CutOff
 from plts.design import Frozen
+from plts.trials import life_cycle
 from plts.trials.access import OVERSEERS, PROGRESS_READERS
 from plts.trials.results import committee_reports
 from plts.trials.safety import deviations
@@ -68,8 +69,9 @@ async def audit_trail(console: SignedIn) -> Response:
             trail.read_audit, form.parse(AuditFilter), after=after, limit=_PAGE, newest_first=True
         )
     head = await console.call.read_queue(trail.audit_head)
+    arms = (await console.call.read_queue(life_cycle.own_trial)).arms or []
     return await console.page(
-        "audit.html", form=form, page=page, chosen=chosen, head=head, tell=tell
+        "audit.html", form=form, page=page, chosen=chosen, head=head, tell=tell, arms=arms
     )
 
 
