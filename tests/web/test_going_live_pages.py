@@ -37,7 +37,7 @@ def test_the_checklist_ticks_by_itself_and_unticks_when_the_design_changes(servi
         copy = Trial(service, admin.make_practice_copy(draft.id).id)
         assert next_step() == "practise on a copy"
         ok(copy.north.post("/enrollments", participant_id="p", allocate=True))
-        assert next_step() == "review the draft, and ask for approval"
+        assert next_step() == "review the draft"
         assert "have a notice" in words(page.post(f"{here}/review", {"ask": "yes"}))
         assert next_step() == "a second person approves it"
         assert person.name in admin.ask_for_approval(draft.id).asked
