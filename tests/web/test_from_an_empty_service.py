@@ -11,7 +11,7 @@ from tests.support.mail import Mailbox
 from tests.support.trials import ADMIN_KEY, ARMS, Caller, Service, Trial, enrol, ok
 from tests.support.waiting import until
 from tests.web.accessibility import violations
-from tests.web.console import form_token, words
+from tests.web.console import words
 from tests.web.people import PASSWORD, Browser, Person
 from tests.web.test_in_chromium import PHONE, fits, follow, press
 
@@ -187,13 +187,7 @@ def test_a_forgotten_password_and_limits_that_both_workers_share(service, mailbo
     assert Caller(service.http, link[-43:]).get("/trial").status_code == 401
 
 
-def test_an_invitation_names_its_sender_in_any_script(service, mailbox):
-    trial, sender, invited = service.new_trial(), Person(service, "Zoë <b>李"), Person(service)
-    ok(service.admin.post("/administrators", email=sender.email, name=sender.name), 201)
-    browser = Browser(service.url)
-    browser.follow_link(mailbox.link(sender.email, "invitation"))
-    form = {"email": invited.email, "name": "A", "role": "pharmacist", "site": "north"}
-    page = browser.get(f"/trials/{trial.id}/invite")
-    browser.post(f"/trials/{trial.id}/invite", form | {"form_token": form_token(page)})
+def test_an_invitation_keeps_a_name_in_any_script(service, mailbox):
+    (invited := Person(service)).invite(service.new_trial().id, "pharmacist", "Zoë <b>李")
     assert Browser(service.url).follow_link(mailbox.link(invited.email, "invitation")).is_success
-    assert "Invited by: Zoë <b>李" in mailbox.to(invited.email)[0].get_content()
+    assert "Site: Zoë <b>李" in mailbox.to(invited.email)[0].get_content()

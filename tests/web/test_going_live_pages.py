@@ -82,7 +82,7 @@ def test_the_trail_is_in_words_and_a_monitor_sees_nothing_sealed(new_trial, cons
     for target in ({"lot": "Z-7"}, {"arm": ARMS[1]}, who):
         held = ok(office.post("/holds", reason="Check", **target))["id"]
         ok(office.post(f"/holds/{held}/lift", reason="Checked"))
-    ok(send_file(office, "id,enrolled_at,arm,infected_at\nq,2021-01-01,placebo,2021-01-20"))
+    ok(send_file(office, "id,site,enrolled_at,arm\nq,north,2021-01-01,placebo"))
     ok(office.post("/looks"))
     ok(trial.set_status("pause"))
 
