@@ -191,3 +191,11 @@ def test_an_invitation_keeps_a_name_in_any_script(service, mailbox):
     (invited := Person(service)).invite(service.new_trial().id, "pharmacist", "Zoë <b>李")
     assert Browser(service.url).follow_link(mailbox.link(invited.email, "invitation")).is_success
     assert "Site: Zoë <b>李" in mailbox.to(invited.email)[0].get_content()
+
+
+def test_an_administrators_invitation_says_who_sent_it(service, mailbox):
+    invited = Person(service)
+    ok(service.admin.post("/administrators", email=invited.email, name=invited.name), 201)
+    mailbox.link(invited.email, "invitation")
+    said = mailbox.to(invited.email)[0].get_content().splitlines()
+    assert {"Role: administrator", "Invited by: administrator"} <= set(said)
