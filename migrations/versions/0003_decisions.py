@@ -111,8 +111,20 @@ INSERT INTO server (timeline, access_entries_at_upgrade)
 SELECT ('x' || left(pg_walfile_name(pg_current_wal_lsn()), 8))::bit(32)::integer, count(*)
 FROM access_log;
 """
+APPROVAL_MAIL = """
+ALTER TABLE outbox DROP CONSTRAINT outbox_kind_check,
+    ADD CHECK (kind IN ('invitation', 'reset', 'role', 'notice', 'approval'));
+"""
 
 
 def upgrade() -> None:
-    for script in (CORRECTED_ARMS, COHORT_UPDATES, ELIGIBILITY, ENDPOINTS, SAFETY, RECOVERY):
+    for script in (
+        CORRECTED_ARMS,
+        COHORT_UPDATES,
+        ELIGIBILITY,
+        ENDPOINTS,
+        SAFETY,
+        APPROVAL_MAIL,
+        RECOVERY,
+    ):
         op.execute(script)

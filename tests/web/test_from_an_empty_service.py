@@ -84,6 +84,11 @@ def test_from_nothing_to_an_unblinding_and_its_mail(service, mailbox, browse):
         assert "token" not in admin.content().replace("form_token", "")
     follow(admin, "Review the draft")
     expect(admin.get_by_role("main")).to_contain_text("A second person must approve it")
+    press(admin, "Ask for approval")
+    mailbox.link("statistician@example.org", "approve")
+    mailbox.link("site@example.org", "invitation")
+    said = mailbox.to("site@example.org")[0].get_content().splitlines()
+    assert {"Role: site staff", "Site: north", "Invited by: administrator"} <= set(said)
 
     office = browse(None)
     accept(office, mailbox.link("statistician@example.org", "invitation"))
@@ -180,3 +185,17 @@ def test_a_forgotten_password_and_limits_that_both_workers_share(service, mailbo
     until(lambda: not unsent(trial))
     assert not mailbox.to("no.one@example.org")
     assert Caller(service.http, link[-43:]).get("/trial").status_code == 401
+
+
+def test_an_invitation_keeps_a_name_in_any_script(service, mailbox):
+    (invited := Person(service)).invite(service.new_trial().id, "pharmacist", "Zoë <b>李")
+    assert Browser(service.url).follow_link(mailbox.link(invited.email, "invitation")).is_success
+    assert "Site: Zoë <b>李" in mailbox.to(invited.email)[0].get_content()
+
+
+def test_an_administrators_invitation_says_who_sent_it(service, mailbox):
+    invited = Person(service)
+    ok(service.admin.post("/administrators", email=invited.email, name=invited.name), 201)
+    mailbox.link(invited.email, "invitation")
+    said = mailbox.to(invited.email)[0].get_content().splitlines()
+    assert {"Role: administrator", "Invited by: administrator"} <= set(said)

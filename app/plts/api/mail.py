@@ -84,7 +84,8 @@ def _message(letter: notices.Letter, mail: letters.Mail, sender: str) -> EmailMe
     own = hashlib.sha256(f"{letter.id}{mail.text}".encode()).hexdigest()[:32]
     message["Message-ID"] = f"<{own}@{parseaddr(sender)[1].partition('@')[2]}>"
     message["Auto-Submitted"] = "auto-generated"
-    message.set_content(mail.text, cte="7bit")
+    # Plain where it can be, which keeps a link on one line. Names may be in any script.
+    message.set_content(mail.text, cte="7bit" if mail.text.isascii() else "quoted-printable")
     return message
 
 
