@@ -91,7 +91,7 @@ def test_an_indirect_estimate_is_marked_wherever_it_is(new_trial, console):
         *_, direct, late = cells_of(report, table)
         assert ["indirect" in " ".join(row) for row in (direct, late)] == [False, True], table
     assert "Indirect only" in with_charts(report)
-    assert with_charts(report).count("late (indirect)") == 2
+    assert with_charts(report).count("late (indirect)") == 1
     assert "The efficacy of late is indirect" not in report.text.partition("Participant flow")[0]
 
 
@@ -113,7 +113,9 @@ def test_a_lapsed_rule_comes_first_and_crossover_can_be_resumed(new_trial, conso
     for path in ("/results", REPORT):
         page = office.get(path)
         text = words(page)
-        assert text.index("no longer met") < text.index("is suspended") < text.index("Randomised")
+        assert (
+            text.index("no longer met") < text.index("is suspended") < text.index("600 randomised")
+        )
         assert "No longer met" in cells_of(page, "Stopping rules")[0]
         assert "continue unchanged" not in text
         assert "not met" not in text.lower()

@@ -154,7 +154,7 @@ def test_dashboards_and_the_report_draw_and_hostile_text_stays_text(new_trial, b
         assert all(widths)
         assert fits(page)
 
-    check(charts=4)
+    check(charts=3)
     with page.expect_download() as download:
         follow(page, "Download the closed report")
     download.value.save_as(tmp_path / "report.html")

@@ -27,9 +27,9 @@ def test_each_vaccine_has_its_picture_its_finding_and_its_looks(path, drifted, c
             [str(look[name]).replace("-1", "none") for name in counts] for look in test["looks"]
         ]
         assert any(row[4] == "Yes" for row in shown) == test["met"]
-        finding = words(page).partition(f" {one['arm']} {'Met' if test['met'] else 'Not met'} On")[
-            2
-        ]
+        finding = words(page).partition(
+            f" {one['arm']} {'Proven' if test['met'] else 'Not proven'} On"
+        )[2]
         p_value = finding.partition("p = ")[2].partition(". ")[0]
         assert float(p_value) == pytest.approx(test["p_value"], rel=0.05)
     assert with_charts(page).count("of 164 cases planned") == 2
@@ -60,7 +60,7 @@ def test_from_awaiting_the_first_look_to_a_last_one_at_the_lock(new_trial, conso
         ok(trial.set_status(action))
 
     after = words(office.get("/results"))
-    assert "a Met On 10 Jan 2021 it had 6 of 30 cases, and the boundary was 6." in after
+    assert "a Proven On 10 Jan 2021 it had 6 of 30 cases, and the boundary was 6." in after
     assert analysis(trial)["efficacy"][0]["test"]["note"] in after
 
 
@@ -69,6 +69,7 @@ def test_a_phone_shows_it_accessibly_and_a_name_stays_text(new_trial, browse):
     trial = new_trial(arms=["placebo", HOSTILE], stopping=rules)
     page = browse(filled(trial, {"placebo": 24, HOSTILE: 8}, people=40).statistician, PHONE)
     page.goto("/console/results?as_of=2021-03-01")
+    page.get_by_text("The planned test, look by look").click()
     page.get_by_text(f"{HOSTILE}: the numbers at 1 look").click()
     assert page.locator("#planned-test img").evaluate("image => image.naturalWidth")
     assert fits(page)

@@ -1,5 +1,6 @@
 """The committee's report in print, the cut-off, and the pharmacist's pages."""
 
+import re
 import subprocess
 
 import pytest
@@ -62,7 +63,7 @@ def test_a_cut_off_is_obeyed_or_refused(drifted, console):
     for path in ("/results", "/results/vaccine", "/reports/open.html"):
         text = words(office.get(path, **early))
         assert "10 Jan 2021" in text
-        assert f"Randomised{enrolled}" in text or f"{enrolled} enrolled" in text
+        assert re.search(f"Randomised{enrolled}|{enrolled} (enrolled|randomised)", text)
     assert "must be a date" in error_beside(office.get("/results", as_of="soon"), "as_of")
     assert office.get("/reports/closed.html", as_of="soon").status_code == 422
 

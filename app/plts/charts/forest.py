@@ -1,4 +1,7 @@
-"""A forest plot of vaccine efficacy, with two intervals in each row."""
+"""A forest plot of vaccine efficacy, with two intervals in each row.
+
+The outer one, the confidence sequence, is drawn strongest: conclusions rest on it.
+"""
 
 from __future__ import annotations
 
@@ -55,7 +58,7 @@ def forest(
 
     An arrow marks an end that is unbounded or off the scale; a dashed line marks `margin`.
     """
-    names = [inner_label, outer_label]
+    names = [outer_label, inner_label]
     drawn = [row for row in rows if isinstance(row, ForestRow)]
     ends = [end for row in drawn for end in (row.estimate, *row.outer, *row.inner)]
     left = max(_LEFTMOST, min([0.0, *(end for end in ends if end is not None)]) - 0.15)
@@ -71,10 +74,10 @@ def forest(
                 axes.text(left, position, row.text, va="center", style="italic", bbox=ground)
                 continue
             style = arm_style(row.style)
-            _draw_interval(axes, position + 0.17, row.outer, left, style.colour, _THIN)
-            _draw_interval(axes, position - 0.17, row.inner, left, style.colour, _THICK)
+            _draw_interval(axes, position - 0.12, row.outer, left, style.colour, _THICK)
+            _draw_interval(axes, position + 0.2, row.inner, left, style.colour, _THIN)
             if row.estimate is not None and row.estimate >= left:
-                axes.plot(row.estimate, position - 0.17, style.marker, color="w", mec="k", ms=6)
+                axes.plot(row.estimate, position - 0.12, style.marker, color="w", mec="k", ms=6)
         axes.axvline(0, color="#444444", linewidth=0.8, zorder=1)
         if margin is not None:
             axes.axvline(margin, color="#444444", linewidth=0.8, linestyle="--", zorder=1)

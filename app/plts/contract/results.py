@@ -82,6 +82,7 @@ class Comparison(Reply):
     informative_cases: int | None = Field(
         None, description="Those in the two arms while both had people at risk in one stratum."
     )
+    informative_cases_in_arm: int | None = Field(None, description="Those of them in `arm`.")
     direct: bool = Field(True, description="If not, `ve` is pieced together through other arms.")
     too_few_cases: bool = Field(
         False, exclude_if=not_, description="`ve` then says next to nothing."

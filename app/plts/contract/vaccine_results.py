@@ -58,6 +58,9 @@ class ArmFlow(Reply):
     left_out: dict[str, int] = Field(description="Never at risk in this population, by reason.")
     analysed: int
     ended: dict[str, int] = Field(description="The analysed, by how their follow-up stands.")
+    ended_in_another_arm: dict[str, int] = Field(
+        default_factory=dict, description="Those of `ended` who were last at risk in another arm."
+    )
 
 
 class ArmRate(Reply):

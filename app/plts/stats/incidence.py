@@ -1,9 +1,30 @@
-"""Cumulative incidence by arm, on calendar time."""
+"""Cumulative incidence by arm, on calendar time or on each person's own."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from plts.stats.arrays import Floats, Ints
 from plts.stats.risk_sets import RiskSets
+
+
+class ObservedIncidence(NamedTuple):
+    """One arm on days 0, 1, ... up to the last on which anyone in it was followed."""
+
+    incidence: Floats
+    at_risk: Ints
+
+
+def observed_incidence(exits: Mapping[tuple[int, bool], int]) -> ObservedIncidence:
+    """One minus the Kaplan-Meier estimate. `exits` counts people by (last day, infected on it)."""
+    days = max((day + 1 for day, _ in exits), default=0)
+    left, cases = np.zeros((2, days), np.int64)
+    for (day, infected), people in exits.items():
+        left[day] += people
+        cases[day] += people * infected
+    at_risk = left[::-1].cumsum()[::-1]
+    return ObservedIncidence(1.0 - np.cumprod(1.0 - cases / at_risk), at_risk)
 
 
 def cumulative_incidence(sets: RiskSets) -> tuple[Ints, Floats]:

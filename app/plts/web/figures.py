@@ -3,17 +3,19 @@
 from collections.abc import Iterable, Sequence
 from datetime import timedelta
 from itertools import accumulate
+from math import nan
 
 from plts.charts.bands import band
 from plts.charts.boundary_path import boundary_path
 from plts.charts.canvas import Chart
 from plts.charts.forest import ForestRow, Remark, forest
-from plts.charts.plots import Series, bars, lines
+from plts.charts.plots import Series, lines
 from plts.contract.replies import Progress
 from plts.contract.results import Comparison, IncidenceDay, PlannedTest
 from plts.contract.vaccine_results import ArmWaning, Part, SequenceDay
 from plts.design import Design
 from plts.trials.results.committee_reports import ClosedOverview
+from plts.trials.results.conduct import Conduct
 from plts.web.result_wording import indirect_arms, why_no_figure
 
 _BLACK = 7
@@ -80,14 +82,6 @@ def _margin(design: Design) -> float | None:
     return design.stopping.efficacy_margin if design.stopping else None
 
 
-def best(closed: ClosedOverview) -> Chart:
-    series = [
-        Series(_marked(closed, one.arm), one.prob_best, arm)
-        for arm, one in enumerate(closed.posterior.arms)
-    ]
-    return bars(series, x_label="Posterior probability", percent=True)
-
-
 def shares(closed: ClosedOverview) -> Chart:
     series = [
         Series(name, [day[arm] for day in closed.shares.values()], arm)
@@ -99,13 +93,34 @@ def shares(closed: ClosedOverview) -> Chart:
 def incidence(closed: ClosedOverview) -> Chart:
     days, modelled = closed.analysis.cumulative_incidence, closed.analysis.cohort_days
     series = [
-        Series(
-            _marked(closed, name) if modelled else name, [day.incidence[name] for day in days], arm
-        )
+        Series(_marked(closed, name) if modelled else name, while_followed(days, name), arm)
         for arm, name in enumerate(closed.design.arms)
     ]
     x = [one.day for one in days]
     return lines(x, series, y_label="Cumulative incidence", steps=True, percent=True)
+
+
+def while_followed(days: Sequence[IncidenceDay], arm: str) -> list[float]:
+    """An arm's curve, blank after its last day with anyone at risk: the model would climb on."""
+    last = max((place for place, day in enumerate(days) if day.at_risk[arm]), default=-1)
+    return [day.incidence[arm] if place <= last else nan for place, day in enumerate(days)]
+
+
+def observed(design: Design, conduct: Conduct) -> Chart:
+    days = max(len(one.incidence) for one in conduct.observed)
+    series = [
+        Series(name, [*one.incidence, *[nan] * (days - len(one.incidence))], arm)
+        for arm, (name, one) in enumerate(zip(design.arms, conduct.observed, strict=True))
+    ]
+    x_label = f"Days since {'dose 1' if conduct.dosed else 'allocation'}"
+    return lines(range(days), series, x_label=x_label, y_label="Infected", steps=True, percent=True)
+
+
+def round_days(conduct: Conduct, most: int = 8) -> range:
+    """A few days, for the numbers at risk under the observed curves."""
+    days = max(len(one.at_risk) for one in conduct.observed)
+    steps = (size * 10**power for power in range(6) for size in (1, 2, 5))
+    return range(0, days, next(step for step in steps if step * most >= days))
 
 
 def milestones(days: Sequence[IncidenceDay], most: int = 6) -> list[IncidenceDay]:

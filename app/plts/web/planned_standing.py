@@ -35,6 +35,23 @@ def standing(test: PlannedTest, rules: Stopping, ended: bool) -> str:
     )
 
 
+def against_boundary(test: PlannedTest, rules: Stopping, ended: bool) -> str:
+    """The same in a few words, for the table of findings."""
+    if not test.looks:
+        return (
+            "No look"
+            if ended
+            else f"First look at {count(_next_look(test, rules), 'case')}"
+            if rules.looks
+            else "No look yet"
+        )
+    look = first_crossing(test) or test.looks[-1]
+    boundary = (
+        f"boundary {look.boundary:,} or fewer" if look.boundary >= 0 else "too early to cross"
+    )
+    return f"{when(look.day)}: {look.vaccine_cases:,} of {count(look.cases, 'case')}, {boundary}"
+
+
 def _next_look(test: PlannedTest, rules: Stopping) -> int:
     reached = test.looks[-1].information if test.looks else 0
     return next((one for one in rules.looks or () if one > reached), test.planned_cases)

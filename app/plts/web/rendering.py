@@ -18,8 +18,8 @@ from plts.trials import access
 from plts.trials.life_cycle import TRANSITIONS
 from plts.web import figures, result_wording, wording
 from plts.web.navigation import link
-from plts.web.planned_standing import standing
-from plts.web.rule_standing import arms_under, had_last_look, harm_first
+from plts.web.planned_standing import against_boundary, standing
+from plts.web.rule_standing import arms_under, had_last_look, harm_first, rules_that_closed, verdict
 from plts.web.warning_places import warnings_at
 
 STATIC = Path(__file__).parent / "static"
@@ -85,6 +85,9 @@ _TEMPLATES.globals.update(
     describe=describe,
     boundary_table=BoundaryTable.of,
     standing=standing,
+    against_boundary=against_boundary,
+    verdict=verdict,
+    rules_that_closed=rules_that_closed,
     policy_names=POLICY_NAMES,
     roles=access,
     transitions=TRANSITIONS,

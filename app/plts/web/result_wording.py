@@ -1,9 +1,11 @@
 """The words of the results: what each population counts, who is left out of it, and why."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 
 from plts.charts.formats import count
 from plts.contract.results import Comparison
+from plts.contract.vaccine_results import ArmFlow
 from plts.design import Design
 from plts.trials.participant.endpoints import Endpoint, model_endpoint, primary_endpoint
 
@@ -55,14 +57,14 @@ LEFT_OUT = {
     "not_yet_at_risk": "Not yet at risk",
 }
 STANDING = {
-    "infected": "Infected",
+    "infected": "Case in first arm",
     "withdrew": "Withdrew",
     "lost": "Lost",
     "died": "Ended by death",
     "completed": "Completed",
     "outside_vaccine": "Outside vaccine",
-    "crossed_over": "Crossed over, not since at risk",
-    "still_followed": "Still followed",
+    "crossed_over": "Left for another arm",
+    "still_followed": "At risk in first arm",
 }
 WANING = {
     "wanes": "Protection wanes",
@@ -79,6 +81,16 @@ _PEOPLE = {
 
 def labels(words: Mapping[str, str], codes: Iterable[str]) -> list[str]:
     return [words[code] for code in codes]
+
+
+def dose_headings(numbers: Iterable[int]) -> list[str]:
+    return [f"Had dose {number}" for number in numbers]
+
+
+def in_first_arm(flows: Iterable[ArmFlow]) -> list[Counter[str]]:
+    """How follow-up stands in each first arm, without what befell its people in a later one."""
+    pairs = ((Counter(one.ended), Counter(one.ended_in_another_arm)) for one in flows)
+    return [ended - moved + Counter(crossed_over=moved.total()) for ended, moved in pairs]
 
 
 def what_counts(design: Design, population: str = "primary") -> str:

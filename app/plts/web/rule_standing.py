@@ -3,11 +3,13 @@
 from datetime import date
 from typing import NamedTuple
 
-from plts.contract.results import StoppingStatus
+from plts.contract.results import Recommendation, StoppingStatus
+from plts.trials.results.closings import Closing
 from plts.trials.results.committee_reports import ClosedOverview
 
 # An arm that has closed is no longer judged by these.
 _OF_OPEN_ARMS = ("inferiority", "unlikely_best")
+_OF_THE_CONTROL = ("efficacy", "control_certainty")
 
 
 class ArmStanding(NamedTuple):
@@ -37,6 +39,27 @@ def arms_under(status: StoppingStatus, rule: str) -> list[ArmStanding]:
             now, stressed = "Met earlier, but not now", False
         found.append(ArmStanding(arm, now, first.get(arm), stressed))
     return found
+
+
+def verdict(status: StoppingStatus, arm: str) -> str:
+    """Where a vaccine stands under the rule for efficacy."""
+    now = {one.arm: one.now for one in arms_under(status, "efficacy")}.get(arm)
+    return "Proven" if now == "Met" else "No longer proven" if now else "Not proven"
+
+
+def rules_that_closed(overview: ClosedOverview, closing: Closing) -> list[Recommendation]:
+    """The closing rules that had been met when an arm closed. Efficacy closes the control."""
+    status, design = overview.analysis.stopping, overview.design
+    if not (status and design.stopping and closing.kind == "closed"):
+        return []
+    return [
+        one
+        for one in status.recommendations
+        if one.rule in design.stopping.close
+        and one.recorded_at <= closing.at
+        and (design.arms[0] if one.rule in _OF_THE_CONTROL else one.arm) in closing.targets
+        and one.rule not in ("harm", "best_arm")
+    ]
 
 
 def had_last_look(overview: ClosedOverview) -> bool:

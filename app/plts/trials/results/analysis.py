@@ -82,6 +82,14 @@ def analysis_of(snapshot: TrialSnapshot, options: AnalysisOptions) -> results.An
     return with_warnings(analysis, warnings)
 
 
+def efficacy_of(scope: Scope) -> list[results.Comparison]:
+    """Each vaccine against the control on the primary endpoint, and nothing else."""
+    design, (changes, _) = scope.design, _changes(scope, AnalysisOptions())
+    sets = tabulate(changes, len(design.arms)).sets
+    fit = fit_posterior(sets.at_risk, sets.cases, prior_sd=design.prior_sd, ties=design.ties)
+    return compare(design, sets, fit, with_each_other=False)
+
+
 def _changes(scope: Scope, options: AnalysisOptions) -> tuple[Changes, dict[str, int]]:
     """The view's entries and exits, and by arm the people whose level leaves them out of it.
 

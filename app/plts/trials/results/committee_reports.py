@@ -20,6 +20,8 @@ from plts.trials.ledger.transaction import open_snapshot
 from plts.trials.recovery import sequence_runs
 from plts.trials.results.analysis import analysis_of
 from plts.trials.results.breakdown import Census
+from plts.trials.results.closings import Closing, closings_of
+from plts.trials.results.first_proofs import FirstProof, first_proofs
 from plts.trials.results.populations import Scope, cut_off
 from plts.trials.results.posterior import posterior_of
 from plts.trials.results.progress import progress_of
@@ -58,6 +60,8 @@ class ClosedOverview(OpenOverview):
     versions: list[DesignVersion]
     shares: dict[date, list[float]]
     uncounted: Counter[str]  # infections, by the code of the reason
+    closings: list[Closing]
+    proofs: list[FirstProof]
 
     @property
     def design(self) -> Design:
@@ -105,11 +109,14 @@ def full_overview(snapshot: TrialSnapshot, view: View) -> FullOverview:
 
 def _closed(snapshot: TrialSnapshot, view: View) -> ClosedOverview:
     last = view.as_of or date.max
+    analysis, versions = analysis_of(snapshot, AnalysisOptions(**dict(view))), versions_of(snapshot)
     return ClosedOverview(
         **vars(_open(snapshot, view)),
         posterior=posterior_of(snapshot),
-        analysis=analysis_of(snapshot, AnalysisOptions(**dict(view))),
-        versions=versions_of(snapshot),
+        analysis=analysis,
+        versions=versions,
+        closings=closings_of(snapshot, versions),
+        proofs=[*first_proofs(snapshot, view, analysis)],
         shares={day: shares for day, shares in _daily_shares(snapshot).items() if day <= last},
         uncounted=Counter(
             one.not_counted.code

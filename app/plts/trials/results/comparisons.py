@@ -48,6 +48,7 @@ def compare(
             se=se[pair],
             interval=interval(lower[pair], -lower[pair[::-1]]),
             informative_cases=informative[pair],
+            informative_cases_in_arm=beside[pair],
             direct=bool(informative[pair]),
             too_few_cases=bool((informative[pair] or cases[[*pair]].sum()) < _ENOUGH_CASES),
             sequence=interval(sequences.lower[pair], sequences.upper[pair]),
