@@ -57,6 +57,7 @@ def browse(chromium, service):
         if caller is None:
             return page
         page.goto("/")
+        page.get_by_role("link", name="Sign in with a key").click()
         page.get_by_label("Your key").fill(caller.key)
         page.get_by_role("button", name="Sign in").click()
         page.get_by_role("navigation").wait_for()

@@ -54,7 +54,7 @@ def main():
             pharmacist.goto(f"/console/codes?code={code}")
             take(pharmacist, "code")
             office = browser.new_page(base_url=child.url, viewport={"width": 1200, "height": 1136})
-            office.goto("/console/sign-in")
+            office.goto("/console/sign-in?with=key")
             office.get_by_label("Your key").fill(replay(child.url, ADMIN_KEY).statistician_key)
             office.get_by_label("Your key").press("Enter")
             office.wait_for_url("**/results")

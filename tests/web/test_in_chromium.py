@@ -72,6 +72,7 @@ def test_a_nurse_on_a_phone_and_the_pharmacist(new_trial, browse):
     assert len(ok(trial.monitor.get("/audit", action="unblind"))["entries"]) == 1
 
     press(page, "Sign out")
+    follow(page, "Sign in with a key")
     page.get_by_label("Your key").fill(trial.pharmacist.key)
     press(page, "Sign in")
     page.get_by_label("Randomisation code").fill(code.lower())

@@ -236,6 +236,17 @@ class Dose(WarningReply):
     )
 
 
+class NextDose(Reply):
+    number: int
+    crossover: bool
+    opens: date = Field(description="After `closes`, if the dose before was very late.")
+    due_on: date
+    closes: date
+    skipped: bool = Field(
+        False, exclude_if=not_, description="It is not recorded, though a later dose is."
+    )
+
+
 class DueDose(Reply):
     participant_id: str
     site: str | None
@@ -284,6 +295,9 @@ class Participant(Enrollment):
     on_hold: bool = Field(False, exclude_if=not_, description="They, their site or the trial.")
     other_records: list[str] = Field(
         default_factory=list, exclude_if=not_, description="The IDs of the same person."
+    )
+    next_dose: NextDose | None = Field(
+        None, exclude_if=not_, description="Counting every record of the person. It ignores holds."
     )
 
 

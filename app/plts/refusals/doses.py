@@ -111,6 +111,10 @@ class DoseWarning(Caution):
         "Do not give. This is the participant's first code, and they have since crossed over."
     )
     all_doses_given = "Do not give. Every dose has been given, the last on {given}."
+    dose_skipped = (
+        "Do not give yet. Dose {number} is not recorded, though a later one is. If it was given, "
+        "record it. If not, ask the trial's doctor."
+    )
     next_dose_not_due = (
         "Do not give yet. Dose {last} was given on {given}, and the next is not due before {opens}."
     )

@@ -22,11 +22,6 @@ class PeopleRefusal(Refusal):
     )
     # Signing in. None of these says whether an account exists.
     wrong_sign_in = (Unauthenticated, "The mail address, the password or the code is wrong.")
-    code_needed = (
-        Unauthenticated,
-        "Type your password again, with the code from your authenticator app or a recovery code.",
-        "code",
-    )
     too_many_guesses = (
         TooManyAttempts,
         "There have been too many wrong tries. Use a browser in which you have signed in before, "

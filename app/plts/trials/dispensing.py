@@ -21,7 +21,7 @@ from plts.trials.ledger.transaction import open_ledger, open_snapshot
 from plts.trials.participant import dosing
 from plts.trials.participant.person import with_every_dose
 from plts.trials.participant.spells import last_followed
-from plts.trials.views import allocation_view, doses_given_view, participant_view
+from plts.trials.views import allocation_view, doses_given_view, doses_unknown, participant_view
 from plts.trials.written import with_warnings
 
 
@@ -78,54 +78,77 @@ def list_due(
     """Everyone whose next dose may be given now, or should have been. No infection bears on it."""
     caller.require(MEMBERS, "list the doses that are due")
     with open_snapshot(database, caller, unblinded="doses due") as snapshot:
-        found = list(islice(_due(snapshot, after or ""), limit + 1))
+        found = [dose for dose, _ in islice(due_doses(snapshot, after or ""), limit + 1)]
         lots = snapshot.holds.lots if caller.sees_arms(snapshot.design) else []
     following = found[limit - 1].participant_id if len(found) > limit else None
     return replies.DueDosePage(doses=found[:limit], next=following, held_lots=lots)
 
 
-def _due(snapshot: TrialSnapshot, after: str) -> Iterator[replies.DueDose]:
+def number_to_record(database: Database, caller: Caller, participant_id: str) -> int:
+    """The dose that is most likely to be recorded next, counting every record of the person."""
+    caller.require(MEMBERS, "read participants")
+    with open_snapshot(database, caller) as snapshot:
+        record, design = snapshot.participant(participant_id), snapshot.design
+        one = with_every_dose(record, snapshot.other_records(record))
+    index = max(len(one.allocations) - 1, 0)
+    owed = dosing.next_dose(one, index, design) or dosing.skipped_dose(one, index, design)
+    return owed or len(design.dose_days)
+
+
+def due_doses(
+    snapshot: TrialSnapshot, after: str = "", days_ahead: int = 0
+) -> Iterator[tuple[replies.DueDose, int]]:
+    """In order of ID, each dose whose window opens within so many days, with its site's today."""
     design, trial, present = snapshot.design, snapshot.trial, today(snapshot)
     shown = snapshot.caller.sees_arms(design)
     for record in every_participant(
         snapshot.connection, trial.trial, snapshot.caller.site, "followed", after
     ):
         one = with_every_dose(record, snapshot.other_records(record))
-        index, calendar = len(one.allocations) - 1, snapshot.calendar.of(one)
-        number, day = dosing.next_dose(one, index, design), _local_day(snapshot, one, present)
-        last = last_followed(one, design, calendar)
-        if number is None or (last is not None and calendar.day_of_tick(last) < day):
+        index, day = len(one.allocations) - 1, _local_day(snapshot, one, present)
+        owed = _owed(snapshot, one, index, day, days_ahead)
+        if owed is None:
             continue
-        if _doses_unknown(snapshot, one, index):
-            continue
-        opens, due, closes = dosing.window(one, index, number, design, calendar)
-        for given in dosing.course(one, index)[-1:]:
-            opens = max(opens, dosing.earliest_after(given, number, design, calendar))
-        if opens <= day:
-            bars = [*_reasons_not_to_give(snapshot, one, index, present)]
-            warnings = (*bars, *(_of_earlier_doses(snapshot, record) if shown else ()))
-            yield replies.DueDose(
-                participant_id=one.participant_id,
-                site=one.site,
-                code=one.allocations[index].code,
-                number=number,
-                crossover=index > 0,
-                opens=date_of(opens),
-                due_on=date_of(due),
-                closes=date_of(closes),
-                overdue=day > closes,
-                give=design.arms[dosing.product(one, index)] if shown else None,
-                do_not_give=bool(bars),
-                warnings=[*map(replies.WarningDetail.of, warnings)],
-            )
+        number, (opens, due, closes) = owed
+        bars = [*_reasons_not_to_give(snapshot, one, index, present)]
+        checks = [*_of_earlier_doses(snapshot, record)] if shown else []
+        if (skipped := dosing.skipped_dose(one, index, design)) == number:
+            bars.append(DoseWarning.dose_skipped(number=number))
+        elif skipped:
+            checks.append(DoseWarning.earlier_dose_missing(number=skipped))
+        dose = replies.DueDose(
+            participant_id=one.participant_id,
+            site=one.site,
+            code=one.allocations[index].code,
+            number=number,
+            crossover=index > 0,
+            opens=date_of(opens),
+            due_on=date_of(due),
+            closes=date_of(closes),
+            overdue=day > closes,
+            give=design.arms[dosing.product(one, index)] if shown else None,
+            do_not_give=bool(bars),
+            warnings=[*map(replies.WarningDetail.of, (*bars, *checks))],
+        )
+        yield dose, day
 
 
-def _doses_unknown(snapshot: TrialSnapshot, participant: Participant, index: int) -> bool:
-    """Format 1 recorded no doses, so of its allocations an empty course says nothing."""
-    made = participant.allocations[index]
-    if made.offer is not None or dosing.course(participant, index):
-        return False
-    return (made.sequence or 0) <= snapshot.last_of_format_1
+def _owed(
+    snapshot: TrialSnapshot, participant: Participant, index: int, day: int, days_ahead: int
+) -> tuple[int, dosing.Window] | None:
+    """The next dose if its window opens in time, or else one that was skipped."""
+    design, calendar = snapshot.design, snapshot.calendar.of(participant)
+    last = last_followed(participant, design, calendar)
+    ends = day + days_ahead if last is None else calendar.day_of_tick(last)
+    if ends < day or doses_unknown(snapshot, participant, index):
+        return None
+    if number := dosing.next_dose(participant, index, design):
+        window = dosing.next_window(participant, index, number, design, calendar)
+        if window.opens <= min(day + days_ahead, ends):
+            return number, window
+    if number := dosing.skipped_dose(participant, index, design):
+        return number, dosing.next_window(participant, index, number, design, calendar)
+    return None
 
 
 def _local_day(snapshot: TrialSnapshot, participant: Participant, present: int) -> int:
@@ -178,15 +201,17 @@ def _of_timing(
     design, calendar = snapshot.design, snapshot.calendar.of(participant)
     if index < len(participant.allocations) - 1:
         yield DoseWarning.course_superseded()
-    if _doses_unknown(snapshot, participant, index):
+    if doses_unknown(snapshot, participant, index):
         yield DoseWarning.doses_not_known()
     if doses := dosing.course(participant, index):
         last, number = doses[-1], dosing.next_dose(participant, index, design)
         given = calendar.shown(last.given_at)
         if number is None:
-            yield DoseWarning.all_doses_given(given=given)
+            if skipped := dosing.skipped_dose(participant, index, design):
+                yield DoseWarning.dose_skipped(number=skipped)
+            else:
+                yield DoseWarning.all_doses_given(given=given)
             return
-        opens = dosing.window(participant, index, number, design, calendar).opens
-        opens = max(opens, dosing.earliest_after(last, number, design, calendar))
+        opens = dosing.next_window(participant, index, number, design, calendar).opens
         if _local_day(snapshot, participant, present) < opens:
             yield DoseWarning.next_dose_not_due(last=last.number, given=given, opens=date_of(opens))

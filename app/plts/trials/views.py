@@ -16,14 +16,15 @@ from plts.records.participant import (
 )
 from plts.records.trial import Trial
 from plts.trials.access import Caller
+from plts.trials.calendar import date_of
 from plts.trials.crossover_rules import is_due
 from plts.trials.ledger.audit_format import secret_hash
 from plts.trials.ledger.held_dosing import holds_on_person
 from plts.trials.ledger.saving import not_counted
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.participant import dosing
-from plts.trials.participant.person import doses_given
-from plts.trials.participant.spells import entry_time
+from plts.trials.participant.person import doses_given, with_every_dose
+from plts.trials.participant.spells import entry_time, last_followed
 
 
 def trial_view(trial: Trial, caller: Caller) -> replies.TrialSummary:
@@ -151,6 +152,40 @@ def doses_given_view(
     ]
 
 
+def doses_unknown(snapshot: TrialSnapshot, participant: Participant, index: int) -> bool:
+    """Format 1 recorded no doses, so of its allocations an empty course says nothing."""
+    made = participant.allocations[index]
+    if made.offer is not None or dosing.course(participant, index):
+        return False
+    return (made.sequence or 0) <= snapshot.last_of_format_1
+
+
+def next_dose_view(snapshot: TrialSnapshot, record: Participant) -> replies.NextDose | None:
+    """The dose that someone still in the trial has yet to have. No arm bears on it."""
+    others = snapshot.other_records(record)
+    left = any(one.withdrawn_at or one.ineligible for one in (record, *others))
+    if left or record.excluded or not record.allocations or snapshot.trial.locked_at:
+        return None
+    one, index = with_every_dose(record, others), len(record.allocations) - 1
+    design, calendar = snapshot.design, snapshot.calendar.of(record)
+    following = dosing.next_dose(one, index, design)
+    number = following or dosing.skipped_dose(one, index, design)
+    if number is None or doses_unknown(snapshot, one, index):
+        return None
+    opens, due, closes = dosing.next_window(one, index, number, design, calendar)
+    last = last_followed(one, design, calendar)
+    if last is not None and calendar.day_of_tick(last) < opens:
+        return None
+    return replies.NextDose(
+        number=number,
+        crossover=index > 0,
+        opens=date_of(opens),
+        due_on=date_of(due),
+        closes=date_of(closes),
+        skipped=following is None,
+    )
+
+
 def adverse_event_view(
     snapshot: TrialSnapshot, participant: Participant, event: AdverseEvent
 ) -> replies.AdverseEvent:
@@ -194,6 +229,7 @@ def participant_view(
         adverse_events=[adverse_event_view(snapshot, participant, one) for one in events],
         on_hold=bool(holds_on_person(snapshot, participant)),
         other_records=[one.participant_id for one in snapshot.other_records(participant)],
+        next_dose=next_dose_view(snapshot, participant),
         timezone=calendar.timezone,
         unblinded_at=calendar.local(unblinded) if unblinded else None,
         crossover_due=is_due(

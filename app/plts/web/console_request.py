@@ -20,7 +20,7 @@ from plts.trials.people import sessions
 from plts.trials.people.notices import count_unread
 from plts.trials.people.own_account import Place, Session, session_of
 from plts.trials.results.committee_reports import Heading, read_heading
-from plts.web import cookies, flashes, wording
+from plts.web import cookies, flashes, kept_forms, wording
 from plts.web.forms import Field, Form
 from plts.web.navigation import link, menu
 from plts.web.rendering import render
@@ -38,12 +38,12 @@ class Guest:
         self.posted = request.method == "POST"
         self.typed = FormData(dict(request.query_params))
         self.cookie = cookies.SIGN_IN.read(request) or secrets.token_urlsafe(32)
+        self._owner = ""  # whose forms these are
 
     def accept(self, form: FormData) -> None:
         self.typed = form
-        cookies.check_form_token(
-            self.request, self._form_token_key, str(form.get("form_token", ""))
-        )
+        sent = str(form.get("form_token", "")).removesuffix(self._owner)
+        cookies.check_form_token(self.request, self._form_token_key, sent)
 
     @property
     def _form_token_key(self) -> str:
@@ -76,7 +76,8 @@ class Guest:
         flash = flashes.unpack(cookies.NOTICE.read(self.request), self._address(), self.cookie)
         if form := values.get("form"):
             status = max(status, form.status)
-        shared = {"form_token": cookies.form_token(self._form_token_key), **flash._asdict()}
+        token = cookies.form_token(self._form_token_key) + self._owner
+        shared = {"form_token": token, **flash._asdict()}
         page = await render(template, shared | self._layout_values() | values)
         response = HTMLResponse(page, status)
         if any(flash):
@@ -143,6 +144,8 @@ class ConsoleRequest(Guest):
         self.call, self.caller, self.session = call, call.caller, session
         self.menu = menu(self.caller, trial, unread)
         self._trial = trial
+        self._owner = kept_forms.owner_mark(request, self.caller)
+        self._kept = kept_forms.unpack(cookies.KEPT_FORM.read(request))
 
     @classmethod
     async def resume(cls, request: Request) -> Self:
@@ -170,8 +173,23 @@ class ConsoleRequest(Guest):
         # Not in the reading lane, where a site's every page would wait behind long reports.
         return cls(request, call, session, *await service.in_thread(layout_values))
 
+    def form(self, fields: Iterable[Field]) -> Form:
+        """A form that is posted, holding what this caller sent here when their session ended."""
+        form, kept = super().form(fields), self._kept
+        if self.posted or not kept or (kept.owner, kept.address) != (self._owner, self.wanted):
+            return form
+        if form.fields.keys() & kept.typed.keys():
+            form = Form(form.fields.values(), kept.typed)
+            form.restored = True
+        return form
+
     async def page(self, template: str, status: int = 200, **values: Any) -> Response:
         response = await super().page(template, status, **values)
+        kept = self._kept
+        # Someone who has yet to choose their trial may still prove to be its owner.
+        another = kept and kept.owner != self._owner and self.caller.role != "person"
+        if kept and (another or kept.address == self.wanted):
+            cookies.KEPT_FORM.write(self.request, response, "")
         places = self.session.places if self.session else {}
         if len(places) == 1 and not cookies.CHOSEN_TRIAL.read(self.request):
             # So that they stay here when they are given another trial.

@@ -49,6 +49,7 @@ SESSION = Cookie("plts_session")
 SIGN_IN = Cookie("plts_sign_in")
 CHOSEN_TRIAL = Cookie("plts_place")  # the trial that a person has chosen
 BROWSER = Cookie("plts_browser", seconds=365 * 86_400)  # whose tries no stranger can use up
+KEPT_FORM = Cookie("plts_kept_form", seconds=900)
 NOTICE = Cookie("plts_notice", seconds=30)
 
 
@@ -60,8 +61,11 @@ def form_token(cookie: str) -> str:
     return hash_key(f"form:{cookie}")
 
 
+def is_from_here(request: Request) -> bool:
+    return request.headers.get("sec-fetch-site", "none") in ("same-origin", "none")
+
+
 def check_form_token(request: Request, cookie: str, sent: str) -> None:
-    from_here = request.headers.get("sec-fetch-site", "none") in ("same-origin", "none")
     matches = hmac.compare_digest(hash_key(sent), hash_key(form_token(cookie)))
-    if not (cookie and from_here and matches):
+    if not (cookie and is_from_here(request) and matches):
         raise ConsoleRefusal.stale_form()

@@ -9,6 +9,7 @@ from typing import Any, Literal
 from starlette.datastructures import FormData
 
 from plts.api.problems import status_of
+from plts.contract.id_patterns import Keyboard
 from plts.contract.validation import Model, parse
 from plts.errors import Fault, InvalidInput, PltsError
 from plts.refusals.console import ConsoleRefusal
@@ -55,6 +56,8 @@ class Field:
     default: object = None
     section: str = ""
     autocomplete: str = ""
+    keyboard: Keyboard = "text"
+    timezone: str = ""  # of a date, where it is not the reader's own
 
 
 PARTICIPANT_ID = Field("participant_id", "Participant ID", required=True)
@@ -95,6 +98,7 @@ class Form:
         self.bad_rows: list[Fault] = []
         self.status = 200
         self.unfolded = ""  # a section that holds a remedy
+        self.restored = False  # it holds what was sent after a session had ended
         self._typed = typed
 
     def texts(self, name: str) -> list[str]:

@@ -1,20 +1,24 @@
 """What every page shares: the session, the roles, the limits, the headers and the error page."""
 
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
 
 from plts.api.routing import Handler, limit_body
 from plts.errors import PltsError, Unauthenticated
 from plts.refusals.console import ConsoleRefusal
+from plts.web import kept_forms
 from plts.web.console_request import ConsoleRequest, Guest, chosen_role
-from plts.web.cookies import SESSION
+from plts.web.cookies import KEPT_FORM, SESSION, is_from_here
 
 MAX_FORM_BYTES = 2**17
+_MOST_FIELDS = 200
 # Charts are SVG in `data:` addresses, where they can run no script.
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'self'; script-src 'self'; "
@@ -50,7 +54,7 @@ class _PageRoute(APIRoute):
                 request.state.guest = guest
                 response = await handle(request)
             except Unauthenticated:
-                response = _to_sign_in(guest)
+                response = await _to_sign_in(guest)
             except RequestValidationError:
                 response = await guest.refuse(ConsoleRefusal.unknown_page())
             except PltsError as error:
@@ -66,7 +70,7 @@ class _PageRoute(APIRoute):
             limited = limit_body(guest.request, self.max_body_bytes)
             files = int(self.max_body_bytes > MAX_FORM_BYTES)
             try:
-                guest.accept(await limited.form(max_files=files, max_fields=200))
+                guest.accept(await limited.form(max_files=files, max_fields=_MOST_FIELDS))
             except HTTPException:
                 raise ConsoleRefusal.unreadable_form() from None
 
@@ -84,12 +88,27 @@ def _to_choose_trial(console: ConsoleRequest) -> Response:
     return console.redirect("/choose", "not_saved" if console.posted else None, next=console.wanted)
 
 
-def _to_sign_in(guest: Guest) -> Response:
+async def _form_to_keep(guest: Guest) -> str:
+    """What was posted without a session, for its cookie. No upload is ever read without one."""
+    request = guest.request
+    plain = request.headers.get("content-type", "").startswith("application/x-www-form-urlencoded")
+    if plain and is_from_here(request) and not isinstance(guest, ConsoleRequest):
+        with suppress(HTTPException, PltsError, ClientDisconnect):
+            form = await limit_body(request, MAX_FORM_BYTES).form(max_fields=_MOST_FIELDS)
+            return kept_forms.pack(form, guest.wanted)
+    return ""
+
+
+async def _to_sign_in(guest: Guest) -> Response:
     ended = "expired" if SESSION.read(guest.request) else None
     leaving = guest.request.scope["path"].endswith("/sign-out")
     wanted = None if leaving or guest.wanted == "/" else guest.wanted
-    notice = "unsaved" if guest.posted and not leaving else ended
-    response = guest.redirect("/sign-in", notice, next=wanted)
+    unsaved = guest.posted and not leaving
+    kept = await _form_to_keep(guest) if unsaved else ""
+    notice = "unsaved" if unsaved else ended
+    response = guest.redirect("/sign-in", None if kept else notice, next=wanted)
+    if kept or (guest.posted and KEPT_FORM.read(guest.request)):
+        KEPT_FORM.write(guest.request, response, kept)
     if ended:
         SESSION.write(guest.request, response, "")
     return response

@@ -86,6 +86,25 @@ def next_dose(participant: Participant, index: int, design: Design) -> int | Non
     return number if number <= len(design.dose_days) else None
 
 
+def skipped_dose(participant: Participant, index: int, design: Design) -> int | None:
+    """The first of the schedule that is not recorded, though a later one is."""
+    given = {dose.number for dose in course(participant, index)}
+    earlier = range(1, min(max(given, default=0), len(design.dose_days) + 1))
+    return next((number for number in earlier if number not in given), None)
+
+
+def next_window(
+    participant: Participant, index: int, number: int, design: Design, calendar: Calendar
+) -> Window:
+    """The window of a dose still to be given. A late dose before it puts off its opening."""
+    found = window(participant, index, number, design, calendar)
+    earlier = [dose for dose in course(participant, index) if dose.number < number]
+    if not earlier:
+        return found
+    soonest = earliest_after(earlier[-1], number, design, calendar)
+    return found._replace(opens=max(found.opens, soonest))
+
+
 def deviation(
     participant: Participant, index: int, design: Design, calendar: Calendar
 ) -> Deviation | None:

@@ -16,6 +16,7 @@ from plts.refusals.people import PeopleRefusal
 from plts.trials.access import hash_key
 
 INVITATION_LASTS, RESET_LASTS = timedelta(days=3), timedelta(hours=1)
+_RECEIPT_LASTS = timedelta(minutes=5)
 _MOST_LINKS = 10
 _STEP_SECONDS = 30
 _RECOVERY_CODES = 8
@@ -53,6 +54,26 @@ def password_matches(person: Person | None, password: str) -> bool:
         return _HASHER.verify((person and person.password) or _no_ones(), _plain(password))
     except VerifyMismatchError:
         return False
+
+
+def password_receipt(person: Person, browser: str, now: datetime) -> str:
+    """Proof that this browser gave the right password, so that no page has to hold it."""
+    return _receipt(person, browser, str(int((now + _RECEIPT_LASTS).timestamp())))
+
+
+def receipt_holds(person: Person | None, receipt: str, browser: str, now: datetime) -> bool:
+    ends = receipt.partition(".")[0]
+    if not (person and person.password and person.factor_secret):
+        return False
+    right = hmac.compare_digest(hash_key(receipt), hash_key(_receipt(person, browser, ends)))
+    return right and now.timestamp() < int(ends)
+
+
+def _receipt(person: Person, browser: str, ends: str) -> str:
+    # Signed with the account's own secrets, so a new password or any code that is used ends it.
+    key = f"{person.password} {person.factor_secret} {person.factor_step} {person.recovery_codes}"
+    signed = f"{ends} {browser}".encode(errors="replace")
+    return f"{ends}.{hmac.new(key.encode(), signed, 'sha256').hexdigest()}"
 
 
 def new_factor_secret() -> str:

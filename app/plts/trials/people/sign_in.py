@@ -1,5 +1,8 @@
 """What someone without a session can do: sign in, ask for a link, and set a password by one."""
 
+from datetime import UTC, datetime
+from typing import NamedTuple
+
 from plts.records.trial import Person
 from plts.refusals.people import PeopleRefusal
 from plts.store import notices, people
@@ -13,19 +16,39 @@ from plts.trials.people.guesses import Limit, Origin
 _STRANGER = "unknown"
 
 
+class Attempt(NamedTuple):
+    """What was typed. A `receipt` stands for a password given earlier under the same `cookie`."""
+
+    email: str
+    password: str
+    code: str
+    receipt: str
+    cookie: str
+
+
+class CodeNeeded(NamedTuple):
+    """The password was right, and the account has a second factor."""
+
+    receipt: str
+
+
 def with_password(
-    database: Database, email: str, password: str, code: str, origin: Origin, idle_minutes: float
-) -> str:
-    """The new session's token."""
+    database: Database, attempt: Attempt, origin: Origin, idle_minutes: float
+) -> str | CodeNeeded:
+    """The new session's token, unless a code is still needed."""
+    email, code, now = attempt.email, attempt.code, datetime.now(UTC)
     found = database.ask(people.find_by_email, email)
     limits, on_codes = guesses.on_signing_in(database, email, found, origin)
     if not guesses.allow(database, limits):
         raise PeopleRefusal.too_many_guesses()
-    right = credentials.password_matches(found, password)
+    if attempt.receipt:
+        right = credentials.receipt_holds(found, attempt.receipt, attempt.cookie, now)
+    else:
+        right = credentials.password_matches(found, attempt.password)
     if found and right and found.factor_secret and not found.suspended:
         if not code:
             guesses.forgive(database, limits)
-            raise PeopleRefusal.code_needed()
+            return CodeNeeded(credentials.password_receipt(found, attempt.cookie, now))
         limits += _count_code(database, on_codes)
     with open_access_log(database) as log:
         # Again under the lock: a suspension or a new password may have come in between.
@@ -38,7 +61,11 @@ def with_password(
         elif passed := _past_factor(log, person, code, origin):
             token = _begin(log, passed, origin, idle_minutes)
     if token is None:
-        raise PeopleRefusal.wrong_sign_in()
+        raise (
+            PeopleRefusal.wrong_code()
+            if attempt.receipt and right
+            else PeopleRefusal.wrong_sign_in()
+        )
     guesses.forgive(database, limits)
     return token
 

@@ -2,6 +2,7 @@
 
 import re
 
+from plts.contract.id_patterns import examples
 from plts.contract.lookalikes import has_invisible
 from plts.contract.replies import IdCheck
 from plts.design import id_matcher
@@ -48,3 +49,12 @@ def check_id(database: Database, caller: Caller, participant_id: str) -> IdCheck
             raise RecordRefusal.participant_id_taken()
         warnings = [] if known else check_new_id(snapshot, participant_id)
     return with_warnings(IdCheck(participant_id=participant_id, enrolled=bool(known)), warnings)
+
+
+def example_id(database: Database, caller: Caller) -> str | None:
+    """An ID in the trial's form that is no one's at any site, and looks like no one's."""
+    caller.require(RECORDERS, "check an ID")
+    with open_snapshot(database, caller) as snapshot:
+        pattern, known = snapshot.design.id_pattern, snapshot.participants
+        found = examples(pattern) if pattern else ()
+        return next((x for x in found if not (known.find(x) or known.lookalikes(x))), None)

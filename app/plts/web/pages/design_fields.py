@@ -11,21 +11,34 @@ from plts.web.forms import Field, Form
 from plts.web.wording import CROSSOVERS, RULES, SPENDINGS, UPDATES
 
 GUARD_RAILS = (
-    Field("burn_in", "Burn-in", "integer", "Participants allocated equally before adapting."),
     Field(
-        "power", "Power", "number", "Below 1 evens out the probabilities; above 1 sharpens them."
+        "burn_in",
+        "Participants allocated equally at first",
+        "integer",
+        "The burn-in: allocation adapts only after this many.",
     ),
-    Field("min_probability", "Least probability", "number", "For each open arm, such as 0.05."),
+    Field(
+        "power",
+        "How strongly the leading arms are favoured",
+        "number",
+        "At 1, as the policy says. Below 1 evens out the chances, and above 1 sharpens them. "
+        "This is the design's power, an exponent, and not the power of a test.",
+    ),
+    Field("min_probability", "Lowest chance of any open arm", "number", "Such as 0.05."),
     Field("control_share", "Control's share", "number", "A fixed share, such as 0.25."),
 )
-CAP = Field("arm_cap", "Cap on every arm", "integer", "The most allocations that an arm takes.")
+CAP = Field("arm_cap", "Limit on each arm's size", "integer", "An arm takes no one after this.")
 LIMITS = (
     Field(
         "id_pattern",
-        "Form of participants' IDs",
-        hint="A regular expression, such as [A-Z]-[0-9]{3}. It keeps out slips and names.",
+        "Pattern that participant IDs must follow",
+        hint="It keeps out slips and names. [A-Z]-[0-9]{3} allows a capital, a dash and three "
+        "digits, as in N-001. [A-Z0-9-]+ allows any capitals, digits and dashes. Any regular "
+        "expression will do.",
     ),
-    Field("max_participants", "Most participants", "integer", "Recruitment stops at this number."),
+    Field(
+        "max_participants", "Recruitment limit", "integer", "Recruitment stops at this many people."
+    ),
 )
 
 TRIAL_ID = Field("id", "Trial ID", "text", "Letters, digits, dots and dashes, as winter-27.", True)

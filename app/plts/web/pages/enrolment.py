@@ -10,8 +10,10 @@ from typing import Any
 
 from fastapi import Response
 
+from plts.contract.id_patterns import keyboard
 from plts.contract.requests import NewCrossover, NewEnrollment
 from plts.contract.validation import parse
+from plts.design import id_matcher
 from plts.errors import NotFound, PltsError
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.console import ConsoleRefusal
@@ -21,13 +23,14 @@ from plts.trials.allocation import amendments
 from plts.trials.recording import crossover, enrolment, identities
 from plts.trials.recording.batches import write_one
 from plts.web.console_request import ConsoleRequest
-from plts.web.forms import PARTICIPANT_ID, Field, confirmation
+from plts.web.forms import PARTICIPANT_ID, Field, Form, confirmation
 from plts.web.pages.participants import ask_who, dated, factor_fields, find, site_field
 from plts.web.routing import SignedIn, console_router, form_page
 
 _REPLAYED = "This trial replays past dates. Left empty, it is now."
 _CHECKED = confirmation("This ID is the right person's, and they are eligible and have consented.")
 
+_RANDOMISED_AT = Field("allocated_at", "Date of randomisation", required=True)
 _SLIP_CODE = Field(
     "code", "Code on their slip", hint="If they have one. It gives the arm by itself."
 )
@@ -36,8 +39,26 @@ router = console_router(RECORDERS)
 office = console_router(STATISTICIANS)
 
 
+def _new_id_field(console: ConsoleRequest) -> Field:
+    hint = "Exactly as on their forms: capitals and zeros count."
+    return replace(PARTICIPANT_ID, hint=hint, keyboard=keyboard(console.trial.id_pattern))
+
+
+async def _explain_wrong_id(console: ConsoleRequest, form: Form) -> str | None:
+    """Show an example beside an ID of the wrong form. Returns it in capitals, if that is right."""
+    pattern, typed = console.trial.id_pattern, form.text("participant_id")
+    if not (pattern and typed and "participant_id" in form.errors) or id_matcher(pattern)(typed):
+        return None
+    example = await console.call.write_queue(identities.example_id)
+    form.errors["participant_id"] = (
+        f"This is not in the form of the trial's IDs{f', such as {example}' if example else ''}. "
+        "Check capitals, spaces and dashes against the participant's forms."
+    )
+    return typed.upper() if id_matcher(pattern)(typed.upper()) else None
+
+
 def _enrolment_fields(console: ConsoleRequest) -> list[Field]:
-    fields = [replace(PARTICIPANT_ID, hint="Exactly as on their forms: capitals and zeros count.")]
+    fields = [_new_id_field(console)]
     if console.caller.site is None:
         fields.append(site_field(console.trial.site_names, required=bool(console.trial.site_names)))
     if console.trial.clock == "replay":
@@ -83,7 +104,11 @@ async def confirm(console: SignedIn) -> Response:
             doubts=doubts,
             typed={name: details.text(name) for name in details.fields},
         )
-    return await console.page("enrol.html", form=details)
+    offer = None
+    if capitals := await _explain_wrong_id(console, details):
+        offer = {name: details.text(name) for name in details.fields}
+        offer |= {"participant_id": capitals, "in": console.trial.id}
+    return await console.page("enrol.html", form=details, offer=offer)
 
 
 def _checks(console: ConsoleRequest) -> list[Field]:
@@ -129,7 +154,7 @@ async def enrol_elsewhere(console: SignedIn) -> Response:
     design = (await console.call.read_queue(amendments.list_designs))[-1].design
     form = console.form(
         [
-            PARTICIPANT_ID,
+            _new_id_field(console),
             site_field(console.trial.site_names),
             *([_SLIP_CODE] if blinded else []),
             Field(
@@ -145,11 +170,7 @@ async def enrol_elsewhere(console: SignedIn) -> Response:
                 if design.crossing_arms
                 else []
             ),
-            dated(
-                console,
-                Field("allocated_at", "Date of randomisation", required=True),
-                "the site's time zone",
-            ),
+            replace(dated(console, _RANDOMISED_AT, "the site's time zone"), timezone=""),
             confirmation("I have checked this against the site's own record."),
         ]
     )
@@ -175,6 +196,7 @@ async def enrol_elsewhere(console: SignedIn) -> Response:
             return console.redirect(
                 "/participant", notice, warnings, participant_id=request.participant_id
             )
+        await _explain_wrong_id(console, form)
     return await console.page(
         "form.html",
         form=form,

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 from fastapi import Response
 
+from plts.contract.id_patterns import keyboard
 from plts.contract.replies import Participant
 from plts.contract.requests import AboutParticipant, ParticipantFilter
 from plts.design import Frozen, Name
-from plts.trials import dispensing, lookups
+from plts.trials import dispensing, lookups, worklist
 from plts.trials.access import DISPENSERS, MEMBERS
 from plts.web.console_request import ConsoleRequest
 from plts.web.forms import PARTICIPANT_ID, Field, Form
@@ -16,6 +17,7 @@ from plts.web.routing import SignedIn, console_router
 from plts.web.wording import STATES
 
 _PAGE = 50
+_MOST_DOSES = 200  # in each part of the worklist, until all are asked for
 
 router = console_router(MEMBERS)
 pharmacy = console_router(DISPENSERS)
@@ -34,6 +36,7 @@ def dated(console: ConsoleRequest, field: Field, timezone: str | None = None) ->
 
     Where a trial counts instants, a date alone would mean midnight.
     """
+    field = replace(field, timezone=timezone or "")
     if console.trial.resolution == "day":
         return replace(field, kind="date")
     hint = f"{field.hint} With the time, in {timezone or console.trial.timezone}.".strip()
@@ -69,7 +72,9 @@ def after_id(console: ConsoleRequest) -> str | None:
 
 async def find(console: ConsoleRequest) -> tuple[Participant | None, Form]:
     """The participant whom the address names, and the form that asks again if there is none."""
-    form = console.query([PARTICIPANT_ID])
+    # Never digits alone: an ID from before the pattern was set may have letters.
+    capitals = keyboard(console.trial.id_pattern) == "capitals"
+    form = console.query([replace(PARTICIPANT_ID, keyboard="capitals" if capitals else "text")])
     if PARTICIPANT_ID.name in console.request.query_params:
         with form.attempt():
             who = form.parse(AboutParticipant).participant_id
@@ -132,14 +137,32 @@ async def participant(console: SignedIn) -> Response:
 
 @router.get("/doses")
 async def list_due_doses(console: SignedIn) -> Response:
-    page = await console.call.read_queue(dispensing.list_due, after=after_id(console), limit=_PAGE)
-    return await console.page("doses.html", page=page)
+    hint = "Part of an ID, or a code" if console.trial.blinded else "Part of an ID"
+    fields = [Field("containing", hint, default="")]
+    if console.caller.site is None:
+        fields.append(replace(site_field(console.trial.site_names), default=""))
+    form, found, chosen = console.query(fields), None, ParticipantFilter()
+    with form.attempt():
+        chosen = form.parse(ParticipantFilter)
+        found = await console.call.read_queue(
+            worklist.read_worklist, containing=chosen.containing, site=chosen.site
+        )
+    return await console.page(
+        "doses.html",
+        form=form,
+        worklist=found,
+        chosen=chosen.model_dump(exclude_none=True),
+        days_ahead=worklist.DAYS_AHEAD,
+        most=None if "all" in console.typed else _MOST_DOSES,
+    )
 
 
 @pharmacy.get("/codes")
 async def look_up_code(console: SignedIn) -> Response:
     hint = "As on the slip, such as 7K2M-9QXD-4HBT. Each look-up is logged."
-    form = console.query([Field("code", "Randomisation code", hint=hint, required=True)])
+    form = console.query(
+        [Field("code", "Randomisation code", hint=hint, required=True, keyboard="capitals")]
+    )
     allocation = found = None
     if "code" in console.request.query_params:
         with form.attempt():

@@ -11,7 +11,7 @@ from plts.contract.validation import parse
 from plts.refusals.access import AccessRefusal
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.safety import SafetyRefusal
-from plts.trials import life_cycle
+from plts.trials import dispensing, life_cycle
 from plts.trials.access import RECORDERS
 from plts.trials.recording.batches import write_one
 from plts.web.console_request import ConsoleRequest
@@ -63,11 +63,6 @@ def _is_needed(console: ConsoleRequest, found: Participant, one: Field) -> bool:
         # A retraction that is sent again must not take the dose that was left.
         return twice or one.name in console.typed
     return one.name != "crossover" or bool(found.crossover)
-
-
-def _next_dose(console: ConsoleRequest, found: Participant) -> int:
-    course = [dose.number for dose in found.doses if dose.crossover == bool(found.crossover)]
-    return min(max(course, default=0) + 1, len(console.trial.dose_days))
 
 
 def _for_participant(console: ConsoleRequest, found: Participant, one: Field) -> Field:
@@ -153,7 +148,10 @@ def _add_page(name: str, spec: RecordForm) -> None:
         who = {"participant_id": found.participant_id}
         if name == "dose" and not (console.posted or "number" in console.request.query_params):
             # In the address, so that going back opens the same dose, and not the next.
-            return console.redirect("/participant/dose", **who, number=_next_dose(console, found))
+            number = await console.call.write_queue(
+                dispensing.number_to_record, found.participant_id
+            )
+            return console.redirect("/participant/dose", **who, number=number)
         lead, which = spec.lead, {}
         if spec.names_event:
             event = _named_event(console, found)

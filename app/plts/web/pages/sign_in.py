@@ -17,7 +17,7 @@ from plts.trials.access import SIGNED_IN, hash_key
 from plts.trials.people import sessions, sign_in
 from plts.trials.people.guesses import Origin
 from plts.web.console_request import Guest
-from plts.web.cookies import BROWSER, CHOSEN_TRIAL, SESSION, SIGN_IN
+from plts.web.cookies import BROWSER, CHOSEN_TRIAL, KEPT_FORM, SESSION, SIGN_IN
 from plts.web.forms import NEW_PASSWORD, PASSWORD, Field, Form
 from plts.web.navigation import link
 from plts.web.rendering import STATIC
@@ -27,12 +27,12 @@ _EMAIL = Field("email", "Mail address", "email", required=True, autocomplete="us
 _CODE = Field(
     "code",
     "Code",
-    hint="From your authenticator app, if you have set one up; or a recovery code.",
-    default="",
+    hint="From your authenticator app, or a recovery code.",
+    required=True,
     autocomplete="one-time-code",
 )
-_KEY = Field("key", "Your key", "password", "Only if you were given one in place of an account.")
-_SIGN_IN = [replace(one, required=False, default="") for one in (_EMAIL, PASSWORD, _CODE, _KEY)]
+_KEY = Field("key", "Your key", "password", "It was given to you in place of an account.", True)
+_KNOWN_EMAIL = replace(_EMAIL, kind="hidden")
 
 router = console_router(None)
 signed_in = console_router(SIGNED_IN)
@@ -57,22 +57,48 @@ async def sign_out(console: SignedIn) -> Response:
     await _end_session(console)
     response = console.redirect("/sign-in", "signed_out")
     SESSION.write(console.request, response, "")
+    if KEPT_FORM.read(console.request):
+        KEPT_FORM.write(console.request, response, "")
     return response
 
 
 @form_page(router, "/sign-in")
 async def sign_in_page(guest: Anyone) -> Response:
-    form = guest.form(_SIGN_IN)
+    """Asks for one thing at a time. A program may send them all at once."""
+    by_key = guest.request.query_params.get("with") == "key"
+    form = guest.form([_KEY if by_key or guest.typed.get("key") else _EMAIL])
     if guest.posted:
         with form.attempt():
-            if key := form.text("key"):
-                return await _with_key(guest, hash_key(key))
-            typed = guest.form([_EMAIL]).parse(_Address).email, form.text("password")
-            check = partial(
-                sign_in.with_password, guest.service.database, *typed, form.text("code")
-            )
-            return await _start_session(guest, check)
-    return await _show_form(guest, "sign_in.html", form)
+            if "key" in form.fields:
+                return await _with_key(guest, hash_key(form.values()["key"]))
+            return await _with_account(guest, form.parse(_Address).email)
+    return await _ask(guest, form)
+
+
+async def _with_account(guest: Guest, email: str) -> Response:
+    """Take the step after the address. Whether it has an account is never shown."""
+    password, code = guest.form([_KNOWN_EMAIL, PASSWORD]), guest.form([_KNOWN_EMAIL, _CODE])
+    receipt = str(guest.typed.get("receipt", ""))
+    if not (receipt or "password" in guest.typed):
+        return await _ask(guest, password)
+    typed = password.text("password"), code.text("code")
+    attempt = sign_in.Attempt(email, *typed, receipt, guest.cookie)
+    check = partial(sign_in.with_password, guest.service.database, attempt)
+    try:
+        return await _start_session(guest, check)
+    except PltsError as refusal:
+        form = code if refusal.code == "wrong_code" else password
+        form.show(refusal)
+        if receipt and refusal.code == "wrong_sign_in":
+            form.errors[""] = "That took too long. Type your password again."
+        return await _ask(guest, form, receipt if form is code else "")
+
+
+async def _ask(guest: Guest, form: Form, receipt: str = "") -> Response:
+    kept = bool(guest.next and KEPT_FORM.read(guest.request))
+    return await _show_form(
+        guest, "sign_in.html", form, receipt=receipt, next=guest.next, kept=kept
+    )
 
 
 @form_page(router, "/forgotten")
@@ -94,7 +120,7 @@ async def forgotten(guest: Anyone) -> Response:
 async def set_password(guest: Anyone) -> Response:
     database, token = guest.service.database, guest.request.query_params.get("token", "")
     person = await guest.service.in_thread(partial(sign_in.holder_of, database, token))
-    code = [replace(_CODE, required=True)] if person.factor_secret else []
+    code = [_CODE] if person.factor_secret else []
     form = guest.form([*NEW_PASSWORD, *code])
     if guest.posted:
         with form.attempt():
@@ -107,7 +133,7 @@ async def set_password(guest: Anyone) -> Response:
     return await _show_form(guest, "form.html", form, **words)
 
 
-async def _show_form(guest: Guest, template: str, form: Form, **words: str) -> Response:
+async def _show_form(guest: Guest, template: str, form: Form, **words: object) -> Response:
     response = await guest.page(template, 200, form=form, **words)
     SIGN_IN.write(guest.request, response, guest.cookie)
     return response
@@ -135,10 +161,16 @@ async def _with_key(guest: Guest, key_hash: str) -> Response:
     )
 
 
-async def _start_session(guest: Guest, check: Callable[[Origin, float], str]) -> Response:
+async def _start_session(
+    guest: Guest, check: Callable[[Origin, float], str | sign_in.CodeNeeded]
+) -> Response:
     request, idle = guest.request, guest.service.settings.session_minutes
     browser = BROWSER.read(request) or secrets.token_urlsafe(32)
     token = await guest.service.in_password_thread(partial(check, _origin(guest, browser), idle))
+    if isinstance(token, sign_in.CodeNeeded):
+        form = guest.form([_KNOWN_EMAIL, _CODE])
+        form.status = 401  # a program that sent no code has not signed in
+        return await _ask(guest, form, token.receipt)
     await _end_session(guest)
     response = guest.redirect_to_next()
     SESSION.write(request, response, token)

@@ -6,6 +6,25 @@ for (const button of document.querySelectorAll("[data-print]")) {
   button.addEventListener("click", () => window.print());
 }
 
+// Today where the participant is, whichever time zone the phone is set to.
+for (const box of document.querySelectorAll("form[method=post] input[type^=date]")) {
+  const timeZone = box.dataset.timezone ?? document.body.dataset.timezone;
+  const timed = box.type !== "date";
+  const row = Object.assign(document.createElement("div"), { className: "with-today" });
+  const button = Object.assign(document.createElement("button"), {
+    type: "button", className: "quiet", textContent: timed ? "Now" : "Today",
+  });
+  button.addEventListener("click", () => {
+    // Swedish writes 2027-01-31 14:05:00, which is nearly what the box takes.
+    const now = new Date().toLocaleString("sv-SE", { timeZone }).replace(" ", "T");
+    box.value = now.slice(0, timed ? 16 : 10);
+  });
+  const focused = document.activeElement === box;
+  box.replaceWith(row);
+  row.append(box, button);
+  if (focused) box.focus();
+}
+
 // A page restored by the back button may be out of date, or belong to a session that has ended.
 window.addEventListener("pageshow", (event) => {
   if (event.persisted) location.replace(location.href.split("#")[0]);
