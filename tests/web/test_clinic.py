@@ -119,7 +119,7 @@ def test_signing_in_asks_for_one_thing_at_a_time(new_trial, service):
     browser, known = Browser(service.url), {"email": nurse.email}
 
     def boxes(page):
-        return re.findall('<label for="field-(\\w+)', page.text)
+        return re.findall(r'<input (?!readonly)[^>]*id="field-(\w+)', page.text)
 
     assert boxes(browser.get("/sign-in")) == ["email"]
     assert boxes(browser.send("/sign-in", {"email": "no-one@example.org"})) == ["password"]

@@ -20,6 +20,7 @@ Kind = Literal[
     "password",
     "email",
     "hidden",
+    "readonly",
     "paragraph",
     "lines",
     "date",

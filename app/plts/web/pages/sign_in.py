@@ -32,7 +32,7 @@ _CODE = Field(
     autocomplete="one-time-code",
 )
 _KEY = Field("key", "Your key", "password", "It was given to you in place of an account.", True)
-_KNOWN_EMAIL = replace(_EMAIL, kind="hidden")
+_KNOWN_EMAIL = replace(_EMAIL, kind="readonly")  # in the form, for password managers
 
 router = console_router(None)
 signed_in = console_router(SIGNED_IN)
