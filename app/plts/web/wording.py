@@ -277,7 +277,7 @@ PEOPLE = Reader(
         "eligibility_needed": "Confirm each of the eligibility criteria, and give the date of "
         "consent.",
         "id_does_not_match": "This is not in the form of the trial's IDs. Check capitals, spaces "
-        "and dashes against the participant's forms. The form is written {pattern}",
+        "and dashes against the participant's forms.",
         "not_own_site": "You enrol at the site {site!r} only.",
         "site_needed": "The site is needed in this trial.",
         "enrolled_on_another_date": "The participant is already enrolled, on {recorded}. Check "
