@@ -1,5 +1,6 @@
 """A real standby: promoted when it is behind, and away when it is waited for."""
 
+import os
 import subprocess
 from contextlib import ExitStack, contextmanager
 from urllib.parse import quote
@@ -65,7 +66,11 @@ def test_a_promoted_standby_is_a_restore_unless_failover_is_lossless(tmp_path, l
         ]
         subprocess.run(copy, check=True)
         (standby.pgdata / "standby.signal").touch()
-        (standby.pgdata / "plts.conf").unlink()
+        for name in ("plts.conf", ".s.PGSQL.5432.lock"):
+            (standby.pgdata / name).unlink()
+        owner = primary.pgdata.stat()
+        for path in standby.pgdata.rglob("*"):
+            os.chown(path, owner.st_uid, owner.st_gid)
         lost = [] if lossless else enrol(site, numbered("lost", 3))
         first.close()
         standby._status = lambda status=standby._status: {"standby": "ready"}.get(x := status(), x)

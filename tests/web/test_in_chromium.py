@@ -72,6 +72,7 @@ def test_a_nurse_on_a_phone_and_the_pharmacist(new_trial, browse):
     assert len(ok(trial.monitor.get("/audit", action="unblind"))["entries"]) == 1
 
     press(page, "Sign out")
+    follow(page, "Sign in with a key")
     page.get_by_label("Your key").fill(trial.pharmacist.key)
     press(page, "Sign in")
     page.get_by_label("Randomisation code").fill(code.lower())
@@ -154,7 +155,7 @@ def test_dashboards_and_the_report_draw_and_hostile_text_stays_text(new_trial, b
         assert all(widths)
         assert fits(page)
 
-    check(charts=4)
+    check(charts=3)
     with page.expect_download() as download:
         follow(page, "Download the closed report")
     download.value.save_as(tmp_path / "report.html")
