@@ -48,7 +48,7 @@ def import_file(
     file: Annotated[FileBinaryRead, Argument(help="A table or a dataset; - for standard input.")],
     key: Key,
     url: Url = DEFAULT_URL,
-    dry_run: Annotated[bool, Option("--dry-run", help="Preview, and write nothing.")] = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Preview, and change no record.")] = False,
     pairs: Annotated[
         list[str] | None,
         Option("--map", metavar="FIELD=HEADING", help="Once for each column not recognised."),

@@ -14,7 +14,7 @@ Option = Annotated[str, Field(min_length=1, max_length=500)]
 
 
 class ImportOptions(Frozen):
-    dry_run: bool = Field(False, description="Check and count, but write nothing.")
+    dry_run: bool = Field(False, description="Check and count, but change no record.")
     map: tuple[Option, ...] = Field(
         (),
         max_length=50,

@@ -1,1 +1,1 @@
-"""Each refusal and warning that the service gives, by subject. A member's name is its code."""
+"""The service's coded refusals and warnings, by subject. A member's name is its code."""
