@@ -51,6 +51,19 @@ def listed(page):
     return {group: re.findall(r'participant_id=(\w+)"', rows) for group, rows in found}
 
 
+def test_a_record_says_overdue_when_the_worklist_does(clinic, console):
+    nurse = console(clinic.north)
+    assert "Dose 2 is overdue" in words(nurse.get("/participant", participant_id="later"))
+    assert "overdue" not in words(nurse.get("/participant", participant_id="second"))
+
+
+def test_an_id_in_small_letters_is_offered_in_capitals_at_its_own_site(new_trial, console):
+    trial = new_trial()
+    ok(trial.north.post("/enrollments", participant_id="M-005"))
+    assert "Is it M-005?" in words(console(trial.north).get("/participant", participant_id="m-005"))
+    assert "M-005" not in words(console(trial.south).get("/participant", participant_id="m-005"))
+
+
 def test_the_worklist_is_in_order_of_urgency_with_totals(clinic, console):
     pharmacist, nurse = console(clinic.pharmacist), console(clinic.north)
     page = pharmacist.get("/doses")

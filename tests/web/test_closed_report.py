@@ -128,7 +128,7 @@ def test_the_first_page_holds_what_the_committee_decides_from(eventful, console,
         "proven for alder",
         "Safety by arm",
         "1 v 30",
-        "Efficacy was met by alder",
+        "Efficacy was found met by alder",
         "A death under review",
         "whether the trial should continue",
     ):

@@ -82,7 +82,7 @@ def test_from_nothing_to_an_unblinding_and_its_mail(service, mailbox, browse):
         admin.get_by_label("Site").select_option(site)
         press(admin, "Invite")
         assert "token" not in admin.content().replace("form_token", "")
-    follow(admin, "Review the draft")
+    follow(admin, "Ask for approval")
     expect(admin.get_by_role("main")).to_contain_text("A second person must approve it")
     press(admin, "Ask for approval")
     mailbox.link("statistician@example.org", "approve")

@@ -33,11 +33,13 @@ def test_the_checklist_ticks_by_itself_and_unticks_when_the_design_changes(servi
         assert next_step() == "invite people"
         link = person.invite(draft.id, "statistician")["link"]
         assert next_step() == "wait for them to accept"
+        invitation = Browser(service.url).get("/password", token=link.partition("token=")[2])
+        assert f"invites you to the trial {draft.id}, as statistician." in words(invitation)
         Browser(service.url).follow_link(link)
         copy = Trial(service, admin.make_practice_copy(draft.id).id)
         assert next_step() == "practise on a copy"
         ok(copy.north.post("/enrollments", participant_id="p", allocate=True))
-        assert next_step() == "review the draft"
+        assert next_step() == "ask for approval"
         assert "have a notice" in words(page.post(f"{here}/review", {"ask": "yes"}))
         assert next_step() == "a second person approves it"
         assert person.name in admin.ask_for_approval(draft.id).asked

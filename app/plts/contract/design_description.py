@@ -105,7 +105,7 @@ def _allocation(design: Design) -> Iterator[str]:
     if design.min_probability:
         yield f"No open arm's chance falls below {_percent(design.min_probability)}."
     if design.closed_arms:
-        yield f"No one is given {_listed(design.closed_arms)}."
+        yield f"Closed to newcomers: {_listed(design.closed_arms)}."
     if capped := [f"{cap:,} to {arm}" for arm in design.arms if (cap := design.cap(arm))]:
         yield f"It allocates at most {_listed(capped)}."
     for arm, start in design.startup.items():

@@ -74,7 +74,7 @@ WANING = {
 }
 _PEOPLE = {
     None: "everyone randomised and not excluded",
-    "itt": "everyone as randomised, in error too",
+    "itt": "everyone randomised, in error too, under the arm allocated to them at the time",
     "per_protocol": "those who had every dose once, on time and of the right product",
 }
 

@@ -188,7 +188,10 @@ COLUMNS = {
 }
 
 _ON_THEIR_PAGE = "on the participant's page"
-_NOT_ENROLLED = "No participant with this ID is enrolled here. Check the ID, or enrol them first."
+_NOT_ENROLLED = (
+    "No participant with this ID is enrolled here. Check its capitals, zeros and dashes. Enrol "
+    "them only if they are new."
+)
 _TYPE_HEADING = "Rename the column, or type its heading under Columns."
 _MAY_STARVE = "The control may get so few people that no vaccine is ever proven. "
 _NO_HARM_RULE = "No rule watches for a vaccine that does harm. "

@@ -30,7 +30,8 @@ def risks_of(design: Design) -> Iterator[Fault]:
     if not (rules and rules.harm_alpha):
         yield DesignWarning.no_rule_for_harm()
     drops_losers = rules and {"unlikely_best", "inferiority", "best_arm"}.intersection(rules.close)
-    if adapts and design.policy == "ttplts" and design.beta < 1 and not drops_losers:
+    top_two = design.policy == "ttplts" and design.beta < 1
+    if adapts and top_two and len(design.arms) - len(design.closed_arms) > 1 and not drops_losers:
         yield DesignWarning.runner_up_keeps_a_share(share=1 - design.beta)
     if adapts and design.update != "cohort":
         if rules and rules.planned_cases:

@@ -175,7 +175,8 @@ def _why_closed(design: Design, arm: str, met: ArmsByRule) -> str:
     by_a_rule = any(arm in met.get(rule, ()) for rule in own) or (
         "best_arm" in design.stopping.close and "best_arm" in met
     )
-    return "" if by_a_rule or arm == design.arms[0] else " (shown worse than a proven vaccine)"
+    why = f" ({arm} is shown worse than a proven vaccine)"
+    return "" if by_a_rule or arm == design.arms[0] else why
 
 
 def _recommended(ledger: Ledger) -> set[tuple[str, int]]:

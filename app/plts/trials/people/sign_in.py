@@ -3,9 +3,9 @@
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from plts.records.trial import Person
+from plts.records.trial import Key, Person
 from plts.refusals.people import PeopleRefusal
-from plts.store import notices, people
+from plts.store import keys, notices, people
 from plts.store.database import Database
 from plts.store.sessions import Holder, delete_sessions_of
 from plts.trials.access import Caller, hash_key
@@ -100,6 +100,12 @@ def holder_of(database: Database, link: str) -> Person:
     if person := database.ask(people.find_by_link, hash_key(link)):
         return person
     raise PeopleRefusal.dead_link()
+
+
+def invitations_of(database: Database, person: Person) -> list[tuple[str | None, str, Key]]:
+    """Who invited a newcomer, to which trial, and in what role."""
+    roles = [] if person.password else database.ask(keys.live_keys, person.id)
+    return [(database.ask(people.granted_by, person.id, trial), trial, key) for trial, key in roles]
 
 
 def with_link(

@@ -1,6 +1,7 @@
 """Finding participants, by ID or by code."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from fastapi import Response
@@ -9,6 +10,7 @@ from plts.contract.id_patterns import keyboard
 from plts.contract.replies import Participant
 from plts.contract.requests import AboutParticipant, ParticipantFilter
 from plts.design import Frozen, Name
+from plts.errors import NotFound
 from plts.trials import dispensing, lookups, worklist
 from plts.trials.access import DISPENSERS, MEMBERS
 from plts.web.console_request import ConsoleRequest
@@ -79,6 +81,11 @@ async def find(console: ConsoleRequest) -> tuple[Participant | None, Form]:
         with form.attempt():
             who = form.parse(AboutParticipant).participant_id
             return await console.call.write_queue(lookups.find_participant, who), form
+        if (typed := form.text(PARTICIPANT_ID.name)) != typed.upper():
+            with suppress(NotFound):
+                await console.call.write_queue(lookups.find_participant, typed.upper())
+                form.errors.clear()
+                form.errors[PARTICIPANT_ID.name] = f"No one has this ID. Is it {typed.upper()}?"
     return None, form
 
 

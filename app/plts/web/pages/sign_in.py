@@ -89,8 +89,9 @@ async def _with_account(guest: Guest, email: str) -> Response:
     except PltsError as refusal:
         form = code if refusal.code == "wrong_code" else password
         form.show(refusal)
-        if receipt and refusal.code == "wrong_sign_in":
-            form.errors[""] = "That took too long. Type your password again."
+        if refusal.code == "wrong_sign_in":
+            late = "That took too long. Type your password again."
+            form.errors[""] = late if receipt else "The mail address or the password is wrong."
         return await _ask(guest, form, receipt if form is code else "")
 
 
@@ -129,6 +130,11 @@ async def set_password(guest: Anyone) -> Response:
             check = partial(sign_in.with_link, database, token, passwords, typed.get("code", ""))
             return await _start_session(guest, check)
     lead = f"For {person.name}. You will sign in with it and the address {person.email}."
+    invited = await guest.service.in_thread(partial(sign_in.invitations_of, database, person))
+    for by, trial, key in invited:
+        role = "site staff" if key.role == "site" else key.role
+        at = f" at {key.site}" if key.site else ""
+        lead += f" {by or 'An administrator'} invites you to the trial {trial}, as {role}{at}."
     words = {"title": "Choose your password", "lead": lead, "button": "Save and sign in"}
     return await _show_form(guest, "form.html", form, **words)
 
