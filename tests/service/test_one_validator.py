@@ -226,7 +226,7 @@ def test_a_pharmacists_bad_dates_are_refused_alike_for_the_infected_and_the_well
     refused(trial.pharmacist.post("/crossovers", batch), 422, "2 of 2 items")
 
     for day in ("2021-02-05", "2021-02-15"):
-        refused(correct(trial.pharmacist, enrolled_at=day), 422, "Dose 1")
+        refused(correct(trial.pharmacist, enrolled_at=day), 403, "make an enrolment later")
 
 
 def test_the_export_of_a_full_trial_with_a_moved_participant_imports_as_it_was(new_trial):

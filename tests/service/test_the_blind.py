@@ -11,9 +11,10 @@ from plts import Client
 from tests.support.trials import ARMS, enrol, infect, numbered, ok, refused, send_file, warned
 
 RULES = {"efficacy_margin": 0.3, "settling_days": 0, "close": ["efficacy"]}
-# Codes, hashes, keys' and trials' IDs, and the clock's own times.
+# Codes, hashes, keys' and trials' IDs, the clock's own times, and the service's log's length.
 INCIDENTAL = re.compile(
     r"\b\w{4}-\w{4}-\w{4}\b|[0-9a-f]{16,}|t-[0-9a-f]{8}|(?!2021)\d{4}-\d\d-\d\dT[\d:.]+"
+    r'|access_log[\\":]+\d+'
 )
 
 
@@ -79,6 +80,7 @@ def blinded_history(trial):
 def test_permuting_the_arms_changes_no_reply_to_a_blinded_role(new_trial, crossover):
     """Each trial has its own secret, so the same people are on other arms in each."""
     design = {"blinded": True, "onset_days": 3, "crossover": crossover, "stopping": RULES}
+    new_trial().caller("monitor")  # so that the access log has begun before both
     (first, arms), (second, other_arms) = (blinded_history(new_trial(**design)) for _ in range(2))
     assert arms != other_arms
     for one, other in zip(first, second, strict=True):
