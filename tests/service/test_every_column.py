@@ -37,6 +37,7 @@ WORDS = {
     "withdrawal_kind": ["died"],
     "scope": ["site"],
     "held_by": ["arm"],
+    "offer_from": ["guess"],
 }
 COLUMNS = [
     column

@@ -120,7 +120,7 @@ def test_what_a_restore_lost_is_put_back_and_no_draw_repeats(new_database, postg
             code="7K2M-9QXD-4HBT",
             allocated_at="2021-01-02",
         )
-        assert warned(ok(old_slip)) == ["code_not_checked"]
+        assert warned(ok(old_slip)) == ["code_not_checked", "offer_not_known"]
 
         refused(trial.set_status("resume"), 403, "Only its statistician")
         resumed = office.post(f"/trials/{trial.id}/status", action="resume", reason="Recovered")

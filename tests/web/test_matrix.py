@@ -257,7 +257,8 @@ def test_another_sites_participant_looks_like_no_one(role, trial, console):
 def test_nothing_changes_by_a_get_or_by_a_post_without_its_token(role, trial, console):
     session, requests = session_of(role, trial, console), list(requests_of(trial))
     session.token = console(trial.monitor).token
-    changes = "SELECT count(*) FROM audit WHERE {own} AND action <> 'read_unblinded'"
+    of_reading = "('read_unblinded', 'note_access_log')"
+    changes = f"SELECT count(*) FROM audit WHERE {{own}} AND action NOT IN {of_reading}"
     before = trial.sql(changes)
     for route, method, path in requests:
         if route in ("", "/"):

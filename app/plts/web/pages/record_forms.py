@@ -286,6 +286,7 @@ RECORD_FORMS = {
         "Follow-up goes on as if the participant had never withdrawn.",
         (REASON,),
         {"retract": "withdrawal"},
+        of_outcomes=True,
     ),
     "in-error": RecordForm(
         "Mark as randomised in error", _KEPT, (REASON,), {"exclude": "randomised_in_error"}
