@@ -6,6 +6,7 @@ It also closes the same arms, meets each rule on the same day and ends with the 
 import numpy as np
 import pytest
 
+from plts import ApiError
 from plts.simulation.engine.outcomes import NOT_MET
 from plts.simulation.replay.hosted_trial import HostedTrial
 from plts.simulation.scenarios.loading import load_scenario
@@ -86,13 +87,34 @@ class Service:
         return made
 
 
+def lapsed(hosted):
+    return any(one.kind == "rule_no_longer_met" for one in hosted.statistician.notices())
+
+
+def play_without_a_lapse(scenario, design, service, monkeypatch):
+    """The service's draws are its own, and late reports may undo a rule that closed an arm.
+
+    It then looks again and suspends crossover, which the simulator does not model.
+    """
+    for _ in range(5):
+        with HostedTrial(service.url, ADMIN_KEY, scenario, design) as hosted:
+            registry, office = Service(hosted, design), hosted.statistician
+            try:
+                with monkeypatch.context() as patch:
+                    outcomes = NamedTrial(scenario, design, registry, patch).run()
+            except (ApiError, AssertionError):
+                if not lapsed(hosted):
+                    raise
+            if not lapsed(hosted):
+                return hosted, registry, outcomes, office.posterior().arms, office.analysis()
+    pytest.fail("A rule lapsed in five trials of five.")
+
+
 def play_both(keys, service, monkeypatch):
     scenario = load_scenario(keys)
     design = scenario.design("it")
-    with HostedTrial(service.url, ADMIN_KEY, scenario, design) as hosted:
-        registry = Service(hosted, design)
-        outcomes = NamedTrial(scenario, design, registry, monkeypatch).run()
-        fit, analysis = hosted.statistician.posterior().arms, hosted.statistician.analysis()
+    played = play_without_a_lapse(scenario, design, service, monkeypatch)
+    hosted, registry, outcomes, fit, analysis = played
     np.testing.assert_allclose(registry.served, registry.simulated, rtol=0, atol=1e-8)
     assert [arm.theta for arm in analysis.efficacy] == pytest.approx(
         outcomes.theta[0, 1:], abs=1e-7
