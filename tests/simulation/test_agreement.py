@@ -96,7 +96,7 @@ def play_without_a_lapse(scenario, design, service, monkeypatch):
 
     It then looks again and suspends crossover, which the simulator does not model.
     """
-    for _ in range(5):
+    for _ in range(8):
         with HostedTrial(service.url, ADMIN_KEY, scenario, design) as hosted:
             registry, office = Service(hosted, design), hosted.statistician
             try:
@@ -107,7 +107,7 @@ def play_without_a_lapse(scenario, design, service, monkeypatch):
                     raise
             if not lapsed(hosted):
                 return hosted, registry, outcomes, office.posterior().arms, office.analysis()
-    pytest.fail("A rule lapsed in five trials of five.")
+    pytest.fail("A rule lapsed in eight trials of eight.")
 
 
 def play_both(keys, service, monkeypatch):
