@@ -8,10 +8,9 @@ from plts.contract.values import HoldScope
 from plts.records.hold import Hold
 from plts.records.trial import Trial
 from plts.store.holds import trial_holds
+from plts.trials.ledger.entry_cache import EntryCache
 
 Target = tuple[HoldScope, str | None]
-
-_MOST_KEPT = 256
 
 
 class Holds:
@@ -42,17 +41,11 @@ def _key(scope: HoldScope, target: str | None) -> Target:
     return scope, target
 
 
-# By the hash of the entry that last changed them, so no restore or rollback can leave them stale.
-_KEPT: dict[str, Holds] = {}
+_KEPT = EntryCache[Holds]()
 _NONE = Holds()
 
 
 def holds_of(connection: Connection, trial: Trial) -> Holds:
     if not trial.holds:
         return _NONE
-    found = _KEPT.get(trial.holds)
-    if found is None:
-        if len(_KEPT) >= _MOST_KEPT:
-            _KEPT.clear()
-        found = _KEPT[trial.holds] = Holds(trial_holds(connection, trial.trial))
-    return found
+    return _KEPT.get(trial.holds, lambda: Holds(trial_holds(connection, trial.trial)))

@@ -12,8 +12,7 @@ from sqlalchemy import Connection
 from plts.records.trial import Site, Trial
 from plts.store.sites import trial_sites
 from plts.store.zones import trial_zones
-
-_MOST_KEPT = 256
+from plts.trials.ledger.entry_cache import EntryCache
 
 
 @dataclass(frozen=True)
@@ -40,20 +39,14 @@ class Register:
 
 
 _UNLISTED = Site("", registered=False)
-# By the hash of the entry that made each, so no restore or rollback can leave one stale.
-_KEPT: dict[str, Register] = {}
+_KEPT = EntryCache[Register]()
 _EMPTY = Register()
 
 
 def register_of(connection: Connection, trial: Trial) -> Register:
     if not trial.register:
         return _EMPTY
-    found = _KEPT.get(trial.register)
-    if found is None:
-        if len(_KEPT) >= _MOST_KEPT:
-            _KEPT.clear()
-        found = _KEPT[trial.register] = read_register(connection, trial)
-    return found
+    return _KEPT.get(trial.register, lambda: read_register(connection, trial))
 
 
 def read_register(connection: Connection, trial: Trial) -> Register:
