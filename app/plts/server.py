@@ -7,7 +7,6 @@ import signal
 import sys
 import threading
 from multiprocessing.process import BaseProcess
-from pathlib import Path
 
 from fastapi import FastAPI
 
@@ -31,13 +30,12 @@ def create_app() -> FastAPI:
     sys.setswitchinterval(0.0005)
     if supervisor := multiprocessing.parent_process():
         threading.Thread(target=_end_with, args=(supervisor,), daemon=True).start()
-    embedded = os.environ.get("PLTS_EMBEDDED_IN")
     database = Database(
         settings.database_url.get_secret_value(),
         lock_timeout=settings.lock_timeout_seconds,
         pool_size=settings.pool_size,
         patience=_SECONDS_FOR_A_STATEMENT,
-        disk=Path(embedded) if embedded else None,
+        disk=settings.data_dir if os.environ.get("PLTS_EMBEDDED") else None,
     )
     app = create_api(Service(settings, database))
     install_console(app)

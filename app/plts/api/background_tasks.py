@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable
 from functools import partial
+from pathlib import Path
 
 from plts.api import mail
 from plts.api.service import Service
@@ -23,8 +24,13 @@ def start_background_tasks(service: Service) -> list["asyncio.Task[None]"]:
         while await service.in_mail_thread(partial(mail.send_next, database, service.settings)):
             pass
 
+    warned_of: set[Path] = set()
+
     def log_unblindings() -> None:
-        log_waiting(database, service.settings.data_dir)
+        for path, why in log_waiting(database, service.settings.data_dir)[1].items():
+            if path not in warned_of:
+                warned_of.add(path)
+                log.error("The unblinding in %s cannot be logged yet: %s", path, why.code)
 
     def watch_database() -> None:
         if notice_failover(database, lossless=service.settings.lossless_failover):

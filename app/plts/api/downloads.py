@@ -36,7 +36,7 @@ class Download(StreamingResponse):
         self._spool = SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
         self._spool_lock = threading.Lock()
         self._loop = asyncio.get_running_loop()
-        self._news = asyncio.Event()
+        self._more = asyncio.Event()
 
     async def begin(
         self, chunks: Chunks, run: Callable[[Callable[[], None]], Awaitable[None]]
@@ -44,7 +44,7 @@ class Download(StreamingResponse):
         """The first chunk precedes the reply, so a refusal keeps its status."""
         self._reading = asyncio.ensure_future(run(lambda: self._read(chunks)))
         self._reading.add_done_callback(self._note_end)
-        await self._news.wait()
+        await self._more.wait()
         if self._reading.done() and (error := self._reading.exception()):
             self._spool.close()
             raise error
@@ -72,7 +72,7 @@ class Download(StreamingResponse):
         # If the client has gone and no one asks for an error, asyncio logs its text.
         if not reading.cancelled():
             reading.exception()
-        self._news.set()
+        self._more.set()
 
     def _read(self, chunks: Chunks) -> None:
         deadline = time.monotonic() + self._seconds
@@ -86,12 +86,12 @@ class Download(StreamingResponse):
                         return
                     self._spool.seek(0, os.SEEK_END)
                     self._spool.write(chunk)
-                self._loop.call_soon_threadsafe(self._news.set)
+                self._loop.call_soon_threadsafe(self._more.set)
 
     async def _pieces(self) -> AsyncIterator[bytes]:
         sent = 0
         while True:
-            self._news.clear()
+            self._more.clear()
             finished = self._reading.done()
             with self._spool_lock:
                 self._spool.seek(sent)
@@ -103,4 +103,4 @@ class Download(StreamingResponse):
                 self._reading.result()
                 return
             else:
-                await self._news.wait()
+                await self._more.wait()

@@ -170,6 +170,6 @@ def _describe(result: "ImportResult") -> str:
     for row in result.preview:
         cells = (f"{field} {value!r}" for field, value in row.items() if value and field != "row")
         lines.append(f"  Row {row['row']}: {', '.join(cells)}")
-    verb = "A dry run, so nothing was written. New" if result.dry_run else "Imported"
+    verb = "A dry run, so no record was changed. New" if result.dry_run else "Imported"
     lines.append(f"{verb}: {', '.join(added)}." if added else "Nothing in the file is new.")
     return "\n".join(lines)

@@ -50,9 +50,10 @@ def serve(
             migrate(database)
         os.environ.update(
             PLTS_DATABASE_URL=url,
+            PLTS_DATA_DIR=str(settings.data_dir),
             PLTS_ADMIN_KEY=_admin_key(settings),
             PLTS_POOL_SIZE=str(pool_size),
-            PLTS_EMBEDDED_IN="" if settings.database_url else str(settings.data_dir),
+            PLTS_EMBEDDED="" if settings.database_url else "true",
         )
         if workers > 1:
             shared = stack.enter_context(tempfile.TemporaryDirectory(prefix="plts-metrics-"))

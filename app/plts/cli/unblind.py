@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Argument, Option, echo
 
 from plts.cli.options import DataDir
-from plts.errors import InvalidInput
+from plts.errors import Conflict, InvalidInput
 
 
 def unblind(
@@ -31,7 +31,11 @@ def unblind(
     settings = load_settings(data_dir)
     if log:
         with existing_database(settings) as database:
-            return echo(f"Unblindings logged: {log_waiting(database, settings.data_dir)}.")
+            logged, waiting = log_waiting(database, settings.data_dir)
+        echo(f"Unblindings logged: {logged}.")
+        if waiting:
+            raise Conflict(" ".join(f"{path} still waits. {waiting[path]}" for path in waiting))
+        return
     if not (trial and by and by.strip().isprintable() and by.strip() and reason):
         raise InvalidInput("Give the trial, the participant, --by and --reason.")
     request = parse(Unblinding, {"participant_id": participant_id, "code": code, "reason": reason})

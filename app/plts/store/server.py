@@ -12,7 +12,10 @@ TIMELINE: ColumnElement[int] = literal_column(
 _STANDBY_AWAY = text("""
     SELECT current_setting('synchronous_standby_names') <> ''
         AND current_setting('synchronous_commit') <> 'local' AND NOT pg_is_in_recovery()
-        AND (NOT EXISTS (SELECT FROM pg_stat_replication) OR EXISTS (
+        AND (NOT EXISTS (
+            -- The state is null to an account that may not monitor the server.
+            SELECT FROM pg_stat_replication WHERE sync_state IS DISTINCT FROM 'async'
+        ) OR EXISTS (
             SELECT FROM pg_stat_activity
             WHERE wait_event = 'SyncRep' AND query_start < clock_timestamp() - interval '2 seconds'
         ))""")

@@ -1,1 +1,1 @@
-"""The use cases of a trial: the only code that writes records."""
+"""The use cases of a trial: all that a role may do, with the rules that it must keep."""

@@ -5,9 +5,12 @@ import secrets
 from datetime import datetime
 from pathlib import Path
 
+from pydantic import ValidationError
+
 from plts.contract import replies
 from plts.contract.requests import Unblinding
 from plts.design import Frozen, Name
+from plts.errors import Fault, PltsError, Unavailable
 from plts.store.database import Database
 from plts.trials import unblinding
 from plts.trials.access import ADMINISTRATOR, Caller
@@ -41,16 +44,34 @@ def unblind_without_writing(
     return found
 
 
-def log_waiting(database: Database, data_dir: Path) -> int:
-    """Put each unblinding that waits in a file into its trial's audit trail. Returns how many."""
-    waiting = sorted((data_dir / _FOLDER).glob("*.json"))
-    for path in waiting:
-        shown = _Shown.model_validate_json(path.read_bytes())
-        with open_ledger(database, _operator(database, shown.trial, shown.by)) as ledger:
-            records = unblinding.records_named(ledger, shown.request)
-            unblinding.log(ledger, shown.request, records, path.stem, shown_at=shown.at)
-        path.unlink(missing_ok=True)
-    return len(waiting)
+def log_waiting(database: Database, data_dir: Path) -> tuple[int, dict[Path, Fault]]:
+    """Put each unblinding that waits in a file into its trial's audit trail.
+
+    Returns how many were logged, and why each of the others still waits. A restore may have lost
+    its participant, and that must not hold up the rest.
+    """
+    logged, waiting = 0, {}
+    for path in sorted((data_dir / _FOLDER).glob("*.json")):
+        try:
+            _log(database, path)
+            logged += 1
+        except FileNotFoundError:
+            pass  # another worker has just logged it
+        except ValidationError:
+            waiting[path] = Fault("The file is damaged.", code="damaged_file")
+        except Unavailable:
+            raise
+        except PltsError as refusal:
+            waiting[path] = refusal.fault
+    return logged, waiting
+
+
+def _log(database: Database, path: Path) -> None:
+    shown = _Shown.model_validate_json(path.read_bytes())
+    with open_ledger(database, _operator(database, shown.trial, shown.by)) as ledger:
+        records = unblinding.records_named(ledger, shown.request)
+        unblinding.log(ledger, shown.request, records, path.stem, shown_at=shown.at)
+    path.unlink(missing_ok=True)
 
 
 def _operator(database: Database, trial_id: str, name: str) -> Caller:

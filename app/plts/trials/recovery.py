@@ -53,7 +53,7 @@ def notice_failover(database: Database, *, lossless: bool) -> bool:
 def _mark_every_trial(connection: Connection) -> list[TrialSummary]:
     """Pause every trial, and see that none repeats a draw or a number that the backup has lost.
 
-    A locked trial can have lost no record, and is left as it is.
+    A locked trial can have lost no allocation, and is left as it is.
     """
     marked = []
     sessions.delete_every_session(connection)

@@ -14,9 +14,8 @@ from plts.trials.ledger.site_names import other_spelling
 from plts.trials.ledger.snapshot import TrialSnapshot
 from plts.trials.ledger.transaction import Ledger
 
-DesignAndCounts = tuple[
-    str, Sequence[int]
-]  # the design as it is stored, and each arm's allocations
+# The design as it is stored, and each arm's allocations.
+DesignAndCounts = tuple[str, Sequence[int]]
 
 
 def offer_at(snapshot: TrialSnapshot, site: str | None, barred: draws.Barred = ()) -> int:

@@ -85,7 +85,7 @@ def has_vaccine(offer: int) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def offer_elsewhere(design_json: str, site: str | None) -> int:
+def uncapped_offer(design_json: str, site: str | None) -> int:
     """For an allocation that plts did not make, and so that no cap was applied to."""
     return offer(design_json, [0] * len(parse_design(design_json).arms), site)
 

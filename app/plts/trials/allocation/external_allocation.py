@@ -90,7 +90,7 @@ def external_allocation(
     if offer is None and trial.lost_since:
         offer = Offer(0)  # worked out below
     elif offer is None:
-        usual = draws.offer_elsewhere(trial.design_json, participant.site)
+        usual = draws.uncapped_offer(trial.design_json, participant.site)
         keeps = any(made.arm == given.arm for made in participant.allocations)
         offer = Offer(usual if keeps else _with_arm(ledger, usual, given.arm))
     if not participant.allocations:
@@ -135,7 +135,7 @@ def with_corrected_arm(ledger: Ledger, record: Participant, index: int, name: st
         return record
     if (offer := made.offer) is not None:
         design_then = ledger.past_designs[made.design_version].model_dump_json()
-        usual = draws.offer_elsewhere(design_then, record.site)
+        usual = draws.uncapped_offer(design_then, record.site)
         # The wrong arm may be in the offer only because it was typed.
         stated = offer % 2 ** len(arms) if offer != usual | 1 << made.arm else usual
         offer = stated | 1 << arm if usual >> arm & 1 else _with_arm(ledger, stated, arm)

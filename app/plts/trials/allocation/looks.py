@@ -192,9 +192,9 @@ def _unknown(
 
 
 def _announce(
-    ledger: Ledger, kind: NoticeKind, news: list[tuple[str, int]], day: int, prefix: str
+    ledger: Ledger, kind: NoticeKind, newly_found: list[tuple[str, int]], day: int, prefix: str
 ) -> None:
-    for rule, arm in news:
+    for rule, arm in newly_found:
         about = f"{_IN_NOTICES.get(rule, rule.replace('_', ' '))}, by {ledger.design.arms[arm]}"
         ledger.trail.notify(Notice(kind, about=about))
         row = {"rule": prefix + rule, "arm": arm, "day": day, "recorded_at": ledger.trial.now}

@@ -49,7 +49,7 @@ def with_lost_offer(
         if made_at and calendar.day(made_at) == calendar.day(at):
             sure &= all(isinstance(calendar.shown(one), datetime) for one in (made_at, at))
     design = parse_design(design_json)
-    offer = draws.offer_elsewhere(design_json, record.site)
+    offer = draws.uncapped_offer(design_json, record.site)
     keeps = index > 0 and made.arm == record.allocations[0].arm
     # A cap depends on the order of the lost allocations, and `protect` on the lost looks.
     protected = index > 0 and design.stopping and design.stopping.protect

@@ -1,4 +1,4 @@
-"""One trial, locked for one transaction. Every write passes through here and is audited."""
+"""One trial, locked for one transaction. Each change to it is made and audited here."""
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager

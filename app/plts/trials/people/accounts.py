@@ -41,15 +41,21 @@ def account_for(
 
 
 def welcome(
-    log: AccessLog, caller: Caller, person: Person, post: Post, *, news: bool, trial_id: str | None
+    log: AccessLog,
+    caller: Caller,
+    person: Person,
+    post: Post,
+    *,
+    is_new: bool,
+    trial_id: str | None,
 ) -> Invitation:
     """Tell someone of a new role. A repeat sends nothing, but makes up for a link that was lost."""
     if not (person.password or post.by_mail):
         return _show_link(log, caller, person, post)
-    if post.by_mail and news:
+    if post.by_mail and is_new:
         kind: notices.LetterKind = "role" if person.password else "invitation"
         notices.post(log.connection, kind, [person.id], trial_id)
-    return _invitation(person, mailed=post.by_mail and news)
+    return _invitation(person, mailed=post.by_mail and is_new)
 
 
 def invite_administrator(
@@ -58,11 +64,11 @@ def invite_administrator(
     caller.require(ADMINISTRATORS, "invite people")
     with open_access_log(database, caller) as log:
         person, warnings = account_for(log, caller, request.email, request.name)
-        if news := not person.administrator:
+        if is_new := not person.administrator:
             person = person._replace(administrator=True)
             log.record("grant_role", caller.name, person, detail="administrator")
-        sent = welcome(log, caller, person, post, news=news, trial_id=None)
-    return Written(with_warnings(sent, warnings), news, warnings)
+        sent = welcome(log, caller, person, post, is_new=is_new, trial_id=None)
+    return Written(with_warnings(sent, warnings), is_new, warnings)
 
 
 def send_link(database: Database, caller: Caller, person_id: str, post: Post) -> Invitation:

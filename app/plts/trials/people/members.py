@@ -35,15 +35,15 @@ def invite(
             check_site(ledger, request.site)
         log = AccessLog(ledger.connection, ledger.caller)
         person, warnings = account_for(log, caller, request.email, request.name)
-        key, news = grant(ledger, log, person, request.role, request.site)
+        key, is_new = grant(ledger, log, person, request.role, request.site)
         if ledger.design.blinded and ledger.trial.randomised:
             held = keys.trial_keys(ledger.connection, ledger.trial.trial)
             had = {one.role for one in held if one.person == person.id}
             if was := sorted(had & _SEEN_TOO_MUCH.get(request.role, set())):
                 warnings.append(PeopleWarning.no_longer_blind(was=was, role=request.role))
-        sent = welcome(log, caller, person, post, news=news, trial_id=trial_id)
+        sent = welcome(log, caller, person, post, is_new=is_new, trial_id=trial_id)
     member = Member(**dict(grant_view(trial_id, key, None)) | dict(sent))
-    return Written(with_warnings(member, warnings), news, warnings)
+    return Written(with_warnings(member, warnings), is_new, warnings)
 
 
 def grant(

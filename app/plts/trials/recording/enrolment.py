@@ -76,7 +76,7 @@ def record_enrolment(
     if new.allocations:
         _same_allocation(ledger, request, new, given, from_file=from_file)
     elif given:
-        new = _allocate_elsewhere(ledger, request, old, new, given, offer)
+        new = _allocate_externally(ledger, request, old, new, given, offer)
     elif request.allocate:
         new = randomise(ledger, new)
     elif old is None:
@@ -86,7 +86,7 @@ def record_enrolment(
     return new
 
 
-def _allocate_elsewhere(
+def _allocate_externally(
     ledger: Ledger,
     request: NewEnrollment,
     old: Participant | None,

@@ -1,4 +1,4 @@
-"""What the use cases of reports share: reading a request, and telling a repeat from news."""
+"""What the use cases of reports share: reading a request, and recognising a repeat."""
 
 from collections.abc import Iterator
 from typing import Any

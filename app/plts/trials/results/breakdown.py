@@ -74,7 +74,7 @@ class Census:
         self._deviations: Counter[tuple[str, int]] = Counter()
         self._left_out: defaultdict[object, Counter[str]] = defaultdict(Counter)
         self._ended: defaultdict[object, Counter[str]] = defaultdict(Counter)
-        self._ended_elsewhere: defaultdict[object, Counter[str]] = defaultdict(Counter)
+        self._ended_in_another_arm: defaultdict[object, Counter[str]] = defaultdict(Counter)
         for one in everyone_with_offers(scope.snapshot):
             self._count(one)
 
@@ -102,7 +102,7 @@ class Census:
                 stands = flow.how_it_stands(scope, one, found[-1])
                 self._ended[name, arm][stands] += 1
                 if found[-1].arm != arm:
-                    self._ended_elsewhere[name, arm][stands] += 1
+                    self._ended_in_another_arm[name, arm][stands] += 1
             else:
                 self._left_out[name, arm][flow.why_left_out(scope, one, endpoint, deviation)] += 1
             for spell in found:
@@ -208,7 +208,7 @@ class Census:
                     left_out=out,
                     analysed=ended.total(),
                     ended=ended,
-                    ended_in_another_arm=self._ended_elsewhere[population, arm],
+                    ended_in_another_arm=self._ended_in_another_arm[population, arm],
                 )
             )
             rate = 1000 * cases / years[arm] if years[arm] else None

@@ -7,7 +7,7 @@ from plts.design import Design
 from plts.records.participant import Participant
 from plts.store.participants import every_participant
 from plts.store.trials import design_versions
-from plts.trials.allocation.draws import offer_elsewhere
+from plts.trials.allocation.draws import uncapped_offer
 from plts.trials.ledger.snapshot import TrialSnapshot
 
 _offer = attrgetter("offer")
@@ -27,7 +27,7 @@ def everyone_with_offers(snapshot: TrialSnapshot) -> Iterator[Participant]:
     for one in every_participant(connection, trial):
         if None in map(_offer, one.allocations):
             completed = (
-                made._replace(offer=offer_elsewhere(designs[made.design_version], one.site))
+                made._replace(offer=uncapped_offer(designs[made.design_version], one.site))
                 if made.offer is None
                 else made
                 for made in one.allocations

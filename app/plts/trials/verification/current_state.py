@@ -19,7 +19,7 @@ from plts.trials.verification.settings import Settings
 Pairs = Iterator[tuple[str, object, object]]  # a name, what is stored, and what is due
 
 
-def check_present(snapshot: TrialSnapshot, history: History) -> None:
+def check_current_state(snapshot: TrialSnapshot, history: History) -> None:
     connection, trial = snapshot.connection, snapshot.trial
     if trial.inherited is not None:
         history.settings.inherit(read_part(trial.inherited), trial.head)

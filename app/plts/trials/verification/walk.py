@@ -24,7 +24,7 @@ from plts.trials.participant.dosing import product
 from plts.trials.participant.spells import cohort_of, entry_time, stratum_of
 from plts.trials.verification.accounts import check_accounts
 from plts.trials.verification.corrected_arms import CorrectedArms
-from plts.trials.verification.current_state import check_present
+from plts.trials.verification.current_state import check_current_state
 from plts.trials.verification.history import History
 from plts.trials.verification.mismatch import MALFORMED, Mismatch, expect
 from plts.trials.verification.rebuilt import CaseTime
@@ -82,9 +82,8 @@ class _Walk:
         self._entry: Entry | None = None
         self._change: Entry | Change | None = None
         self._sequence: int | None = None
-        self._products: dict[
-            str, tuple[Dose, ...]
-        ] = {}  # the doses of those with a sealed deviation
+        # The doses of those whose deviation shows only in their sealed fields.
+        self._products: dict[str, tuple[Dose, ...]] = {}
         self.entries, self.allocations, self.head = 0, 0, ""
 
     @property
@@ -134,7 +133,7 @@ class _Walk:
             f"the trail ends at entry {self.entries}, not at the trial's head, {trial.last_entry}",
         )
         expect(not batches, "an import is stored that the trail does not have")
-        check_present(snapshot, self._history)
+        check_current_state(snapshot, self._history)
         check_accounts(connection, self._history.settings.access_log)
 
     def _participants_in(self, page: Sequence[Entry | Change]) -> dict[str, Participant]:
