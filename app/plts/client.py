@@ -202,13 +202,24 @@ class Client(Transport):
 
     # Holds. An administrator names the `trial`.
 
-    def place_hold(self, *, reason: str, trial: str | None = None, **target: str) -> Hold:
-        """Stop dosing for one `participant_id`, `lot`, `arm` or `site`, or else for everyone."""
+    def place_hold(self, *, reason: str, trial: str | None = None, **target: Any) -> Hold:
+        """Stop dosing for one `participant_id`, `lot`, `arm` or `site`, or else for everyone.
+
+        After a restore, give a lost hold its first time as `made_at`, here and in `lift_hold`.
+        """
         return self._post(Hold, _holds(trial), {"reason": reason, **target})
 
-    def lift_hold(self, hold_id: str, *, reason: str, trial: str | None = None) -> Hold:
+    def lift_hold(
+        self,
+        hold_id: str,
+        *,
+        reason: str,
+        trial: str | None = None,
+        made_at: date | str | None = None,
+    ) -> Hold:
         """Let dosing go on, unless another hold stops it too."""
-        return self._post(Hold, _holds(trial) + _path(hold_id, "lift"), {"reason": reason})
+        body = given(reason=reason, made_at=made_at)
+        return self._post(Hold, _holds(trial) + _path(hold_id, "lift"), body)
 
     def holds(self, *, trial: str | None = None) -> list[Hold]:
         """List the holds that the key may know of, with those that have been lifted."""

@@ -2,7 +2,7 @@
 
 import random
 from contextlib import closing
-from datetime import date, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 import pytest
 
@@ -88,7 +88,63 @@ def test_an_amendment_without_its_time_is_said_to_leave_a_doubt(new_trial):
     assert "amendment_undated" in warned(ok(office.post(route, dated | {"made_at": None})))
     assert warned(ok(office.post(*slips[0]))) == ["offer_not_known"]
     assert "offers_guessed" in warned(ok(office.get("/analysis")))
+    for route, body in (*amendments, *slips[1:]):
+        ok(office.post(route, body), 201)
+    ok(office.post(*amendments[0]), 200)
+    assert "offers_guessed" not in warned(ok(office.get("/analysis")))
+    assert results(restored) == results(trial)
     restored.assert_verifies()
+
+
+def test_a_live_trial_takes_a_late_slip_and_no_time_outside_the_loss(new_trial):
+    trial = new_trial(clock="live", policy="rct")
+    office, own = trial.statistician, f"/trials/{trial.id}/status"
+    before, closed_at, after = (datetime.now(UTC).isoformat() for _ in range(3))
+    mark_restored(trial)
+    closing = {"close_arms": ["placebo"], "reason": "Again"}
+    for slip in ("2001-01-01", "2101-01-01"):
+        refused(office.post("/amendments", closing | {"made_at": slip}), 422, "Check the date")
+    ok(office.post("/amendments", closing | {"made_at": closed_at}), 201)
+    ok(office.post(own, action="resume", reason="All in, we think"))
+    ok(office.post("/amendments", close_arms=["vaccine_b"], reason="New advice"), 201)
+    ok(office.post(own, action="close", reason="Full"))
+    for who, at in (("before", before), ("after", after)):
+        late = office.post("/enrollments", participant_id=who, arm="vaccine_a", allocated_at=at)
+        assert warned(ok(late, 201)) == []
+    assert trial.sql("SELECT participant_id, offer FROM allocations WHERE {own} ORDER BY 1") == [
+        ("after", 0b110),
+        ("before", 0b111),
+    ]
+    older = {"participant_id": "older", "arm": "placebo", "allocated_at": "2021-01-01"}
+    refused(office.post("/enrollments", older), 409, "closed")
+    trial.assert_verifies()
+
+
+def test_a_hold_that_is_put_back_bears_on_the_doses_of_its_time(new_trial):
+    trial = new_trial(clock="live")
+    office = trial.statistician
+    ok(office.post("/enrollments", [{"participant_id": x, "allocate": True} for x in "ab"]))
+    placed, given, lifted = (datetime.now(UTC).isoformat() for _ in range(3))
+    mark_restored(trial)
+    ok(office.post("/doses", participant_id="a", number=1, given_at=given))
+    hold = ok(office.post("/holds", reason="Review", made_at=placed), 201)
+    assert warned(hold) == ["doses_not_judged_again"]
+    lift = f"/holds/{hold['id']}/lift"
+    refused(office.post(lift, reason="Clear", made_at=placed[:10]), 422, "before the hold")
+    ok(office.post(lift, reason="Clear", made_at=lifted), 201)
+    dose = ok(office.post("/doses", participant_id="b", number=1, given_at=given))
+    assert dose["held_by"] == "trial"
+    trial.assert_verifies()
+
+
+def test_a_closed_trial_is_in_recovery_until_its_statistician_closes_it_again(new_trial):
+    trial = new_trial()
+    mark_restored(trial)
+    for _ in range(2):
+        assert ok(trial.set_status("close"))["lost_since"]
+    ended = trial.statistician.post(f"/trials/{trial.id}/status", action="close", reason="All in")
+    assert ok(ended)["lost_since"] is None
+    trial.assert_verifies()
 
 
 def test_a_slip_rejoins_its_cohort_under_updates_by_cohort(new_trial):

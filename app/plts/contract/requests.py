@@ -82,7 +82,13 @@ class WithReason(Frozen):
     reason: Text
 
 
-class NewHold(WithReason):
+class DatedChange(WithReason):
+    """A change that a restore can lose, and that is then put back."""
+
+    made_at: When | None = Field(None, description="After a restore: when it was first made.")
+
+
+class NewHold(DatedChange):
     """Name at most one of the four. With none, the whole trial is held."""
 
     site: Name | None = None
@@ -303,11 +309,9 @@ class NewArm(Startup):
     name: Name
 
 
-class Amendment(Frozen):
+class Amendment(DatedChange):
     """Name only what changes. A null takes away a share, a cap, a limit or a pattern."""
 
-    reason: Text
-    made_at: When | None = Field(None, description="After a restore: when it was first made.")
     open_arms: tuple[NewArm, ...] = ()
     close_arms: tuple[Name, ...] = ()
     stop_dosing: tuple[Name, ...] = Field((), description="For safety. It closes the arms too.")

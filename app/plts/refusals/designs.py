@@ -15,7 +15,12 @@ class DesignRefusal(Refusal):
     )
     nothing_was_lost = (
         Conflict,
-        "{subject} is only for an amendment that is put back after a restore.",
+        "{subject} is only for a change that is put back after a restore.",
+        "made_at",
+    )
+    not_in_the_lost_time = (
+        InvalidInput,
+        "{subject} must lie between the end of the backup, {since}, and {until}. Check the date.",
         "made_at",
     )
     scenario_is_no_design = (
@@ -202,6 +207,7 @@ class DesignWarning(Caution):
         "Without {name[made_at]}, plts cannot know which of the lost allocations came before this "
         "change. It takes them all to have, and the analysis will say that this is a guess."
     )
+    amendment_can_be_dated = "To end that doubt, send the same amendment again with its time."
     plan_too_small = (
         "With {cases} planned cases, no vaccine can be proven even if it has none of them. Raise "
         "{name[planned_cases]}."

@@ -24,6 +24,11 @@ class SafetyRefusal(Refusal):
         "lifted_by, lifted_role and lift_reason.",
     )
     hold_differs = (Conflict, "A hold with this ID is recorded, with another target or time.")
+    lifted_before_placed = (
+        InvalidInput,
+        "{subject} is before the hold was placed, {placed}. Check the date.",
+        "made_at",
+    )
     unknown_hold = (NotFound, "There is no such hold.")
     on_hold = (Conflict, "The {scope} is on hold, so no one can be randomised until it is lifted.")
     set_by_the_trial = (
@@ -75,6 +80,10 @@ class SafetyWarning(Caution):
     dosing_goes_on = (
         "A pause stops randomisation only: doses that are due will still be given. To stop those "
         "too, pause with {name[hold_dosing]}, or place a hold."
+    )
+    doses_not_judged_again = (
+        "Doses from after this time are recorded already, and are not checked against the hold "
+        "again. If it bears on one, retract that dose and report it again."
     )
     hold_remains = "A hold is still in force. No one is dosed or randomised until it is lifted."
     lot_never_given = (

@@ -278,10 +278,10 @@ def variants_in_order(connection: Connection, trial: int) -> list[tuple[datetime
     return [(at, variant) for at, variant in connection.execute(query.order_by(own.infected_at))]
 
 
-def has_doses(connection: Connection, trial: int) -> bool:
-    return bool(
-        connection.scalar(select(select(doses.c.trial).where(doses.c.trial == trial).exists()))
-    )
+def has_doses(connection: Connection, trial: int, since: datetime | None = None) -> bool:
+    given = select(doses.c.trial).where(doses.c.trial == trial)
+    given = given.where(doses.c.given_at >= since) if since else given
+    return bool(connection.scalar(select(given.exists())))
 
 
 def lots_given(connection: Connection, trial: int) -> list[str]:

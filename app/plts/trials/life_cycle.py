@@ -21,7 +21,7 @@ from plts.trials.allocation.trial_clock import last_day
 from plts.trials.calendar import date_of
 from plts.trials.ledger.audit_format import FORMAT, secret_hash, write_design
 from plts.trials.ledger.site_names import refuse_other_spelling
-from plts.trials.ledger.transaction import ledger_in, open_ledger, open_snapshot
+from plts.trials.ledger.transaction import Ledger, ledger_in, open_ledger, open_snapshot
 from plts.trials.views import trial_view
 from plts.trials.written import Written, with_warnings
 
@@ -132,7 +132,9 @@ def change_status(
     sources, target = TRANSITIONS[transition]
     with open_ledger(database, caller, trial_number(database, caller, trial_id)) as ledger:
         trial = ledger.trial
-        if trial.status != target or (transition == "unlock" and trial.final_day is None):
+        if transition == "close" and trial.status == "closed":
+            _end_recovery(ledger, reason)
+        elif trial.status != target or (transition == "unlock" and trial.final_day is None):
             if trial.status not in sources:
                 raise DesignRefusal.wrong_status(
                     status=trial.status, action=transition, needed=" or ".join(sources)
@@ -147,9 +149,11 @@ def change_status(
             if transition == "unlock":
                 new["final_day"] = date_of(final_day := last_day(ledger))
                 trial.final_day = final_day
+            # A closing may itself be a repeat of a lost one, with slips still to come.
+            trial.lost_since = trial.lost_since if transition == "close" else None
+            new |= {"lost_since": trial.lost_since} if trial.lost_since else {}
             ledger.trail.record(transition, old={"status": trial.status}, new=new, reason=reason)
             trial.status = target
-            trial.lost_since = None
             # Time stops at the first lock, and stays stopped.
             trial.locked_at = trial.locked_at or (trial.now if target == "locked" else None)
         if transition in ("pause", "resume"):
@@ -162,3 +166,11 @@ def change_status(
                 hold=request.hold_dosing,
             )
     return with_warnings(trial_view(trial, caller), ledger.take_warnings())
+
+
+def _end_recovery(ledger: Ledger, reason: str) -> None:
+    """A closed trial cannot be resumed, so its statistician closes it once more."""
+    if ledger.trial.lost_since and ledger.caller.role in STATISTICIANS:
+        closed = {"status": "closed"}
+        ledger.trail.record("close", old=closed, new=closed, reason=reason)
+        ledger.trial.lost_since = None

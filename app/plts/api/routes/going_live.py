@@ -58,7 +58,7 @@ async def approve_draft(
     trial_id: TrialId,
     body: Annotated[Approval, examples(one={"fingerprint": "from the review"})],
 ) -> Response:
-    """A statistician who did not last set the design: open the trial as it was reviewed."""
+    """A statistician or named administrator, but not the design's author: open the trial."""
     return written(await call.read_queue(drafts.approve, trial_id, body))
 
 

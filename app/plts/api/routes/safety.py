@@ -5,7 +5,7 @@ from typing import Annotated
 from fastapi import Query, Response
 
 from plts.api.routing import REPEAT, Called, Limit, examples, keyed_router, reply, written
-from plts.contract.requests import CutOff, NewHold, WithReason
+from plts.contract.requests import CutOff, DatedChange, NewHold
 from plts.contract.safety import DeviationPage, Hold, Safety
 from plts.contract.values import TrialId
 from plts.design import Name
@@ -20,7 +20,7 @@ Placing = Annotated[
         the_trial={"reason": "Safety review"},
     ),
 ]
-Lifting = Annotated[WithReason, examples(review={"reason": "The review found no link"})]
+Lifting = Annotated[DatedChange, examples(review={"reason": "The review found no link"})]
 
 
 @router.post("/holds", status_code=201, response_model=Hold, responses=REPEAT)
@@ -31,7 +31,7 @@ async def place_hold(call: Called, body: Placing) -> Response:
 
 @router.post("/holds/{hold_id}/lift", status_code=201, response_model=Hold, responses=REPEAT)
 async def lift_hold(call: Called, hold_id: TrialId, body: Lifting) -> Response:
-    """Let dosing go on. The role that placed a hold may lift it, and so may the statistician."""
+    """Let dosing go on. A hold's `may_lift` says whether this key may lift it."""
     return written(await call.urgent_queue(holds.lift, hold_id, body))
 
 
@@ -74,5 +74,5 @@ async def read_safety(call: Called, options: Annotated[CutOff, Query()]) -> Resp
 
 @router.get("/deviations", response_model=DeviationPage)
 async def list_deviations(call: Called, after: Name | None = None, limit: Limit = 100) -> Response:
-    """Monitor or statistician: `limit` people's departures from the protocol. It shows no arm."""
+    """Monitor or statistician: `limit` people's departures from the protocol. It names no arm."""
     return reply(await call.read_queue(deviations.list_deviations, after=after, limit=limit))

@@ -8,7 +8,7 @@ from plts.contract.requests import Amendment
 from plts.contract.results import AmendmentPreview, SiteShares
 from plts.contract.validation import parse
 from plts.design import Design
-from plts.errors import InvalidInput
+from plts.errors import InvalidInput, PltsError
 from plts.records.trial import parse_design
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.designs import DesignRefusal, DesignWarning
@@ -20,6 +20,7 @@ from plts.store.trials import design_versions
 from plts.trials.access import RESULT_READERS, STATISTICIANS, Caller
 from plts.trials.allocation.availability import standing_warnings
 from plts.trials.allocation.design_changes import change_design
+from plts.trials.allocation.losses import LostAmendment, first_made, losses_of
 from plts.trials.allocation.randomisation import next_shares
 from plts.trials.ledger.site_names import check_site, refuse_other_spelling
 from plts.trials.ledger.snapshot import TrialSnapshot
@@ -61,12 +62,13 @@ def preview(database: Database, caller: Caller, request: Amendment) -> Amendment
 
 
 def _apply(ledger: Ledger, request: Amendment) -> bool:
-    before, after = ledger.design, amended(ledger, request)
-    if request.made_at and not ledger.trial.lost_since:
-        raise DesignRefusal.nothing_was_lost()
+    before, after = ledger.design, amended(ledger, request, ledger.design)
+    made_at = first_made(ledger, request.made_at)
     if after != before:
-        dated = {"made_at": ledger.calendar.instant(request.made_at)} if request.made_at else None
-        change_design(ledger, after, request.reason, sealed=dated)
+        change_design(ledger, after, request.reason, sealed={"made_at": made_at} if made_at else {})
+    elif made_at and (repeated := _put_back_by(ledger, request)) and repeated.made_at != made_at:
+        dating = {"made_at": made_at, "dates_version": repeated.version}
+        change_design(ledger, after, request.reason, sealed=dating)
     if after.blinded and {*before.stopped_dosing} < {*after.stopped_dosing} < {*after.arms}:
         ledger.warn(DesignWarning.stop_is_visible())
     if after.stopping and after.planned_arms > before.planned_arms:
@@ -79,7 +81,19 @@ def _apply(ledger: Ledger, request: Amendment) -> bool:
             ledger.warn(SiteWarning.stock_for_unknown_site(sites=unknown))
     if after.target_variants != before.target_variants:
         _count_again(ledger, before)
-    return after != before
+    return ledger.has_written
+
+
+def _put_back_by(ledger: Ledger, request: Amendment) -> LostAmendment | None:
+    """The change that a request repeats. It may lack its time, as when a rule has made it again."""
+    for one in (one for loss in losses_of(ledger) for one in reversed(loss.amendments)):
+        before, after = parse_design(one.before), parse_design(one.after)
+        with suppress(PltsError):
+            if amended(ledger, request, before) != before and (
+                amended(ledger, request, after) == after
+            ):
+                return one
+    return None
 
 
 def _count_again(ledger: Ledger, before: Design) -> None:
@@ -112,8 +126,7 @@ def versions_of(snapshot: TrialSnapshot) -> list[DesignVersion]:
     ]
 
 
-def amended(snapshot: TrialSnapshot, request: Amendment) -> Design:
-    design = snapshot.design
+def amended(snapshot: TrialSnapshot, request: Amendment, design: Design) -> Design:
     fields: dict[str, Any] = design.model_dump()
     for arm in request.open_arms:
         startup = arm.model_dump(exclude={"name"})
@@ -157,7 +170,7 @@ def amended(snapshot: TrialSnapshot, request: Amendment) -> Design:
         return parse(Design, fields)
     except InvalidInput:
         # An arm that has finished its start-up no longer takes that share.
-        allocated = dict(zip(design.arms, snapshot.trial.allocated, strict=True))
+        allocated = dict(zip(design.arms, snapshot.trial.allocated, strict=False))
         fields["startup"] = {
             arm: start
             for arm, start in fields["startup"].items()

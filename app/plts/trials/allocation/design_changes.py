@@ -7,7 +7,8 @@ from plts.records.trial import Notice
 from plts.refusals.designs import DesignWarning
 from plts.trials.access import Caller
 from plts.trials.allocation.availability import sites_left_without
-from plts.trials.allocation.lost_offers import follow_amendment, shapes_cohorts
+from plts.trials.allocation.losses import shapes_cohorts
+from plts.trials.allocation.lost_offers import follow_amendment
 from plts.trials.ledger.audit_format import Json, write_design
 from plts.trials.ledger.transaction import Ledger
 
@@ -18,8 +19,8 @@ def change_design(
     reason: str,
     by: Caller | None = None,
     sealed: Json | None = None,
-) -> None:
-    """`sealed` is more for the audit entry."""
+) -> str:
+    """Returns the hash of its audit entry, for which `sealed` is more."""
     ledger.require_running()
     trial, old, old_json = ledger.trial, ledger.design, ledger.trial.design_json
     before = (old_json, list(trial.allocated))
@@ -39,10 +40,15 @@ def change_design(
         by=by,
         seal_actor=True,
     )
-    if trial.lost_since and shapes_cohorts(old, design):
-        if "made_at" not in (sealed or {}):
-            ledger.warn(DesignWarning.amendment_undated())
+    entry = trial.head  # moving allocations adds more
+    if "made_at" in (sealed or {}):
         follow_amendment(ledger)
+    elif trial.lost_since and shapes_cohorts(old, design):
+        ledger.warn(DesignWarning.amendment_undated())
+        if old.held_arms == design.held_arms:
+            ledger.warn(DesignWarning.amendment_can_be_dated())
+        follow_amendment(ledger)
+    return entry
 
 
 def _notices(old: Design, new: Design, randomised: int) -> Iterator[Notice]:

@@ -11,6 +11,7 @@ from plts.store.participants import find_code
 from plts.store.trials import every_secret
 from plts.trials.access import STATISTICIANS
 from plts.trials.allocation import draws
+from plts.trials.allocation.losses import loss_at
 from plts.trials.allocation.lost_offers import with_lost_offer
 from plts.trials.allocation.randomisation import code_for
 from plts.trials.ledger.transaction import Ledger
@@ -86,8 +87,8 @@ def external_allocation(
     that of the design now in force, or after a restore that of its own time, with the arm given.
     """
     trial, arms = ledger.trial, len(ledger.design.arms)
-    stated = offer is not None
-    if offer is None and trial.lost_since:
+    stated, loss = offer is not None, loss_at(ledger, at, ledger.calendar.of(participant))
+    if offer is None and loss:
         offer = Offer(0)  # worked out below
     elif offer is None:
         usual = draws.uncapped_offer(trial.design_json, participant.site)
@@ -111,11 +112,11 @@ def external_allocation(
         dated_apart=dated_apart,
         offer=offer.arms,
         cohort_part=offer.cohort_part,
-        put_back=trial.lost_since,
-        offer_from="file" if trial.lost_since else None,
+        put_back=loss.since if loss else None,
+        offer_from="file" if loss else None,
     )
-    if trial.lost_since and not stated:
-        made = with_lost_offer(ledger, participant, len(participant.allocations), made)
+    if loss and not stated:
+        made = with_lost_offer(ledger, loss, participant, len(participant.allocations), made)
         if made.offer_from == "guess":
             ledger.warn(AllocationWarning.offer_not_known())
     return made

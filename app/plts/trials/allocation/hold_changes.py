@@ -1,6 +1,7 @@
 """Placing and lifting a hold, for a person or for the rule for harm."""
 
 import secrets
+from datetime import datetime
 
 from plts.contract.values import HoldScope, NoticeKind
 from plts.records.hold import Hold
@@ -22,21 +23,32 @@ _NOTICES: dict[HoldScope, tuple[NoticeKind, NoticeKind]] = {
 
 
 def place_hold(
-    ledger: Ledger, scope: HoldScope, target: str | None, reason: str, by: Caller | None = None
+    ledger: Ledger,
+    scope: HoldScope,
+    target: str | None,
+    reason: str,
+    by: Caller | None = None,
+    made_at: datetime | None = None,
 ) -> Hold:
     """A request for one that the caller has placed already, for the same reason, is a repeat."""
     caller = ledger.caller
     for known in ledger.holds.on((scope, target)) if by is None else ():
         if (known.reason, known.placed_by, known.placed_role) == (reason, caller.name, caller.role):
             return known
-    by = by or caller
+    by, at = by or caller, time_of_change(ledger, made_at)
     # Random, since a gap in a count would tell blinded roles of an arm's hold.
-    hold = Hold(secrets.token_hex(8), scope, target, reason, ledger.trial.now, by.name, by.role)
-    return save_hold(ledger, hold, by)
+    hold = Hold(secrets.token_hex(8), scope, target, reason, at, by.name, by.role)
+    return save_hold(ledger, hold, by, made_at)
 
 
-def save_hold(ledger: Ledger, hold: Hold, by: Caller) -> Hold:
-    """Store a hold that is new, or has just been lifted."""
+def time_of_change(ledger: Ledger, made_at: datetime | None) -> datetime:
+    """A replay's holds bear the real time, whatever day the replay has reached."""
+    now = ledger.trial.now
+    return min(made_at, now) if made_at and ledger.design.clock == "live" else now
+
+
+def save_hold(ledger: Ledger, hold: Hold, by: Caller, made_at: datetime | None = None) -> Hold:
+    """Store a hold that is new, or has just been lifted. `made_at` is for one put back."""
     ledger.require_running()
     lifted, had = hold.lifted_at is not None, ledger.holds.by_id
     holds = Holds((had | {hold.id: hold}).values())
@@ -54,9 +66,11 @@ def save_hold(ledger: Ledger, hold: Hold, by: Caller) -> Hold:
         held = tuple(arm for arm in ledger.design.arms if holds.on(("arm", arm)))
         design = ledger.design.model_copy(update={"held_arms": held})
         at = hold.lifted_at or hold.placed_at
-        # One that is imported after a restore brings its time. Any other may be new, or a repeat.
-        dated = {"made_at": at} if at != ledger.trial.now and ledger.design.clock == "live" else {}
-        change_design(ledger, design, reason, by=by, sealed={**sealed, **dated})
+        # One that is imported brings its time.
+        if at != ledger.trial.now and ledger.design.clock == "live":
+            made_at = at
+        dated = {"made_at": made_at} if made_at else {}
+        entry = change_design(ledger, design, reason, by=by, sealed={**sealed, **dated})
     else:
         ledger.trail.record(
             "lift_hold" if lifted else "place_hold",
@@ -66,7 +80,8 @@ def save_hold(ledger: Ledger, hold: Hold, by: Caller) -> Hold:
             sealed=sealed,
             by=by,
         )
-    ledger.trial.holds, ledger.holds = ledger.trial.head, holds
+        entry = ledger.trial.head
+    ledger.trial.holds, ledger.holds = entry, holds
     ledger.writes.current_connection()  # one statement cannot both add a hold and lift it
     return hold
 

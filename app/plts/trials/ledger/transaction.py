@@ -49,7 +49,7 @@ class Ledger(TrialSnapshot):
         self.risk = RiskUpdate(trial, writes)
         self.last_look_before = trial.last_look
         self.acting_look: int | None = None  # the day of a look here that changed the design
-        self.lost_amendments: list[dict[str, Any]] | None = None  # their sealed parts, once read
+        self.losses: list[Any] | None = None  # what `losses_of` has read
         self.lapses_checked = False  # for the crossovers of this transaction
         self.redo_if_refused: Callable[[Ledger], None] | None = None
         self.given_codes: dict[str, tuple[str, int]] = {}  # each one's participant and allocation

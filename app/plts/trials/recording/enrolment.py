@@ -17,6 +17,7 @@ from plts.trials.allocation.external_allocation import (
     external_allocation,
     reported_arm,
 )
+from plts.trials.allocation.losses import loss_at
 from plts.trials.allocation.randomisation import randomise
 from plts.trials.ledger.saving import save_participant
 from plts.trials.ledger.site_names import check_site, likely_meant
@@ -119,7 +120,7 @@ def _new_enrolment(ledger: Ledger, request: NewEnrollment, timezone: str | None)
     site = _site(ledger, request)
     if ledger.trial.status == "draft":
         raise PeopleRefusal.trial_is_draft()
-    if ledger.trial.status == "closed":
+    if ledger.trial.status == "closed" and not _was_lost(ledger, request):
         raise DesignRefusal.trial_closed(acts="enrols")
     if site is not None:
         if site not in ledger.accepted_sites:
@@ -147,6 +148,14 @@ def _new_enrolment(ledger: Ledger, request: NewEnrollment, timezone: str | None)
         at = given_time(ledger, new, when, field)
         return Participant(request.participant_id, site, at, timezone=timezone)
     return new
+
+
+def _was_lost(ledger: Ledger, request: NewEnrollment) -> bool:
+    """Whether this is a slip from the time that a restore lost, when the trial was still open."""
+    calendar, when = ledger.calendar, request.allocated_at or request.enrolled_at
+    return bool(
+        request.made_elsewhere and when and loss_at(ledger, calendar.instant(when), calendar)
+    )
 
 
 def _same_enrolment(ledger: Ledger, request: NewEnrollment, old: Participant) -> Participant:

@@ -1,14 +1,16 @@
 """Who may place, lift and read each kind of hold."""
 
+from datetime import datetime
+
 from plts.contract import safety
-from plts.contract.requests import NewHold, WithReason
+from plts.contract.requests import DatedChange, NewHold
 from plts.contract.values import OF_A_PRODUCT, HoldScope
 from plts.records.hold import Hold
 from plts.refusals.allocations import AllocationRefusal
 from plts.refusals.designs import DesignWarning
 from plts.refusals.safety import SafetyRefusal, SafetyWarning
 from plts.store.database import Database
-from plts.store.participants import find_participants, lots_given
+from plts.store.participants import find_participants, has_doses, lots_given
 from plts.trials.access import (
     ADMINISTRATORS,
     DISPENSERS,
@@ -19,7 +21,8 @@ from plts.trials.access import (
     Caller,
 )
 from plts.trials.allocation.availability import standing_warnings
-from plts.trials.allocation.hold_changes import place_hold, save_hold
+from plts.trials.allocation.hold_changes import place_hold, save_hold, time_of_change
+from plts.trials.allocation.losses import first_made
 from plts.trials.ledger.holds import Holds
 from plts.trials.ledger.site_names import require_known_site
 from plts.trials.ledger.snapshot import TrialSnapshot
@@ -46,7 +49,8 @@ def place(
     )
     with open_ledger(database, caller, _trial(database, caller, trial_id)) as ledger:
         require_target(ledger, scope, target)
-        hold = place_hold(ledger, scope, target, request.reason)
+        made_at = _first_made(ledger, request)
+        hold = place_hold(ledger, scope, target, request.reason, made_at=made_at)
         _warn_of(ledger, hold)
         return _written(ledger, hold)
 
@@ -55,7 +59,7 @@ def lift(
     database: Database,
     caller: Caller,
     hold_id: str,
-    request: WithReason,
+    request: DatedChange,
     trial_id: str | None = None,
 ) -> Written[safety.Hold]:
     """Lifting one that is lifted already changes nothing."""
@@ -66,13 +70,18 @@ def lift(
             raise SafetyRefusal.unknown_hold()
         caller.require(_lifters(hold), "lift this hold")
         if hold.lifted_at is None:
+            made_at = _first_made(ledger, request)
+            if time_of_change(ledger, made_at) < hold.placed_at:
+                raise SafetyRefusal.lifted_before_placed(
+                    placed=ledger.calendar.local(hold.placed_at)
+                )
             hold = hold._replace(
-                lifted_at=ledger.trial.now,
+                lifted_at=time_of_change(ledger, made_at),
                 lifted_by=caller.name,
                 lifted_role=caller.role,
                 lift_reason=request.reason,
             )
-            save_hold(ledger, hold, caller)
+            save_hold(ledger, hold, caller, made_at)
         if others := ledger.holds.on((hold.scope, hold.target)):
             ledger.warn(SafetyWarning.still_held(ids=[one.id for one in others]))
         return _written(ledger, hold)
@@ -124,6 +133,13 @@ def _trial(database: Database, caller: Caller, trial_id: str | None) -> int:
     if not caller.trial:
         raise SafetyRefusal.hold_needs_trial()
     return caller.trial
+
+
+def _first_made(ledger: Ledger, request: DatedChange) -> datetime | None:
+    made_at = first_made(ledger, request.made_at)
+    if made_at and has_doses(ledger.connection, ledger.trial.trial, since=made_at):
+        ledger.warn(SafetyWarning.doses_not_judged_again())
+    return made_at
 
 
 def _lifters(hold: Hold) -> tuple[str, ...]:

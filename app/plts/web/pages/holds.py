@@ -2,7 +2,7 @@
 
 from fastapi import Response
 
-from plts.contract.requests import NewHold, WithReason
+from plts.contract.requests import DatedChange, NewHold
 from plts.contract.values import HoldScope, TrialId
 from plts.refusals.safety import SafetyRefusal
 from plts.trials import life_cycle, site_register
@@ -71,7 +71,7 @@ async def lift_hold(console: SignedIn, trial_id: TrialId, hold_id: TrialId) -> R
     if console.posted:
         with form.attempt():
             _, lifted, warnings = await console.call.urgent_queue(
-                holds.lift, hold_id, form.parse(WithReason), trial_id
+                holds.lift, hold_id, form.parse(DatedChange), trial_id
             )
             return console.redirect(back, "lifted" if lifted else "unchanged", warnings)
     return await console.page(

@@ -1,0 +1,127 @@
+"""What each restore lost: a stretch of time, and the amendments in it that have been put back."""
+
+from datetime import date, datetime
+from typing import NamedTuple
+
+from pydantic_core import to_json
+
+from plts.design import Design
+from plts.records.trial import Entry, parse_design
+from plts.refusals.designs import DesignRefusal
+from plts.store import audit
+from plts.trials.calendar import Calendar
+from plts.trials.ledger.audit_format import read_part
+from plts.trials.ledger.transaction import Ledger
+from plts.trials.participant.checks import CLOCK_SKEW
+
+_SET_THE_OFFER = ("arms", "closed_arms", "held_arms", "site_arms", "arm_cap")
+_SET_THE_SHARES = ("startup", "burn_in", "power", "min_probability", "control_share")
+
+
+class LostAmendment(NamedTuple):
+    """`before` and `after` are designs as they are stored."""
+
+    version: int
+    made_at: datetime | None
+    before: str
+    after: str
+
+
+class Loss(NamedTuple):
+    """`amendments` are those that bear on cohorts, in the order in which they were put back."""
+
+    since: datetime
+    restored_at: datetime
+    design_json: str  # as the backup had it, but for changes that bear on no cohort
+    amendments: list[LostAmendment]
+    in_order: bool  # each has its time, and none was put back on top of a later change
+    overtaken: bool  # by a new amendment, after the recovery had ended
+
+
+def shapes_cohorts(before: Design, after: Design) -> bool:
+    fields = _SET_THE_OFFER + (_SET_THE_SHARES if after.update == "cohort" else ())
+    return any(getattr(before, name) != getattr(after, name) for name in fields)
+
+
+def losses_of(ledger: Ledger) -> list[Loss]:
+    """The latest first."""
+    if ledger.losses is None:
+        where = (ledger.lookup_connection, ledger.trial.trial, audit.Filter(action="restore"))
+        restores: dict[str, list[Entry]] = {}
+        for entry in (one for page in audit.entry_pages(*where) for one in page):
+            restores.setdefault(read_part(entry.new)["lost_since"], []).append(entry)
+        ledger.losses = [_read(ledger, since, restores[since]) for since in reversed(restores)]
+    return ledger.losses
+
+
+def loss_at(ledger: Ledger, at: datetime, calendar: Calendar) -> Loss | None:
+    """The loss to which something that is dated `at`, and reported only now, would belong.
+
+    A slip may turn up after the recovery has ended. A replay's dates do not tell whether it was
+    lost, so there it is taken to have been, unless it could have followed a new amendment.
+    """
+    for loss in losses_of(ledger):
+        if loss.since == ledger.trial.lost_since:
+            return loss
+        if ledger.design.clock == "live":
+            if calendar.day(loss.since) <= calendar.day(at) and at <= loss.restored_at:
+                return loss
+        elif not loss.overtaken or any(
+            one.made_at is None or calendar.day(at) <= calendar.day(one.made_at)
+            for one in loss.amendments
+        ):
+            return loss
+    return None
+
+
+def first_made(ledger: Ledger, made_at: date | None) -> datetime | None:
+    """A request's `made_at` as an instant. A mistyped one would move people to other cohorts."""
+    if made_at is None:
+        return None
+    if not (losses := losses_of(ledger)):
+        raise DesignRefusal.nothing_was_lost()
+    calendar, latest = ledger.calendar, losses[0]
+    at = calendar.instant(made_at)
+    if ledger.design.clock == "live":
+        loss = loss_at(ledger, at, calendar)
+        until = ledger.trial.now if ledger.trial.lost_since else latest.restored_at
+        if not loss or calendar.day(at) < calendar.day(loss.since) or at > until + CLOCK_SKEW:
+            since, until = calendar.local(latest.since), calendar.local(until)
+            raise DesignRefusal.not_in_the_lost_time(since=since, until=until)
+    return at
+
+
+def _read(ledger: Ledger, since: str, restores: list[Entry]) -> Loss:
+    def entries(*actions: str) -> list[Entry]:
+        where, after = (ledger.connection, ledger.trial.trial), restores[0].number
+        pages = (audit.entry_pages(*where, audit.Filter(action=one), after) for one in actions)
+        return [entry for theirs in pages for page in theirs for entry in page]
+
+    ends = (
+        one for one in entries("resume", "close", "lock") if "lost_since" not in (one.new or "")
+    )
+    ended = min((one.number for one in ends), default=float("inf"))
+    found: dict[int, LostAmendment] = {}
+    first, overtaken, in_order = None, False, True
+    for entry in entries("amend"):
+        sealed = read_part(entry.sealed)
+        made_at = sealed.get("made_at") and datetime.fromisoformat(sealed["made_at"])
+        before, after = (to_json(sealed[one]).decode() for one in ("old", "design"))
+        if (dated := sealed.get("dates_version")) in found:
+            found[dated] = found[dated]._replace(made_at=made_at)
+        elif shapes_cohorts(parse_design(before), parse_design(after)):
+            first, version = first or before, read_part(entry.new)["design_version"]
+            if made_at or entry.number < ended:
+                found[version] = LostAmendment(version, made_at, before, after)
+                in_order &= not overtaken
+            else:
+                overtaken = True
+    times = [one.made_at for one in found.values() if one.made_at]
+    return Loss(
+        datetime.fromisoformat(since),
+        restores[-1].at,
+        first or ledger.trial.design_json,
+        [*found.values()],
+        in_order and len(times) == len(found) and times == sorted(times),
+        overtaken,
+    )
