@@ -15,6 +15,7 @@ from plts.api.logs import configure_logs
 from plts.api.service import Service
 from plts.settings import load_settings
 from plts.store.database import Database
+from plts.store.old_primary import NewestTimeline
 from plts.web.app import install_console
 
 # Far above the longest statement of the largest import.
@@ -30,12 +31,14 @@ def create_app() -> FastAPI:
     sys.setswitchinterval(0.0005)
     if supervisor := multiprocessing.parent_process():
         threading.Thread(target=_end_with, args=(supervisor,), daemon=True).start()
+    embedded = bool(os.environ.get("PLTS_EMBEDDED"))
     database = Database(
         settings.database_url.get_secret_value(),
         lock_timeout=settings.lock_timeout_seconds,
         pool_size=settings.pool_size,
         patience=_SECONDS_FOR_A_STATEMENT,
-        disk=settings.data_dir if os.environ.get("PLTS_EMBEDDED") else None,
+        disk=settings.data_dir if embedded else None,
+        timeline=None if embedded else NewestTimeline(settings.data_dir),
     )
     app = create_api(Service(settings, database))
     install_console(app)

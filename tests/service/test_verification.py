@@ -49,10 +49,11 @@ def rehash(trial):
 
 
 def test_a_monitor_can_check_the_exported_chain(trial):
-    published, head = ok(trial.monitor.get("/audit/head")), ""
+    head = ""
     for entry in exported(trial.monitor):
         head = link(head, entry)
         assert (entry["hash"], "sealed" in entry) == (head, False)
+    published = ok(trial.monitor.get("/audit/head"))
     assert published["head"] == f"{entry['number']}:{head}"
     [(secret,)] = trial.sql("SELECT secret FROM trials WHERE {own}")
     assert published["secret_hash"] == hashlib.sha256(secret).hexdigest()

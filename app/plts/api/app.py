@@ -7,7 +7,7 @@ from importlib.metadata import version
 
 from fastapi import FastAPI
 
-from plts.api import openapi, problems
+from plts.api import mail, openapi, problems
 from plts.api.background_tasks import start_background_tasks
 from plts.api.observation import Observed
 from plts.api.proxies import Proxied
@@ -35,7 +35,8 @@ def create_api(service: Service) -> FastAPI:
         with suppress(PltsError):
             await service.require_ready()
         tasks = start_background_tasks(service)
-        yield
+        with mail.sending(service.database, service.settings):
+            yield
         for task in tasks:
             task.cancel()
         with suppress(PltsError):

@@ -1,4 +1,4 @@
-"""What each worker does between requests: watching the database, daily looks, mail and the like."""
+"""What each worker does between requests: watching the database, daily looks and the like."""
 
 import asyncio
 import logging
@@ -6,7 +6,6 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from pathlib import Path
 
-from plts.api import mail
 from plts.api.service import Service
 from plts.errors import Unavailable
 from plts.store.people import forget_old_guesses
@@ -19,10 +18,6 @@ log = logging.getLogger(__name__)
 
 def start_background_tasks(service: Service) -> list["asyncio.Task[None]"]:
     database = service.database
-
-    async def send_mail() -> None:
-        while await service.in_mail_thread(partial(mail.send_next, database, service.settings)):
-            pass
 
     warned_of: set[Path] = set()
 
@@ -44,8 +39,6 @@ def start_background_tasks(service: Service) -> list["asyncio.Task[None]"]:
         ("tidying", 3600, partial(service.in_thread, partial(database.ask, forget_old_guesses))),
         ("noting who has called", 30, service.store_uses),
     ]
-    if service.settings.smtp_url:
-        tasks.append(("sending mail", 1, send_mail))
     return [asyncio.create_task(_repeat(*task)) for task in tasks]
 
 

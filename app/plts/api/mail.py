@@ -4,23 +4,51 @@ import hashlib
 import logging
 import smtplib
 import ssl
-from contextlib import closing, suppress
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
 from datetime import timedelta
 from email.message import EmailMessage
 from email.utils import format_datetime, parseaddr
 from urllib.parse import unquote, urlsplit
 
+from plts.errors import Unavailable
 from plts.settings import SMTP_PORTS, Settings
 from plts.store import notices
 from plts.store.database import Database
 from plts.trials.people import letters
 
-_TIMEOUT_SECONDS = 20  # for each of the server's answers
-_DELIVERY_SECONDS = 600  # after the message's final dot, as RFC 5321 allows
+# As RFC 5321 allows: for each of the server's answers, and for that to the message's final dot.
+_TIMEOUT_SECONDS, _DELIVERY_SECONDS = 300, 600
 _LEASE = timedelta(minutes=15)
+_SECONDS_TO_FINISH = 5
 _LONGEST_DELAY_SECONDS, _REFUSED_DELAY_SECONDS = 120, 3600
 
 log = logging.getLogger(__name__)
+
+
+@contextmanager
+def sending(database: Database, settings: Settings) -> Iterator[None]:
+    """Send the outbox meanwhile, in a thread for which the worker's end does not wait long."""
+    ending = threading.Event()
+
+    def work() -> None:
+        while not ending.wait(1):
+            try:
+                while not ending.is_set() and send_next(database, settings):
+                    pass
+            except Unavailable:
+                pass  # the database has logged the cause
+            except Exception:
+                log.exception("A failure in sending mail, which will be tried again")
+
+    sender = threading.Thread(target=work, name="plts-mail", daemon=True)
+    sender.start()
+    try:
+        yield
+    finally:
+        ending.set()
+        sender.join(_SECONDS_TO_FINISH)
 
 
 def send_next(database: Database, settings: Settings) -> bool:

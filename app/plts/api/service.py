@@ -49,8 +49,8 @@ class Service:
         self._downloads: defaultdict[Caller, WeakSet[Download]] = defaultdict(WeakSet)
         wait, pool = settings.lock_timeout_seconds, settings.pool_size
         self._brief = Threads("brief", _BRIEF_THREADS, wait)
-        # A flood of sign-ins, or a slow mail server, takes no thread from anything else.
-        self._passwords, self._mail = Threads("password", 2, wait), Threads("mail", 1, wait)
+        # A flood of sign-ins takes no thread from anything else.
+        self._passwords = Threads("password", 2, wait)
         self._uses: dict[str, float] = {}
         ordinary = Threads("ordinary", 4 * pool, wait)
         self._threads = {
@@ -108,16 +108,19 @@ class Service:
     async def in_password_thread(self, work: Callable[[], Result]) -> Result:
         return await self._passwords.run(work)
 
-    async def in_mail_thread(self, work: Callable[[], Result]) -> Result:
-        return await self._mail.run(work)
-
     async def in_thread(self, work: Callable[[], Result]) -> Result:
         """For brief work, such as finding a key: every request passes here, the urgent too."""
         return await self._brief.run(work)
 
     async def in_queue(self, queue: str, trial: int | str, work: Callable[[], Result]) -> Result:
-        async with self._queues[queue][trial]:
-            return await self._threads[queue].run(work)
+        try:
+            async with self._queues[queue][trial]:
+                return await self._threads[queue].run(work)
+        except PltsError as refusal:
+            if refusal.code == RequestRefusal.trial_busy.name:
+                # A commit that waits for a standby keeps the lock, and no repeat will get it.
+                await self.in_thread(self.database.require_standby)
+            raise
 
     async def require_ready(self) -> None:
         """Those who ask together share one answer, for asking takes no key."""
@@ -137,7 +140,7 @@ class Service:
         return download
 
     def close(self) -> None:
-        for threads in {self._brief, self._passwords, self._mail, *self._threads.values()}:
+        for threads in {self._brief, self._passwords, *self._threads.values()}:
             threads.close()
         self.database.close()
 

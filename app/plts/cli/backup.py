@@ -72,8 +72,10 @@ def recover(data_dir: DataDir = None) -> None:
     from plts.store.database import Database
     from plts.store.location import database_url
     from plts.store.migrate import migrate, stored_format
+    from plts.store.old_primary import NewestTimeline
 
-    with database_url(load_settings(data_dir)) as url, closing(Database(url)) as database:
+    settings = load_settings(data_dir)
+    with database_url(settings) as url, closing(Database(url)) as database:
         if database.is_being_served():
             raise Conflict(
                 "plts is running on this database, and nothing was changed. If the database was "
@@ -83,6 +85,7 @@ def recover(data_dir: DataDir = None) -> None:
             raise Conflict("The database holds nothing of plts: restore it first.")
         migrate(database)
         lines, sound = _check(database, moved=False)
+    NewestTimeline(settings.data_dir).forget()
     echo("\n".join(lines))
     if not sound:
         raise Exit(1)
@@ -95,6 +98,12 @@ def _check(database: "Database", *, moved: bool) -> tuple[list[str], bool]:
     results = verify_all(database)
     lines = [describe(result) for result in results]
     for trial in [] if moved else mark_restored(database):
+        if trial.lost_since is None:
+            lines.append(
+                f"Trial {trial.id} is locked, and stays so. If it was unlocked after the backup, "
+                "unlock it again and repeat what was recorded since."
+            )
+            continue
         lines.append(
             f"Trial {trial.id} is {trial.status}. Anything recorded after "
             f"{trial.lost_since:%Y-%m-%d %H:%M:%S} UTC is lost. Its statistician should sign in to "

@@ -26,7 +26,7 @@ def verify(
     from plts.store.location import existing_database
     from plts.trials.verification.walk import verify_directly
 
-    with existing_database(load_settings(data_dir)) as database:
+    with existing_database(load_settings(data_dir), writing=False) as database:
         result = verify_directly(database, trial, head)
     echo(result.model_dump_json() if as_json else describe(result))
     if not result.ok:

@@ -184,6 +184,10 @@ class AllocationWarning(Caution):
         "plts cannot know for sure which arms were on offer at this allocation, so the person may "
         "be in another cohort than before the restore."
     )
+    outside_the_lost_time = (
+        "The restore lost the time from {since} to {until}, and this allocation is not dated in "
+        "it. If it is from a slip, give it the slip's time {do[correct]}."
+    )
     code_not_checked = (
         "The trial's secrets did not make this code for this ID, so the arm could not be checked "
         "against it. If the slip is not from release 0.1.0 or another trial, look again at the ID "

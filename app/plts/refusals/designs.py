@@ -23,6 +23,11 @@ class DesignRefusal(Refusal):
         "{subject} must lie between the end of the backup, {since}, and {until}. Check the date.",
         "made_at",
     )
+    before_the_first_record = (
+        InvalidInput,
+        "{subject} is before the trial's first record, of {first}. Check the date.",
+        "made_at",
+    )
     scenario_is_no_design = (
         InvalidInput,
         "This file is a scenario for the simulator, not a trial's design. Copy the lines under one "

@@ -15,6 +15,7 @@ from sqlalchemy.dialects.postgresql.psycopg import PGDialect_psycopg
 from plts.errors import InvalidInput
 from plts.store.connections import BoundedConnection
 from plts.store.failures import READ_ONLY, Failures, sqlstate
+from plts.store.old_primary import NewestTimeline
 from plts.store.server import standby_is_away
 from plts.store.tables import trials
 
@@ -57,7 +58,7 @@ def _with_several_hosts(url: str) -> URL | None:
         return None
     hosts, ports = [], []
     for one in found[2].split(","):
-        place = re.fullmatch(r"(?:\[(.+)\]|([^:]+))(?::(\d+))?", one)
+        place = re.fullmatch(r"(?:\[(.+)\]|([^:]+))(?::(\d+))?", one.strip())
         if place is None:
             raise ValueError("not a host")
         hosts.append(unquote(place[1] or place[2]))
@@ -88,6 +89,7 @@ class Database:
     """Separate pools for writing and reading, so that long exports never starve allocation.
 
     `patience` is the longest that a statement may go unanswered. `disk` is the embedded server's.
+    With a `timeline`, an old primary is refused.
     """
 
     def __init__(
@@ -98,9 +100,10 @@ class Database:
         pool_size: int = 10,
         patience: float = math.inf,
         disk: Path | None = None,
+        timeline: NewestTimeline | None = None,
     ) -> None:
         self._url = parse_url(url)
-        self._lock_timeout = lock_timeout
+        self._lock_timeout, self._timeline = lock_timeout, timeline
         self._failures = Failures(disk)
         self._engines: list[Engine] = []
         # Whatever the server's default: each statement after the trial's lock must see all that
@@ -228,6 +231,8 @@ class Database:
                 # A full pooler accepts the connection, and queues its first statement.
                 connection.patience = max(self._lock_timeout, _GRACE_SECONDS)
                 connection.execute(_session_settings(self._lock_timeout, idle_seconds))
+                if self._timeline:
+                    self._timeline.require(connection)
                 connection.commit()
             except BaseException:
                 connection.close()

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
+from plts.errors import Unavailable
 from plts.settings import Settings
 from plts.store.capacity import require_sessions
 from plts.store.database import Database, for_reading
 from plts.store.embedded import EmbeddedPostgres, require_database
 from plts.store.migrate import require_current_format
+from plts.store.old_primary import NewestTimeline
 
 
 @contextmanager
@@ -17,8 +19,12 @@ def database_url(
     """The URL to connect to. Only a service may make the embedded database, and it keeps it up."""
     if settings.database_url:
         url = settings.database_url.get_secret_value()
-        url = url if writing else for_reading(url)
-        require_sessions(url)
+        try:
+            require_sessions(url)
+        except Unavailable:
+            if writing:
+                raise
+            require_sessions(url := for_reading(url))
         yield url
         return
     if not serving:
@@ -32,6 +38,10 @@ def database_url(
 @contextmanager
 def existing_database(settings: Settings, *, writing: bool = True) -> Iterator[Database]:
     """The database as it stands, whether or not a service is running on it."""
-    with database_url(settings, writing=writing) as url, closing(Database(url)) as database:
+    timeline = NewestTimeline(settings.data_dir) if settings.database_url else None
+    with (
+        database_url(settings, writing=writing) as url,
+        closing(Database(url, timeline=timeline)) as database,
+    ):
         require_current_format(database)
         yield database

@@ -318,7 +318,8 @@ def put_back_since(connection: Connection, trial: int, lost_since: datetime) -> 
     return sorted(connection.scalars(query.where(own.trial == trial)))
 
 
-def count_guessed_offers(connection: Connection, trial: int) -> int:
+def count_guessed_offers(connection: Connection, trial: int, *, crossovers: bool = True) -> int:
     own = allocations.c
     query = select(func.count()).where(own.put_back.is_not(None), own.offer_from == "guess")
+    query = query if crossovers else query.where(~own.crossover)
     return connection.scalar(query.where(own.trial == trial)) or 0

@@ -43,8 +43,11 @@ def is_due(snapshot: TrialSnapshot, participant: Participant) -> bool:
 
 def _could_be_on_a_crossing_arm(snapshot: TrialSnapshot, participant: Participant) -> bool:
     first, crossing = participant.allocations[0], snapshot.design.crossing_arms
-    if first.source == "external" and first.offer_from in (None, "guess"):
+    if first.source == "external" and first.put_back is None:
         return True  # it may have been made long before it was recorded
+    # A guess may be due to the person's own arm, so one puts every lost slip in doubt.
+    if first.put_back and snapshot.has_guessed_offers:
+        return True
     if first.offer is not None:
         return any(first.offer >> arm & 1 for arm in crossing)
     then = snapshot.past_designs[first.design_version]

@@ -61,7 +61,7 @@ def _mark_every_trial(connection: Connection) -> list[TrialSummary]:
         with ledger_in(connection, SYSTEM, found.trial) as ledger:
             if ledger.trial.status != "locked":
                 _mark(ledger)
-                marked.append(trial_view(ledger.trial, SYSTEM))
+            marked.append(trial_view(ledger.trial, SYSTEM))
     log = AccessLog(connection)
     log.record("restore", SYSTEM.name, None)
     # A link or a recovery code that was used after the backup would work a second time.

@@ -119,6 +119,9 @@ def external_allocation(
         made = with_lost_offer(ledger, loss, participant, len(participant.allocations), made)
         if made.offer_from == "guess":
             ledger.warn(AllocationWarning.offer_not_known())
+        if ledger.design.clock == "live" and not loss.covers(at, ledger.calendar.of(participant)):
+            since, until = map(ledger.calendar.local, (loss.since, loss.restored_at))
+            ledger.warn(AllocationWarning.outside_the_lost_time(since=since, until=until))
     return made
 
 

@@ -10,6 +10,7 @@ from plts.refusals.safety import SafetyWarning
 from plts.store import tables
 from plts.trials.access import Caller
 from plts.trials.allocation.design_changes import change_design
+from plts.trials.allocation.losses import losses_of
 from plts.trials.ledger.holds import Holds
 from plts.trials.ledger.transaction import Ledger
 
@@ -35,22 +36,21 @@ def place_hold(
     for known in ledger.holds.on((scope, target)) if by is None else ():
         if (known.reason, known.placed_by, known.placed_role) == (reason, caller.name, caller.role):
             return known
-    by, at = by or caller, time_of_change(ledger, made_at)
+    by, at = by or caller, min(made_at or ledger.trial.now, ledger.trial.now)
     # Random, since a gap in a count would tell blinded roles of an arm's hold.
     hold = Hold(secrets.token_hex(8), scope, target, reason, at, by.name, by.role)
     return save_hold(ledger, hold, by, made_at)
 
 
-def time_of_change(ledger: Ledger, made_at: datetime | None) -> datetime:
-    """A replay's holds bear the real time, whatever day the replay has reached."""
-    now = ledger.trial.now
-    return min(made_at, now) if made_at and ledger.design.clock == "live" else now
-
-
 def save_hold(ledger: Ledger, hold: Hold, by: Caller, made_at: datetime | None = None) -> Hold:
     """Store a hold that is new, or has just been lifted. `made_at` is for one put back."""
     ledger.require_running()
-    lifted, had = hold.lifted_at is not None, ledger.holds.by_id
+    lifted = hold.lifted_at is not None
+    if lifted and hold.scope == "arm" and hold.id not in ledger.holds.by_id and losses_of(ledger):
+        # It was placed and lifted in the lost time, and so divided that time's cohorts.
+        unlifted = dict.fromkeys(("lifted_at", "lifted_by", "lifted_role", "lift_reason"))
+        save_hold(ledger, hold._replace(**unlifted), by)  # type: ignore[arg-type]
+    had = ledger.holds.by_id
     holds = Holds((had | {hold.id: hold}).values())
     site = hold.target if hold.scope == "site" else None
     if hold.scope == "participant":

@@ -69,7 +69,7 @@ def look_before_crossover(ledger: Ledger, day: int) -> None:
 
 def _look_if_lapsed(ledger: Ledger) -> None:
     design, day = ledger.design, ledger.trial.last_look
-    if day is None or not design.closed_arms or ledger.trial.locked_at:
+    if day is None or not design.closed_arms or ledger.trial.locked_at or ledger.trial.lost_since:
         return
     if known := _recommended(ledger):
         met = findings_on(design, ledger.calendar, ledger.risk.judging_sets(), day)["met"]
@@ -122,6 +122,8 @@ def take_due_looks(database: Database) -> None:
 def _awaits_look(snapshot: TrialSnapshot) -> bool:
     trial, design = snapshot.trial, snapshot.design
     if not design.stopping or design.clock != "live" or trial.locked_at:
+        return False
+    if trial.lost_since:  # half of the cases may be back, and a closing cannot be undone
         return False
     has_cases = trial.last_case is not None or trial.latest_further_case is not None
     return has_cases and trial.last_look != today(snapshot)

@@ -9,7 +9,7 @@ from plts.design import Design
 from plts.records.trial import Entry, parse_design
 from plts.refusals.designs import DesignRefusal
 from plts.store import audit
-from plts.trials.calendar import Calendar
+from plts.trials.calendar import Calendar, date_of
 from plts.trials.ledger.audit_format import read_part
 from plts.trials.ledger.transaction import Ledger
 from plts.trials.participant.checks import CLOCK_SKEW
@@ -36,6 +36,10 @@ class Loss(NamedTuple):
     amendments: list[LostAmendment]
     in_order: bool  # each has its time, and none was put back on top of a later change
     overtaken: bool  # by a new amendment, after the recovery had ended
+
+    def covers(self, at: datetime, calendar: Calendar) -> bool:
+        """For a live trial. A date alone is the start of its day, so that day counts whole."""
+        return calendar.day(self.since) <= calendar.day(at) and at <= self.restored_at
 
 
 def shapes_cohorts(before: Design, after: Design) -> bool:
@@ -64,7 +68,7 @@ def loss_at(ledger: Ledger, at: datetime, calendar: Calendar) -> Loss | None:
         if loss.since == ledger.trial.lost_since:
             return loss
         if ledger.design.clock == "live":
-            if calendar.day(loss.since) <= calendar.day(at) and at <= loss.restored_at:
+            if loss.covers(at, calendar):
                 return loss
         elif not loss.overtaken or any(
             one.made_at is None or calendar.day(at) <= calendar.day(one.made_at)
@@ -88,6 +92,8 @@ def first_made(ledger: Ledger, made_at: date | None) -> datetime | None:
         if not loss or calendar.day(at) < calendar.day(loss.since) or at > until + CLOCK_SKEW:
             since, until = calendar.local(latest.since), calendar.local(until)
             raise DesignRefusal.not_in_the_lost_time(since=since, until=until)
+    elif (span := ledger.recorded_days) and calendar.day(at) < span[0]:
+        raise DesignRefusal.before_the_first_record(first=date_of(span[0]))
     return at
 
 

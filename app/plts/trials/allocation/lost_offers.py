@@ -12,9 +12,12 @@ from plts.store.participants import put_back_since
 from plts.store.trials import fits_of_period
 from plts.trials.allocation import draws
 from plts.trials.allocation.losses import Loss, losses_of
+from plts.trials.allocation.trial_clock import MISTYPED_YEAR_DAYS
+from plts.trials.calendar import Calendar
 from plts.trials.ledger.transaction import Ledger
+from plts.trials.participant.spells import entry_time
 
-_MOVED = "An amendment was put back after this allocation was."
+_MOVED = "The arms on offer at this lost allocation were worked out again."
 
 
 def with_lost_offer(
@@ -22,13 +25,15 @@ def with_lost_offer(
 ) -> Allocation:
     """The allocation, in the cohort that it had before it was lost."""
     calendar, at = ledger.calendar.of(record), made.allocated_at
+    if index < len(record.allocations):
+        at = entry_time(record, index, ledger.design)
     times = [one.made_at for one in loss.amendments if one.made_at]
     design_json, sure = loss.design_json, loss.in_order
     for _, made_at, _, after in loss.amendments:
         if made_at and made_at <= at:
             design_json = after
-        if made_at and calendar.day(made_at) == calendar.day(at):
-            sure &= all(isinstance(calendar.shown(one), datetime) for one in (made_at, at))
+        if made_at:
+            sure &= _order_is_known(calendar, made_at, at)
     design = parse_design(design_json)
     offer = draws.uncapped_offer(design_json, record.site)
     keeps = index > 0 and made.arm == record.allocations[0].arm
@@ -55,22 +60,40 @@ def with_lost_offer(
     )
 
 
+def _order_is_known(calendar: Calendar, amended: datetime, allocated: datetime) -> bool:
+    """Not if both are in one day or minute that is all that is given, or a year seems mistyped."""
+    both, apart = (amended, allocated), abs(amended - allocated)
+    if calendar.day(amended) == calendar.day(allocated) and not all(
+        isinstance(calendar.shown(one), datetime) for one in both
+    ):
+        return False
+    minutes = {one.replace(second=0, microsecond=0) for one in both}
+    return not (len(minutes) == 1 and minutes.intersection(both)) and (
+        apart.days <= MISTYPED_YEAR_DAYS
+    )
+
+
 def follow_amendment(ledger: Ledger) -> None:
     """Move the allocations that were put back before an amendment was, if it came before them."""
     ledger.losses = None
     for loss in losses_of(ledger):
         for who in put_back_since(ledger.connection, ledger.trial.trial, loss.since):
-            for index in range(len(_record(ledger, who).allocations)):
-                _move(ledger, loss, _record(ledger, who), index)
+            follow_correction(ledger, who)
 
 
-def _move(ledger: Ledger, loss: Loss, old: Participant, index: int) -> None:
-    made = old.allocations[index]
-    if made.put_back != loss.since or made.offer_from == "file":
-        return
-    if (moved := with_lost_offer(ledger, loss, old, index, made)) != made:
-        allocations = (*old.allocations[:index], moved, *old.allocations[index + 1 :])
-        ledger.change("correct", old, old._replace(allocations=allocations), _MOVED)
+def follow_correction(ledger: Ledger, who: str) -> Participant:
+    """Work out again the cohort of each of their allocations that was put back."""
+    for index, made in enumerate(_record(ledger, who).allocations):
+        if made.put_back is None or made.offer_from == "file":
+            continue
+        old = _record(ledger, who)
+        [loss] = (one for one in losses_of(ledger) if one.since == made.put_back)
+        moved = with_lost_offer(ledger, loss, old, index, made)
+        # Whether it moves can depend on the arm, so a blinded trial has an entry for everyone.
+        if moved != made or ledger.design.blinded:
+            allocations = (*old.allocations[:index], moved, *old.allocations[index + 1 :])
+            ledger.change("correct", old, old._replace(allocations=allocations), _MOVED)
+    return _record(ledger, who)
 
 
 def _record(ledger: Ledger, who: str) -> Participant:

@@ -29,14 +29,20 @@ def with_holds_noted(snapshot: TrialSnapshot, record: Participant, dose: Dose) -
         return dose
     calendar, given = snapshot.calendar.of(record), DoseGiven(record, dose)
 
+    def has_trials_dates(hold: Hold) -> bool:
+        """A replay's holds bear the real time, but for those that are put back with their own."""
+        trial = snapshot.trial
+        return design.clock == "live" or bool(
+            trial.lost_since and hold.placed_at < trial.created_at
+        )
+
     def in_force(*targets: Target) -> list[HoldScope]:
-        # A replay's dates are not those of its holds, so there any hold now in force counts.
         return [
             hold.scope
             for hold in snapshot.holds.ever_on(*targets)
             if (
                 _was_in_force(hold, dose.given_at, calendar)
-                if design.clock == "live"
+                if has_trials_dates(hold)
                 else not hold.lifted_at
             )
         ]

@@ -34,13 +34,15 @@ def _plain(password: str) -> bytes:
 def hash_password(password: str, again: str, person: Person) -> str:
     if password != again:
         raise PeopleRefusal.passwords_differ()
+    # Either form can be the shorter: one joins a syllable's letters, and one spells out a symbol.
+    length = min(len(unicodedata.normalize(form, password)) for form in ("NFC", "NFKC"))
     password = unicodedata.normalize("NFKC", password)
     rest = password.casefold()
     for known in (person.email, *re.findall(r"\w{3,}", f"{person.name} {person.email}")):
         rest = rest.replace(known.casefold(), "")
     for run in _RUNS:
         rest = re.sub("|".join(f"{run[at : at + 4]}" for at in range(len(run) - 3)), "", rest)
-    if len(password) < 12 or len(set(rest)) < 6 or _is_common(password):
+    if length < 12 or len(set(rest)) < 6 or _is_common(password):
         raise PeopleRefusal.weak_password()
     return _HASHER.hash(_plain(password))
 

@@ -12,6 +12,7 @@ from plts.refusals.records import RecordRefusal, RecordWarning
 from plts.refusals.safety import SafetyRefusal
 from plts.trials.access import STATISTICIANS
 from plts.trials.allocation.external_allocation import warn_if_site_full, with_corrected_arm
+from plts.trials.allocation.lost_offers import follow_correction
 from plts.trials.ledger.saving import save_participant, warn_of_dose
 from plts.trials.ledger.site_names import check_site
 from plts.trials.ledger.transaction import Ledger
@@ -48,6 +49,8 @@ def record_correction(ledger: Ledger, request: Correction) -> Participant:
         save_participant(ledger, "correct", old, new, request.reason)
         for dose in {*new.doses} - {*old.doses}:
             warn_of_dose(ledger, new, dose)
+        if request.site or request.enrolled_at or request.allocated_at or request.allocated_arm:
+            new = follow_correction(ledger, new.participant_id)
     else:
         ledger.warn(RecordWarning.nothing_changed())
     return new

@@ -21,7 +21,7 @@ from plts.trials.access import (
     Caller,
 )
 from plts.trials.allocation.availability import standing_warnings
-from plts.trials.allocation.hold_changes import place_hold, save_hold, time_of_change
+from plts.trials.allocation.hold_changes import place_hold, save_hold
 from plts.trials.allocation.losses import first_made
 from plts.trials.ledger.holds import Holds
 from plts.trials.ledger.site_names import require_known_site
@@ -71,12 +71,12 @@ def lift(
         caller.require(_lifters(hold), "lift this hold")
         if hold.lifted_at is None:
             made_at = _first_made(ledger, request)
-            if time_of_change(ledger, made_at) < hold.placed_at:
-                raise SafetyRefusal.lifted_before_placed(
-                    placed=ledger.calendar.local(hold.placed_at)
-                )
+            at = min(made_at or ledger.trial.now, ledger.trial.now)
+            if at < hold.placed_at and ledger.design.clock == "live":
+                placed = ledger.calendar.local(hold.placed_at)
+                raise SafetyRefusal.lifted_before_placed(placed=placed)
             hold = hold._replace(
-                lifted_at=time_of_change(ledger, made_at),
+                lifted_at=max(at, hold.placed_at),
                 lifted_by=caller.name,
                 lifted_role=caller.role,
                 lift_reason=request.reason,

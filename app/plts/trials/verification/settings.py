@@ -36,7 +36,7 @@ class Settings:
         self.sites: dict[str, Site] = {}
         self.zones: dict[str, str] = {}
         self.register = ""
-        self.access_log: str | None = None
+        self.access_log_heads: set[str] = set()
         self.holds = Holds()
         self.holds_entry = ""
 
@@ -66,7 +66,8 @@ class Settings:
         if "register" in new:
             site = Site(**new["register"])
             self.sites[site.name] = site
-        self.access_log = new.get("access_log", self.access_log)
+        if "access_log" in new:
+            self.access_log_heads.add(new["access_log"])
         if "hold" in sealed:
             hold = read_record(Hold, sealed["hold"])
             self.holds = Holds((self.holds.by_id | {hold.id: hold}).values())

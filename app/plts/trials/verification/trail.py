@@ -1,6 +1,7 @@
 """Reading and exporting the audit trail. Only the statistician sees an entry's sealed part."""
 
 from collections.abc import Generator, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 
@@ -8,6 +9,7 @@ from pydantic_core import from_json, to_json
 
 from plts.contract import replies
 from plts.contract.requests import AuditFilter
+from plts.errors import Unavailable
 from plts.records.trial import Change, Entry
 from plts.store.audit import Filter, entries_after, entry_pages
 from plts.store.changes import import_pages, imported_changes, large_imports
@@ -63,6 +65,9 @@ def export_audit(
 ) -> Generator[bytes, None, None]:
     """JSON lines whose fields are exactly the texts that were hashed."""
     caller.require(OVERSEERS, "export the audit trail")
+    # So that the export ends at the head that is asked for next.
+    with suppress(Unavailable):
+        audit_head(database, caller)
     with open_snapshot(database, caller, unblinded="audit export") as snapshot:
         yield b""
         for page in entry_pages(snapshot.connection, caller.trial, _filter(snapshot, chosen)):

@@ -134,7 +134,7 @@ class _Walk:
         )
         expect(not batches, "an import is stored that the trail does not have")
         check_current_state(snapshot, self._history)
-        check_accounts(connection, self._history.settings.access_log)
+        check_accounts(connection, self._history.settings.access_log_heads)
 
     def _participants_in(self, page: Sequence[Entry | Change]) -> dict[str, Participant]:
         ids = (entry.participant_id for entry in page if entry.participant_id)
