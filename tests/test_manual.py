@@ -7,6 +7,7 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -51,6 +52,14 @@ def run(script, directory, **settings):
     return done.stdout
 
 
+def run_beside_a_service(script, data_dir):
+    settings = {"PLTS_DATA_DIR": str(data_dir), "PLTS_ADMIN_KEY": "the-administrator-of-the-manual"}
+    with child_service(settings, data_dir.parent / "log") as service:
+        service.wait_until_ready()
+        whole = "".join(script).replace("http://127.0.0.1:8000", service.url)
+        return run(whole, data_dir.parent, **settings)
+
+
 @pytest.mark.slow
 def test_a_newcomer_follows_the_manual(data_dir):
     script = commands((ROOT / "README.md").read_text())
@@ -64,25 +73,42 @@ def test_a_newcomer_follows_the_manual(data_dir):
         "recovery",
     ):
         script += commands(text(page))
-    script += commands(text("files"), "sh") + commands(text("tutorial"))
-    settings = {"PLTS_DATA_DIR": str(data_dir), "PLTS_ADMIN_KEY": "the-administrator-of-the-manual"}
+    script += commands(text("files"), "sh")
 
-    with child_service(settings, data_dir.parent / "log") as service:
-        service.wait_until_ready()
-        whole = "".join(script).replace("http://127.0.0.1:8000", service.url)
-        output = run(whole, data_dir.parent, **settings)
+    output = run_beside_a_service(script, data_dir)
 
     assert '"participant_id":"007","arm":"' in output
     # The posterior's own warnings are about the design.
     records = output.partition('"purpose"')[0].splitlines()[:-1]
     assert '"warnings"' not in "".join(records), "an example that does not count"
     assert output.count("Trial winter verified: 4 allocations") == 3
-    assert "Proven above the margin:" in output
-    assert "verified: 4,000 allocations" in output
-    # What the tutorial says of its first table.
-    table = output.partition("Day of proof")[2]
-    costs = [re.search(rf"{name} +([\d.]+) \(", table) for name in ("ordinary", "adaptive")]
-    assert float(costs[0][1]) > float(costs[1][1])
+
+
+@pytest.mark.slow
+def test_the_tutorial_goes_from_a_search_to_a_verified_trial(data_dir):
+    """The service draws by a fresh secret, so nothing here may depend on the random numbers."""
+    page = text("tutorial")
+
+    output = run_beside_a_service(commands(page), data_dir)
+
+    found, replayed = (
+        tomllib.loads((data_dir.parent / f"{name}.toml").read_text())
+        for name in ("design", "tuned")
+    )
+    assert replayed["designs"] == {"tuned": found}
+    headings = re.findall(r"```text\n( .*)", page)
+    assert len(headings) == 2
+    for heading in headings:
+        assert heading.split() in [line.split() for line in output.splitlines()]
+    assert "design tuned: 20 replicates" in output
+    assert re.findall(r"^(\w+): \d+ cases, proven: (?:True|False)$", output, re.MULTILINE) == [
+        "weaker",
+        "stronger",
+    ]
+    trial, people = re.search(r"Trial (\S+): tuned, design tuned, ([\d,]+) ", output).groups()
+    crossed = re.search(r"([\d,]+) participants? crossed over", output)
+    allocations = sum(int(n.replace(",", "")) for n in (people, crossed[1] if crossed else "0"))
+    assert f"Trial {trial} verified: {allocations:,} allocations" in output
 
 
 @pytest.mark.slow
