@@ -162,7 +162,7 @@ def test_a_design_that_compares_everyone_is_caught(stressed, capsys):
     assert ["Risk", "drops", "overnight", "above"] in [
         line.split()[:4] for line in shown.splitlines()
     ]
-    assert "False claims are above a limit" in shown
+    assert shown.startswith("False claims are above a limit")
 
 
 def test_the_report_has_what_a_board_asks_for(stressed, tmp_path):

@@ -43,10 +43,12 @@ _STRESSES: Columns = [
 
 
 def print_stress(result: StressResult) -> None:
-    """A row for each stress and design, and again for the designs with the rule for harm."""
+    """The conclusion, a table of stresses for each design, and how the rule for harm does."""
     from plts.simulation.reporting.comparison import harm_table, never_seen
     from plts.simulation.reporting.conclusion import stress_conclusion
 
+    _print_conclusion(stress_conclusion(result))
+    echo()
     for name in dict.fromkeys(run.name for run in result.runs):
         rows = [
             [
@@ -75,7 +77,6 @@ def print_stress(result: StressResult) -> None:
     if harm := harm_table(result.summary()["stresses"]):
         echo()
         _print_with_notes("The rule for harm", harm)
-    _print_conclusion(stress_conclusion(result))
 
 
 def print_result(result: SimulationResult, *, by_arm: bool) -> None:
@@ -117,13 +118,13 @@ def print_result(result: SimulationResult, *, by_arm: bool) -> None:
         echo("Under waning or a variant, the truth is each vaccine's mean efficacy so far.")
     for warning in warnings(result, designs):
         echo(warning)
+    echo()
     _print_conclusion(comparison_conclusion(result))
 
 
 def _print_conclusion(sentences: list[str]) -> None:
-    """Last, since that is what stays on the screen."""
     verdict, *designs = sentences
-    echo(f"\n{fill(verdict, 80)}")
+    echo(fill(verdict, 80))
     for sentence in designs:
         echo(fill(sentence, 80, initial_indent="- ", subsequent_indent="  "))
     echo("The conclusion's brackets are 95% intervals, exact for percentages.")
