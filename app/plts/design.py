@@ -14,6 +14,9 @@ from pydantic import (
     ConfigDict,
     Field,
     SerializerFunctionWrapHandler,
+    ValidationError,
+    ValidatorFunctionWrapHandler,
+    field_validator,
     model_serializer,
     model_validator,
 )
@@ -202,6 +205,28 @@ class Stopping(Frozen):
             "harm": self.harm_alpha is not None,
         }
         return tuple(rule for rule, on in switched.items() if on)
+
+    @field_validator("spending", mode="wrap")
+    @classmethod
+    def _check_spending(cls, given: object, validate: ValidatorFunctionWrapHandler) -> Any:
+        """One message for both forms, where pydantic would give one for each."""
+        try:
+            return validate(given)
+        except ValidationError:
+            raise ValueError(
+                "must be 'pocock' or 'obrien_fleming', in lower case, or a number above 0 and at "
+                "most 20"
+            ) from None
+
+    @field_validator("looks", mode="before")
+    @classmethod
+    def _check_looks(cls, given: object) -> object:
+        if isinstance(given, list | tuple) and any(isinstance(look, float) for look in given):
+            raise ValueError(
+                "must be whole numbers of cases, not fractions: for a look half-way to 200 "
+                "planned cases, give 100"
+            )
+        return given
 
     @model_validator(mode="after")
     def _check_rules(self) -> Self:

@@ -123,6 +123,14 @@ def test_a_wrong_hazard_file(keys, words, tmp_path):
         ({"theta": None, "ve": {"p": 0, "v": 95}}, "ve.v must be a fraction below 1"),
         ({"designs": {"it": {"based_on": "best"}}}, "designs.it.based_on must be one of ordinary"),
         ({"designs": {"it": {"policy": "ucb"}}}, "designs.it.policy must be 'ttplts'"),
+        (
+            {"designs": {"it": {"based_on": "ordinary", "stopping": {"spending": "Pocock"}}}},
+            "stopping.spending must be 'pocock' or 'obrien_fleming', in lower case, or a number",
+        ),
+        (
+            {"designs": {"it": {"based_on": "ordinary", "stopping": {"looks": [0.25, 0.5]}}}},
+            "stopping.looks must be whole numbers of cases, not fractions",
+        ),
         ({"designs": {"it": {"arms": ["x", "y"]}}}, "designs.it.arms differs"),
         (
             {"designs": {"it": {"control_share": 0.9, "min_probability": 0.2}}},
