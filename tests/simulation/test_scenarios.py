@@ -48,6 +48,10 @@ def test_shorthands():
     assert scenario.sites["x"].hazard == (0.5,) * 5
 
 
+def test_an_arm_may_be_called_variant():
+    assert load_scenario(changed(theta={"original": 0, "variant": 1})).arms[1] == "variant"
+
+
 def test_recruit_risk_runs_from_the_first_day_of_enrolment_to_the_last():
     keys = changed(hazard=[0.01] * 6, enrolment=[0, 1, 1, 1])
     trend = load_scenario(keys | {"recruit_risk": {"first": 2, "last": 0.5}})

@@ -15,6 +15,8 @@ from plts.simulation.scenarios.standard_designs import STANDARD_DESIGNS, standar
 ScenarioSource = str | PathLike[str] | Mapping[str, Any] | Scenario
 
 _BUILT_IN = Path(__file__).parent / "built_in"
+# A scenario's keys, but for "variant", which is a likely name for an updated vaccine.
+_NO_ARM_NAMES = {"days", *Scenario.model_fields} - {"variant"}
 
 
 def built_in_scenarios() -> list[str]:
@@ -74,7 +76,7 @@ def _spell_out(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         )
     arms = list(keys["theta"])
     # In TOML, a key written below [theta] falls into it, and would pass for an arm.
-    if stray := [arm for arm in arms if arm == "days" or arm in Scenario.model_fields]:
+    if stray := [arm for arm in arms if arm in _NO_ARM_NAMES]:
         raise InvalidInput(
             f"{stray[0]} is among the arms: move it above the file's first table.", field=stray[0]
         )
