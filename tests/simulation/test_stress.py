@@ -196,6 +196,20 @@ def test_the_command_that_a_study_gives_reproduces_it(tmp_path):
     assert [row["stress"] for row in rows[::5]] == list(first["stresses"])
 
 
+def test_the_command_names_the_standard_designs_that_the_scenario_lacks():
+    keys = SMALL | {"participants": 1, "days": 1, "designs": {"recommended": {}}}
+    names = ["ordinary", "drop_losers", "recommended"]
+    result = package.simulate(keys, stress=True, replicates=1, jobs=1, designs=names)
+    assert result.command.endswith(f"designs={names})")
+
+
+def test_a_design_too_short_for_a_stress_is_spared_it_alone():
+    keys = SMALL | {"participants": 1, "designs": {"short": {"follow_up_days": 3}, "long": {}}}
+    stresses = package.simulate(keys, stress=True, replicates=1, jobs=1).summary()["stresses"]
+    assert list(stresses["early_harm"]["designs"]) == ["long"]
+    assert list(stresses["variant_escapes"]["designs"]) == ["short", "long"]
+
+
 def test_options_that_a_stress_study_would_ignore_are_refused():
     with pytest.raises(InvalidInput, match="leave out daily_coverage"):
         package.simulate(stress=True, daily_coverage=True)

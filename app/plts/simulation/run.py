@@ -69,9 +69,9 @@ def simulate(
             field="daily_coverage",
         )
     names = list(dict.fromkeys(designs or loaded.designs))
-    loaded = with_standard_designs(loaded, names)
     runner = Runner(replicates, seed, jobs, scheduler, daily_coverage, progress)
     if stress:
         return run_stress(loaded, names, runner, source=scenario)
+    loaded = with_standard_designs(loaded, names)
     results = dict(zip(names, runner.play([(loaded, name) for name in names]), strict=True))
     return SimulationResult(loaded, replicates, seed, version("plts"), results)

@@ -21,7 +21,7 @@ _LATE = (1.0, 2.0, 3.0, 4.0, 4.0, 4.0, 3.0, 3.0, 2.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1
 _HARMFUL, _FADING, _LASTING = -0.5, 0.98, 0.55  # efficacies
 _EARLY_RISK, _USUAL_ONSET = 5.0, 14
 
-# Short enough to label a chart's row.
+# In the order of a study's runs, and short enough to label a chart's row.
 TITLES = {
     "as_given": "The trial as given",
     "no_efficacy": "No vaccine works",

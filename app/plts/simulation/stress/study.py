@@ -14,9 +14,9 @@ from plts.simulation.chances import Chance
 from plts.simulation.chunks import Runner
 from plts.simulation.engine.outcomes import NOT_MET
 from plts.simulation.results import DesignResult, mean_of, percent_of
-from plts.simulation.scenarios.loading import ScenarioSource
+from plts.simulation.scenarios.loading import ScenarioSource, with_standard_designs
 from plts.simulation.scenarios.scenario import Scenario
-from plts.simulation.stress.conditions import Condition, conditions
+from plts.simulation.stress.conditions import TITLES, Condition, conditions
 from plts.simulation.stress.limits import Limit, Verdict, overall
 from plts.stats.planned_test import Plan
 
@@ -150,14 +150,15 @@ def run_stress(
     scenario: Scenario, names: Sequence[str], runner: Runner, *, source: ScenarioSource
 ) -> StressResult:
     """Play the named designs of a scenario, which was loaded from `source`."""
-    by_stress = zip(*(conditions(scenario, name) for name in names), strict=True)
-    planned = [pair for stress in by_stress for pair in zip(stress, names, strict=True)]
+    command = _command(source, () if list(names) == list(scenario.designs) else names, runner)
+    scenario = with_standard_designs(scenario, names)
+    planned = [(condition, name) for name in names for condition in conditions(scenario, name)]
+    planned.sort(key=lambda pair: list(TITLES).index(pair[0].name))
     results = runner.play([(condition.scenario, name) for condition, name in planned])
     runs = tuple(
         StressRun(*pair, result, len(planned))
         for pair, result in zip(planned, results, strict=True)
     )
-    command = _command(source, () if list(names) == list(scenario.designs) else names, runner)
     return StressResult(scenario, runner.replicates, runner.seed, version("plts"), command, runs)
 
 
