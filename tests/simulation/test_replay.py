@@ -1,5 +1,6 @@
 import json
 
+import numpy as np
 import pytest
 
 from plts import Client
@@ -116,6 +117,10 @@ def test_it_confirms_closings_stops_at_the_largest_size_and_uses_its_own_ids(ser
     scenario = SMALL | {"participants": 500, "days": 4, "hazard": 0.6, "designs": {"it": design}}
     summary = replay(service.url, ADMIN_KEY, scenario, seed=4).summary
     assert summary["participants"] == 440
+    # 125 arrive each day, and 65 on the last find room. Half get each arm.
+    ill = -np.expm1(-np.outer([4, 3, 2, 1], [0.6, 0.06])).mean(axis=1)
+    expected = ill @ [125, 125, 125, 65]
+    assert summary["infections_under_equal_randomisation"] == pytest.approx(expected)
     assert summary["crossovers"] > 0
 
 

@@ -46,13 +46,15 @@ def summarise(
 
 
 def equal_randomisation_cost(ground_truth: GroundTruth, design: Design) -> float:
-    """The infections expected if each site split its arrivals equally over the arms it has."""
+    """The infections expected if each site split its recruits equally over the arms it has."""
     total, nobody = 0.0, np.zeros(len(design.arms), dtype=np.int64)
+    room = design.max_participants or np.inf
     for day, site in zip(*np.nonzero(ground_truth.arrivals), strict=True):
         arms = phase(
             design, nobody, site=ground_truth.sites[site], closed=ground_truth.opens > day
         ).available
         if arms[1:].any():
             chance = ground_truth.chance_of_infection(day, site, ground_truth.followed_for(design))
-            total += ground_truth.arrivals[day, site] * chance[arms].mean()
+            enrolled = min(ground_truth.arrivals[day, site], room)
+            total, room = total + enrolled * chance[arms].mean(), room - enrolled
     return float(total)
