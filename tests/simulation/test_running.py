@@ -107,3 +107,8 @@ def test_the_tables_show_names_as_text_even_for_one_replicate(scenario):
 def test_an_unwritable_report_is_refused_before_the_run(tmp_path):
     done = plts("simulate", "--report", tmp_path / "absent" / "report.html", exits=2)
     assert "folder that exists" in done.stderr
+
+
+def test_an_output_never_replaces_the_scenario(scenario):
+    assert "is also a scenario" in plts("simulate", scenario, "--csv", scenario, exits=2).stderr
+    assert scenario.read_text() == SCENARIO

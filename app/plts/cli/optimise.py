@@ -10,7 +10,7 @@ from typer import Argument, Option, echo
 
 from plts.cli.display import print_table, progress_bar
 from plts.cli.options import AsJson
-from plts.cli.simulate import check_writable
+from plts.cli.simulate import check_outputs, check_writable
 from plts.cli.simulation_tables import figure_cells
 from plts.errors import InvalidInput
 
@@ -51,7 +51,11 @@ def optimise(
     from plts.simulation.optimisation.scores import Floors
 
     floors = Floors(power, bip, by_day)
-    _check_outputs({"--output": output, "--report": report}, scenarios)
+    outputs = {"--output": output, "--report": report}
+    check_outputs(outputs, scenarios)
+    for option, path in outputs.items():
+        if path and (not path.exists() or path.is_file()):
+            check_writable(option, _draft_of(Path(os.path.realpath(path))))
     with progress_bar("Simulating trials") as progress:
         found = search.optimise(
             scenarios,
@@ -99,22 +103,6 @@ def _print_confirmation(summary: dict[str, Any]) -> None:
             rows,
         )
     echo("Monte Carlo standard errors are in brackets. The day of proof is the median.")
-
-
-def _check_outputs(outputs: dict[str, Path | None], scenarios: list[str]) -> None:
-    """Refuse, before the search, a file that cannot be written or that would replace another."""
-    taken = {os.path.realpath(one): "a scenario" for one in scenarios if Path(one).is_file()}
-    for option, path in outputs.items():
-        if path is None:
-            continue
-        check_writable(option, path)
-        if (place := os.path.realpath(path)) in taken:
-            raise InvalidInput(
-                f"{option} {path} is also {taken[place]}: name another file.", field=option
-            )
-        if not path.exists() or path.is_file():
-            check_writable(option, _draft_of(Path(place)))
-        taken[place] = option
 
 
 def _draft_of(path: Path) -> Path:

@@ -55,8 +55,7 @@ def simulate(
     from plts.simulation.run import simulate as run
     from plts.simulation.stress.study import StressResult
 
-    check_writable("--report", report)
-    check_writable("--csv", csv)
+    check_outputs({"--report": report, "--csv": csv}, [scenario] if scenario else [])
     if stress and by_arm:
         raise InvalidInput("--stress prints no table by arm: use --csv.", field="--by-arm")
     with progress_bar("Simulating trials") as progress:
@@ -86,10 +85,23 @@ def simulate(
         write_report(result, report)
 
 
-def check_writable(option: str, path: Path | None) -> None:
-    """Refuse an output that cannot be written, before a long run and not after it."""
-    if path is None:
-        return
+def check_outputs(outputs: dict[str, Path | None], scenarios: list[str]) -> None:
+    """Refuse, before a long run, a file that cannot be written or that would replace another."""
+    taken = {os.path.realpath(one): "a scenario" for one in scenarios if Path(one).is_file()}
+    for option, path in outputs.items():
+        if path is None:
+            continue
+        check_writable(option, path)
+        if (place := os.path.realpath(path)) in taken:
+            raise InvalidInput(
+                f"{option} {path} is also {taken[place]}: name another file.", field=option
+            )
+        if not path.exists() or path.is_file():  # a pipe or a device can take both
+            taken[place] = option
+
+
+def check_writable(option: str, path: Path) -> None:
+    """Refuse an output that cannot be written."""
     if path.is_dir() or not path.parent.is_dir():
         raise InvalidInput(f"{option} {path}: name a file in a folder that exists.", field=option)
     if not os.access(path if path.exists() else path.parent, os.W_OK):
