@@ -66,6 +66,27 @@ class DesignResult:
         regret: Floats = self.truth.max() - self.truth[self.outcomes.pick]
         return regret
 
+    @property
+    def infections(self) -> Ints:
+        """[R]: each trial's infections, in all its arms."""
+        return np.asarray(self.outcomes.infections.sum(axis=1))
+
+    @property
+    def picked_best(self) -> Bools:
+        """[R]: the arm picked at the end is truly the best."""
+        return self.best[self.outcomes.pick]
+
+    @property
+    def proven_on(self) -> Floats:
+        """[R]: the first day on which some vaccine was rightly proven; inf if none was."""
+        rightly, _ = self.findings("efficacy")
+        return np.asarray(np.where(rightly, self.outcomes.met_on["efficacy"], np.inf).min(axis=1))
+
+    @property
+    def false_efficacy(self) -> Bools:
+        """[R]: some vaccine was proven that is not truly above the margin."""
+        return np.asarray(self.findings("efficacy")[1].any(axis=1))
+
     def holds(self, rule: Rule) -> Bools:
         """[K]: the arms of which the rule's finding would be true, at one look or more."""
         return np.asarray(self._holds_at_looks(rule).any(axis=0))
@@ -89,9 +110,9 @@ class DesignResult:
         outcomes = self.outcomes
         summary: dict[str, Any] = {
             **mean_of("isr", self.regret),
-            **percent_of("bip", self.policy_regret == 0),
+            **percent_of("bip", self.picked_best),
             **mean_of("epr", self.policy_regret),
-            **mean_of("infections", outcomes.infections.sum(axis=1)),
+            **mean_of("infections", self.infections),
             **mean_of("participants", outcomes.participants.sum(axis=1)),
             **mean_of("crossovers", outcomes.crossovers.sum(axis=1)),
             **mean_of("given_harmful", outcomes.given[:, self.harmful].sum(axis=1)),
@@ -128,12 +149,10 @@ class DesignResult:
 
     def _proof(self) -> dict[str, float | None]:
         """How often and how soon some vaccine is rightly proven; None if none could be."""
-        rightly, _ = self.findings("efficacy")
-        days = np.where(rightly, self.outcomes.met_on["efficacy"], self.scenario.days)
-        proved = rightly.any(axis=1)
+        proved = np.isfinite(self.proven_on)
         return {
             **percent_of("power", proved if self.holds("efficacy").any() else []),
-            "proof_day": _median(days.min(axis=1)[proved]),
+            "proof_day": _median(self.proven_on[proved]),
         }
 
     def _at_proof(self, arm: int) -> dict[str, Any]:

@@ -163,7 +163,7 @@ def _attempt(result: DesignResult, rule: Rule | None, arm: str | None) -> Attemp
     # Agresti and Coull's error, which is not 0 when every replicate agrees.
     share = (int(successes.sum()) + 2) / (len(successes) + 4)
     error = math.sqrt(share * (1 - share) / (len(successes) + 4))
-    infections: dict[str, Any] = mean_of("infections", result.outcomes.infections.sum(axis=1))
+    infections: dict[str, Any] = mean_of("infections", result.infections)
     power = 100 * float(successes.mean())
     return Attempt(result.scenario.participants, power, 100 * error, **infections)
 
@@ -197,7 +197,7 @@ def _rule_of(name: str, design: Design, goal: str, arm: str | None) -> Rule | No
 def _successes(result: DesignResult, rule: Rule | None, arm: str | None) -> Bools:
     """[R]: the replicates that met the goal."""
     if rule is None:
-        return np.asarray(result.policy_regret == 0)
+        return result.picked_best
     counted = result.holds(rule) & np.array([arm in (None, each) for each in result.design.arms])
     if not counted.any():
         raise InvalidInput(

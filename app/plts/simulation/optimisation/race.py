@@ -8,6 +8,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from plts.errors import InvalidInput
+from plts.simulation.engine.outcomes import join
 from plts.simulation.optimisation.protocol import Fields
 from plts.simulation.optimisation.scores import Floors, Score
 from plts.simulation.optimisation.space import Space
@@ -53,7 +54,7 @@ class Candidate:
     @property
     def score(self) -> Score:
         """All its trials so far."""
-        return Score.pooled(self.scores)
+        return join(self.scores)
 
 
 def best_of(

@@ -1,7 +1,7 @@
 """How a design did in its simulated trials, and whether that meets the floors."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
@@ -9,7 +9,6 @@ import numpy as np
 
 from plts.errors import InvalidInput
 from plts.simulation.arguments import check_whole
-from plts.simulation.engine.outcomes import join
 from plts.simulation.results import DesignResult, mean_of, percent_of
 from plts.simulation.scenarios.scenario import MAX_DAYS
 from plts.stats.arrays import Bools, Floats, Ints
@@ -47,14 +46,8 @@ class Sample:
     @classmethod
     def of(cls, result: DesignResult, *, provable: bool) -> Self:
         """What the search keeps of a simulation."""
-        true, false = result.findings("efficacy")
-        days = np.where(true, result.outcomes.met_on["efficacy"], np.inf).min(axis=1)
-        return cls(
-            result.outcomes.infections.sum(axis=1),
-            np.asarray(result.policy_regret == 0),
-            np.asarray(false.any(axis=1)),
-            days if provable else None,
-        )
+        proven_on = result.proven_on if provable else None
+        return cls(result.infections, result.picked_best, result.false_efficacy, proven_on)
 
     def against(self, floors: Floors) -> Iterator[tuple[Floor, Bools, float]]:
         """Each floor that applies, with the trials that succeeded and the share that must."""
@@ -99,11 +92,6 @@ class Score:
     """One design's trials in every scenario, by the scenario's name."""
 
     samples: dict[str, Sample]
-
-    @classmethod
-    def pooled(cls, scores: Sequence["Score"]) -> "Score":
-        """All the trials of several runs of one design."""
-        return join(scores)
 
     @property
     def infections(self) -> Floats:

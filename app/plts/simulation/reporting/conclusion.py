@@ -49,12 +49,6 @@ def stress_conclusion(result: StressResult) -> list[str]:
     return said
 
 
-def infections_of(played: DesignResult) -> Ints:
-    """[R]: each trial's infections."""
-    infections: Ints = played.outcomes.infections.sum(axis=1)
-    return infections
-
-
 def interval_of_mean(values: Ints, miss: float = MISS) -> tuple[float, float] | None:
     """Student's interval; None if there are too few values for it."""
     if len(values) < _LEAST_FOR_A_MEAN:
@@ -67,16 +61,11 @@ def power_of(played: DesignResult) -> Chance | None:
     """How often some vaccine is rightly proven; None if none could be."""
     if "efficacy" not in played.outcomes.met_on or not played.holds("efficacy").any():
         return None
-    return Chance.of(np.asarray(played.findings("efficacy")[0].any(axis=1)))
-
-
-def picks_best(played: DesignResult) -> Chance:
-    """How often the arm picked at the end is truly the best."""
-    return Chance.of(played.policy_regret == 0)
+    return Chance.of(np.isfinite(played.proven_on))
 
 
 def _fewest_infections(result: SimulationResult) -> Iterator[str]:
-    infections = {name: infections_of(played) for name, played in result.designs.items()}
+    infections = {name: played.infections for name, played in result.designs.items()}
     leader, *others = sorted(infections, key=lambda name: infections[name].mean())
     mean, trials = infections[leader].mean(), count(result.replicates, "simulated trial")
     if not others:
@@ -123,5 +112,5 @@ def _follow_alike(result: SimulationResult) -> bool:
 def _achievement(name: str, played: DesignResult) -> str:
     power = power_of(played)
     proves = f"rightly proved a vaccine in {power} of trials, and " if power else ""
-    picks = f"picked the best arm in {picks_best(played)}{'' if power else ' of trials'}"
-    return f"{in_words(name)}: {infections_of(played).mean():,.1f} infections; {proves}{picks}."
+    picks = f"picked the best arm in {Chance.of(played.picked_best)}{'' if power else ' of trials'}"
+    return f"{in_words(name)}: {played.infections.mean():,.1f} infections; {proves}{picks}."

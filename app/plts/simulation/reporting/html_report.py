@@ -9,14 +9,9 @@ from plts.charts.canvas import Chart
 from plts.charts.intervals import IntervalRow, intervals
 from plts.charts.plots import Series, bars, lines
 from plts.errors import InvalidInput
+from plts.simulation.chances import Chance
 from plts.simulation.reporting.comparison import designs_table, never_seen, vaccines_table, warnings
-from plts.simulation.reporting.conclusion import (
-    comparison_conclusion,
-    infections_of,
-    interval_of_mean,
-    picks_best,
-    power_of,
-)
+from plts.simulation.reporting.conclusion import comparison_conclusion, interval_of_mean, power_of
 from plts.simulation.reporting.pages import by_arm, in_words, render_page
 from plts.simulation.reporting.stress_report import render_stress_report
 from plts.simulation.results import DesignResult, SimulationResult
@@ -70,8 +65,8 @@ def _conclusion_charts(result: SimulationResult) -> dict[str, Chart]:
     proving = all(map(power_of, result.designs.values()))
     costs, gains = [], []
     for style, (name, played) in enumerate(result.designs.items(), start=1):
-        ill, met = infections_of(played), (power_of(played) if proving else None)
-        met = met or picks_best(played)
+        ill, met = played.infections, (power_of(played) if proving else None)
+        met = met or Chance.of(played.picked_best)
         costs.append(IntervalRow(in_words(name), style, float(ill.mean()), interval_of_mean(ill)))
         gains.append(IntervalRow(in_words(name), style, met.percent, met.interval()))
     goal = "rightly prove a vaccine" if proving else "pick the best arm"

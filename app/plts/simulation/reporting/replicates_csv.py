@@ -64,7 +64,7 @@ def _columns(result: DesignResult) -> dict[str, NDArray[Any]]:
         "isr": result.regret,
         "pick": np.array(arms, dtype=object)[outcomes.pick],
         "policy_regret": result.policy_regret,
-        "infections": outcomes.infections.sum(axis=1),
+        "infections": result.infections,
         **{
             f"{name}.{arm}": values[:, column]
             for name, values in by_arm.items()

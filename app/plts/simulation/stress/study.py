@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from plts.charts.formats import count
 from plts.simulation.chances import Chance
 from plts.simulation.chunks import Runner
 from plts.simulation.engine.outcomes import NOT_MET
@@ -40,8 +41,7 @@ class StressRun:
     def limits(self) -> list[Limit]:
         """False claims of any kind, then those of efficacy, each with what the design allows."""
         result, among = self.result, 2 * self.among
-        of_any_kind = Chance.of(result.false_claim)
-        of_efficacy = Chance.of(np.asarray(result.findings("efficacy")[1].any(axis=1)))
+        of_any_kind, of_efficacy = Chance.of(result.false_claim), Chance.of(result.false_efficacy)
         return [
             Limit("a false claim", of_any_kind, 100 * result.design.alpha, among),
             Limit("a false claim of efficacy", of_efficacy, 100 * self.efficacy_alpha, among),
@@ -66,13 +66,12 @@ class StressRun:
         """Chances are in percent. A figure is None where no vaccine is of the kind it needs."""
         result, durable = self.result, self.condition.durable_vaccine
         outcomes, harmful = result.outcomes, result.harmful
-        true, false = result.findings("efficacy")
-        power = percent_of("power", true.any(axis=1))
+        provable = result.holds("efficacy").any()
         return {
             **percent_of("false_claim", result.false_claim),
-            **percent_of("false_efficacy", false.any(axis=1)),
-            **(power if result.holds("efficacy").any() else dict.fromkeys(power)),
-            **mean_of("infections", outcomes.infections.sum(axis=1)),
+            **percent_of("false_efficacy", result.false_efficacy),
+            **percent_of("power", np.isfinite(result.proven_on) if provable else ()),
+            **mean_of("infections", result.infections),
             **percent_of(
                 "durable_closed", outcomes.closed_on[:, durable] != NOT_MET if durable else ()
             ),
@@ -102,7 +101,7 @@ class StressResult:
     def verdict(self) -> str:
         """Whether the designs keep their promise, if the replicates are enough to tell."""
         limits = [limit for run in self.runs for limit in run.limits]
-        trials = f"{self.replicates:,} simulated trial{'s' * (self.replicates > 1)} of each stress"
+        trials = f"{count(self.replicates, 'simulated trial')} of each stress"
         found = overall(limits)
         if found == "within":
             return "False claims are within the limits for every design in every stress."
