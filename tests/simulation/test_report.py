@@ -55,6 +55,12 @@ def test_the_page_is_whole_in_itself_and_keeps_names_as_text(tmp_path):
         assert MARKUP in ElementTree.fromstring(svg).itertext()
 
 
+def test_an_extreme_efficacy_is_written_as_the_console_writes_it(tmp_path):
+    truth = {"ve": {"placebo": 0, "sure": 0.9999, "dire": -99}}
+    write_report(simulate(PLAIN | truth, replicates=1, jobs=1), tmp_path / "report.html")
+    assert {">99.9%", "<\N{MINUS SIGN}999%"} <= set(Page(tmp_path / "report.html").texts)
+
+
 def test_one_replicate_has_no_errors_to_show_and_a_bad_path_is_named(tmp_path):
     result = simulate(PLAIN | {"hazard": [0.0]}, replicates=1, seed=1, jobs=1)
     write_report(result, tmp_path / "report.html")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option, echo
 
+from plts.charts.formats import efficacy
 from plts.cli.display import print_notes, print_table, progress_bar
 from plts.cli.options import DEFAULT_URL, AdminKey, AsJson, DataDir, Url, administrator_key
 from plts.cli.simulate import ScenarioName
@@ -82,8 +83,7 @@ def _print(summary: dict[str, Any]) -> None:
 
 def _efficacies(arm: dict[str, Any]) -> list[str]:
     true, estimate, lower, upper = (
-        "< -999%" if arm[key] is None or arm[key] < -9.99 else f"{arm[key]:.1%}"
-        for key in ("true_ve", "ve", "lower", "upper")
+        efficacy(arm[key]) for key in ("true_ve", "ve", "lower", "upper")
     )
     return [true, estimate, f"{lower} to {upper}"]
 

@@ -8,6 +8,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from plts.charts.canvas import Chart
+from plts.charts.formats import efficacy
 from plts.charts.plots import Series, lines
 from plts.charts.styles import arm_style
 from plts.contract.design_description import Topic, describe
@@ -87,7 +88,8 @@ def _estimate(summary: Mapping[str, Any], key: str, digits: int = 1) -> str:
 
 
 def _efficacy(theta: float) -> str:
-    return f"{-math.expm1(-theta):z.1%}"
+    # The mode of an arm that no case speaks for can be far enough out to overflow.
+    return efficacy(-math.expm1(-max(theta, -20)))
 
 
 def _described(design: Design) -> str:

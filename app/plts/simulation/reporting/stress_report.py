@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from plts.charts.canvas import Chart
 from plts.charts.intervals import IntervalRow, intervals
 from plts.design import Design, Rule
@@ -41,8 +39,7 @@ class Example:
             {
                 "name": name,
                 "truth": trial.truth[arm],
-                # The mode of an arm that no case speaks for can be too far out for a percentage.
-                "estimate": np.maximum(outcomes.theta[0, arm], -20),
+                "estimate": outcomes.theta[0, arm],
                 "people": int(outcomes.given[0, arm]),
                 "infections": int(outcomes.infections[0, arm]),
                 "events": self._events(arm),
