@@ -74,7 +74,7 @@ def test_ends_that_cannot_be_shown_are_arrows(outer, arrows):
 
 
 def test_threads_draw_the_same_bytes():
-    chart = bars([Series("$a$", 0.25, 1)], x_label="x", percent=True)
+    chart = bars([Series("$a$", 25, 1)], x_label="x")
     with ThreadPoolExecutor(4) as pool:
         (uri,) = set(pool.map(lambda _: chart.data_uri(), range(4)))
     assert base64.b64decode(uri.removeprefix("data:image/svg+xml;base64,")).decode() == chart.svg()

@@ -8,7 +8,7 @@ from lifelines import KaplanMeierFitter
 
 from benchmarks.waning import draw_trial, rejections
 from plts.stats.hazards_check import Exposure, HazardsCheck, check_hazards
-from plts.stats.incidence import cumulative_incidence, pool_strata
+from plts.stats.incidence import cumulative_incidence
 from plts.stats.posterior import fit_posterior
 from plts.stats.risk_sets import RiskSets
 from tests.support.paths import DATA
@@ -65,10 +65,7 @@ def test_incidence_before_any_case_is_empty(spells):
     assert (time.shape, incidence.shape) == ((0,), (0, 6))
 
 
-def test_strata_are_pooled_only_if_each_has_every_time(spells):
-    counts = np.arange(8).reshape(4, 2)
-    pooled = pool_strata(RiskSets(np.array([0, 0, 1, 1]), np.array([3, 5, 3, 5]), counts, counts))
-    assert (pooled.time.tolist(), pooled.at_risk.tolist()) == ([3, 5], [[4, 6], [8, 10]])
+def test_incidence_needs_a_single_stratum(spells):
     with pytest.raises(ValueError, match="single stratum"):
         cumulative_incidence(tabulate(spells, by_site=True))
 

@@ -46,19 +46,12 @@ class Remark:
     text: str
 
 
-def forest(
-    rows: Sequence[ForestRow | Remark],
-    *,
-    outer_label: str = "Confidence sequence",
-    inner_label: str = "Interval, for one look",
-    x_label: str = "Vaccine efficacy",
-    margin: float | None = None,
-) -> Chart:
+def forest(rows: Sequence[ForestRow | Remark], *, margin: float | None = None) -> Chart:
     """Draw a forest plot of efficacies.
 
     An arrow marks an end that is unbounded or off the scale; a dashed line marks `margin`.
     """
-    names = [outer_label, inner_label]
+    names = ["Confidence sequence", "Interval, for one look"]
     drawn = [row for row in rows if isinstance(row, ForestRow)]
     ends = [end for row in drawn for end in (row.estimate, *row.outer, *row.inner)]
     left = max(_LEFTMOST, min([0.0, *(end for end in ends if end is not None)]) - 0.15)
@@ -84,7 +77,7 @@ def forest(
         name_rows(axes, [row.name for row in rows])
         axes.set_xticks(efficacy_ticks(left) if left < -0.4 else [-0.25, 0, 0.25, 0.5, 0.75, 1])
         axes.xaxis.set_major_formatter("{x:.0%}")
-        axes.set(xlim=(left - 0.05, 1.05), xlabel=x_label)
+        axes.set(xlim=(left - 0.05, 1.05), xlabel="Vaccine efficacy")
         axes.grid(axis="x")
         keys = [Line2D([], [], color="#444444", linewidth=width) for width in (_THICK, _THIN)]
         add_legend(axes, keys, names)

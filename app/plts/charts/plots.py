@@ -65,20 +65,20 @@ def lines(
     return Chart(draw, 3.0 + legend_height(names))
 
 
-def bars(series: Sequence[Series], *, x_label: str, percent: bool = False) -> Chart:
+def bars(series: Sequence[Series], *, x_label: str) -> Chart:
     """One horizontal bar for each series, whose `values` is a single number."""
 
     def draw(axes: Axes) -> None:
         for row, one in enumerate(series):
             style = arm_style(one.style)
             bar = axes.barh(row, one.values, color=style.colour, hatch=style.hatch, edgecolor="w")
-            axes.bar_label(bar, fmt="{:.1%}" if percent else "{:,.0f}", padding=3)
+            axes.bar_label(bar, fmt="{:,.0f}", padding=3)
         name_rows(axes, [one.name for one in series])
         axes.margins(x=0.2)
         axes.set_xlim(left=0)
         axes.set_xlabel(x_label)
         axes.grid(axis="x")
-        _number_ticks(axes.xaxis, series, percent)
+        _number_ticks(axes.xaxis, series, percent=False)
 
     return Chart(draw, 0.9 + 1.4 * LINE_INCHES * max(len(series), 1))
 

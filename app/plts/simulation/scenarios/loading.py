@@ -6,10 +6,11 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeGuard
 
+from plts.contract.validation import parse_toml
 from plts.errors import InvalidInput
 from plts.files.toml_reader import read_keys
 from plts.simulation.scenarios.hazard_file import read_hazard
-from plts.simulation.scenarios.scenario import MAX_DAYS, Scenario, check_scenario
+from plts.simulation.scenarios.scenario import MAX_DAYS, Scenario
 from plts.simulation.scenarios.standard_designs import STANDARD_DESIGNS, standard_design
 
 ScenarioSource = str | PathLike[str] | Mapping[str, Any] | Scenario
@@ -29,9 +30,9 @@ def load_scenario(source: ScenarioSource) -> Scenario:
     if isinstance(source, Scenario):
         return source
     if isinstance(source, Mapping):
-        return check_scenario(_spell_out(source, Path()))
+        return parse_toml(Scenario, _spell_out(source, Path()))
     path = _BUILT_IN / f"{source}.toml" if source in built_in_scenarios() else Path(source)
-    return check_scenario(_spell_out({"name": path.stem} | _read(path), path.parent))
+    return parse_toml(Scenario, _spell_out({"name": path.stem} | _read(path), path.parent))
 
 
 def with_standard_designs(scenario: Scenario, wanted: Iterable[str] = STANDARD_DESIGNS) -> Scenario:

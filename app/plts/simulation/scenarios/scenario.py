@@ -132,7 +132,7 @@ class Scenario(Frozen):
 
     def revise(self, **keys: Any) -> "Scenario":
         """A checked copy with some fields replaced, such as `participants` or `designs`."""
-        return check_scenario(dict(self) | keys)
+        return parse_toml(Scenario, dict(self) | keys)
 
     def design(self, name: str) -> Design:
         """The named design as it is run: with the stock that the scenario gives each site."""
@@ -229,8 +229,3 @@ class Scenario(Frozen):
                         f"designs.{name}.site_arms names {site!r}: add a table [sites.{site}]"
                     )
         return self
-
-
-def check_scenario(fields: Mapping[str, Any]) -> Scenario:
-    """Validate fields whose shorthands are spelt out, or say which key is wrong."""
-    return parse_toml(Scenario, fields)
