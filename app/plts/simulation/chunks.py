@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from plts.design import Design
 from plts.errors import InvalidInput, TooLarge, Unavailable
+from plts.simulation.arguments import check_whole
 from plts.simulation.engine.outcomes import Curves, Outcomes, join
 from plts.simulation.engine.trials import Trials
 from plts.simulation.results import DesignResult
@@ -43,6 +44,10 @@ class Runner:
     scheduler: str | None = None
     daily_coverage: bool = False
     progress: Callable[[int, int], None] | None = None
+
+    def __post_init__(self) -> None:
+        if self.jobs is not None:
+            check_whole("jobs", self.jobs, 1, 4096)
 
     def play(self, runs: Sequence[tuple[Scenario, str]]) -> list[DesignResult]:
         """The result of each scenario under its named design."""

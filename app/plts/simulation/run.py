@@ -61,8 +61,6 @@ def simulate(
         scenario = "policies" if stress else "covid"
     loaded, seed = load_scenario(scenario), choose_seed(seed)
     check_whole("replicates", replicates, 1, MAX_REPLICATES)
-    if jobs is not None:
-        check_whole("jobs", jobs, 1, 4096)
     if stress and daily_coverage:
         raise InvalidInput(
             "A stress study counts false claims, not intervals: leave out daily_coverage.",

@@ -14,13 +14,12 @@ from plts.simulation.arguments import choose_seed
 from plts.simulation.results import DesignResult, mean_of
 from plts.simulation.run import simulate
 from plts.simulation.scenarios.loading import ScenarioSource, load_scenario, with_standard_designs
-from plts.simulation.scenarios.scenario import Scenario
+from plts.simulation.scenarios.scenario import MAX_PARTICIPANTS, Scenario
 from plts.stats.arrays import Bools
 
 # Monte Carlo error swamps any finer search.
 _PRECISION = 1.02
 _MOST_GROWTH = 16
-_MOST_PARTICIPANTS = 1_000_000_000
 
 
 @dataclass(frozen=True)
@@ -141,7 +140,7 @@ def sample_size(
 
 def _search(name: str, attempt: Callable[[int], Attempt], start: int, wanted: float) -> int:
     """Double or halve until the answer is bracketed, then bisect on a log scale."""
-    most = min(_MOST_GROWTH * start, _MOST_PARTICIPANTS)
+    most = min(_MOST_GROWTH * start, MAX_PARTICIPANTS)
     low, high = 0, start
     while (tried := attempt(high)).power < wanted:
         if high == most:

@@ -1,4 +1,4 @@
-"""Array types, and sums of probabilities held as logarithms."""
+"""Array types, runs of equal values, and sums of probabilities held as logarithms."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,6 +6,13 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+
+
+def first_of_runs(values: Ints) -> Bools:
+    """[N]: where a run of equal values begins."""
+    first = np.ones(len(values), dtype=bool)
+    first[1:] = values[1:] != values[:-1]
+    return first
 
 
 def log_sum(logs: Floats) -> Floats:

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from plts.stats.arrays import Bools, Floats, Ints
+from plts.stats.arrays import Bools, Floats, Ints, first_of_runs
 from plts.stats.pair_tables import blocks
 from plts.stats.row_changes import Rows
 
@@ -41,8 +41,7 @@ class PairLikelihood:
         row = place - pair * cases.shape[1]
         # Rows come in the order of their replicates, so the tables are in that of the comparisons.
         comparison = pair * replicates + rows.replicate[row]
-        begins = np.ones(len(row), dtype=bool)
-        begins[1:] = comparison[1:] != comparison[:-1]
+        begins = first_of_runs(comparison)
         self.comparisons: Ints = comparison[begins]
         cells = (arms * cases.shape[1]).take(pair, axis=1) + row
         self._blocks = list(blocks(begins.cumsum() - 1, at_risk.take(cells), cases.take(cells)))

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from plts.stats.arrays import Floats, Ints
+from plts.stats.arrays import Floats, Ints, first_of_runs
 
 # While |gap| * cases stays below this, sums of powers of exp(gap) keep full precision as floats.
 _SAFE_EXPONENT = 340.0
@@ -32,7 +32,7 @@ class Block:
     @cached_property
     def starts(self) -> Ints:
         """[C]: where each comparison's tables begin."""
-        return _starts(self.owner)
+        return np.flatnonzero(first_of_runs(self.owner))
 
     @property
     def comparisons(self) -> Ints:
@@ -136,12 +136,6 @@ def _bundle(ways: Floats, starts: Ints, most: int) -> tuple[Floats, Ints]:
         for power, coefficient in enumerate(left):
             factors[power : power + len(right)] += coefficient * right
     return factors[:, 0], firsts
-
-
-def _starts(owner: Ints) -> Ints:
-    begins = np.ones(len(owner), dtype=bool)
-    begins[1:] = owner[1:] != owner[:-1]
-    return np.flatnonzero(begins)
 
 
 def _sum_runs(terms: Floats, starts: Ints, axis: int) -> Floats:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from plts.design import Design, Spending
-from plts.stats.arrays import Bools, Floats, Ints
+from plts.stats.arrays import Bools, Floats, Ints, first_of_runs
 from plts.stats.pair_tables import blocks
 
 _NO_LOOK = -1.0  # in place of the alpha that may be spent
@@ -191,7 +191,7 @@ def _stretches(
     owner = tables.comparison
     day_ends = np.flatnonzero(_last_of_runs(owner) | _last_of_runs(tables.day))
     whose, after = owner[day_ends], information[day_ends]
-    is_first = np.roll(_last_of_runs(whose), 1)
+    is_first = first_of_runs(whose)
     before = np.where(is_first, np.rint(progress.information[whose]), np.roll(after, 1))
     in_plan = before < plan.planned_cases
     is_look = in_plan.copy()
@@ -255,8 +255,7 @@ def _widened(laws: Floats, width: int) -> Floats:
 
 def _turns(owner: Ints) -> tuple[Ints, Ints, Ints]:
     """Of sorted owners: the distinct ones, and each item's owner among them and its turn."""
-    is_first = np.ones(len(owner), dtype=bool)
-    is_first[1:] = owner[1:] != owner[:-1]
+    is_first = first_of_runs(owner)
     first, place = np.flatnonzero(is_first), is_first.cumsum() - 1
     return owner[first], place, np.arange(len(owner)) - first[place]
 

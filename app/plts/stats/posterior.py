@@ -31,6 +31,15 @@ class Posterior:
         """Posterior standard deviations [..., K]."""
         return np.sqrt(np.diagonal(self.covariance, axis1=-2, axis2=-1))
 
+    def select(self, replicates: Bools) -> "Posterior":
+        """A copy of some of the replicates' fits."""
+        return Posterior(**{name: values[replicates] for name, values in vars(self).items()})
+
+    def put(self, replicates: Bools | Ints, fits: "Posterior") -> None:
+        """Overwrite some of the replicates' fits."""
+        for name, values in vars(fits).items():
+            getattr(self, name)[replicates] = values
+
 
 def fit_posterior(
     at_risk: Ints, cases: Ints, *, prior_sd: float, ties: Ties, start: Floats | None = None

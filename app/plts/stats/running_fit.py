@@ -35,12 +35,9 @@ class RunningFit:
         self._stale[changed] = True
         for sign, rows in ((-1, gone), (1, new)):
             if self._begun and rows and len(rows.replicate):
-                cells = rows.replicate[:, None] * rows.cases.shape[1] + np.arange(
-                    rows.cases.shape[1]
-                )
-                np.add.at(
-                    self._score.reshape(-1), cells.ravel(), sign * self._score_of(rows).ravel()
-                )
+                arms, score = rows.cases.shape[1], sign * self._score_of(rows)
+                cells = rows.replicate[:, None] * arms + np.arange(arms)
+                np.add.at(self._score.reshape(-1), cells.ravel(), score.ravel())
 
     def posterior(self, at_risk: Ints, cases: Ints, chosen: Bools) -> Posterior:
         """The fit of the replicates `chosen[R]`, whose tables `[R, J, K]` are now these."""
@@ -54,10 +51,9 @@ class RunningFit:
                 ties=self._design.ties,
                 start=self._guess(part) if self._begun else None,
             )
-            for name, values in vars(fit).items():
-                getattr(self._fit, name)[part] = values
+            self._fit.put(part, fit)
         self._score[due], self._stale[due], self._begun = 0, False, True
-        return Posterior(**{name: values[chosen] for name, values in vars(self._fit).items()})
+        return self._fit.select(chosen)
 
     def _score_of(self, rows: Rows) -> Floats:
         """[N, K]: expected less observed cases. Only the start depends on it, so ties may pass."""

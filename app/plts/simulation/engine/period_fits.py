@@ -29,11 +29,10 @@ class PeriodFits:
         due[allocating] = self._fitted_on[allocating] < self._kept_since[day]
         if due.any():
             observed = self._observed
-            for name, values in vars(observed.steering(due)).items():
-                getattr(self._fit, name)[due] = values
+            self._fit.put(due, observed.steering(due))
             self.loss[due], self.version[due] = observed.loss[due], observed.version[due]
             self._fitted_on[due] = day
 
     def steering(self, chosen: Bools) -> Posterior:
         """The kept fits of the replicates `chosen`."""
-        return Posterior(**{name: values[chosen] for name, values in vars(self._fit).items()})
+        return self._fit.select(chosen)

@@ -10,11 +10,11 @@ from plts.simulation.optimisation.scorer import Scorer
 from plts.simulation.optimisation.scores import Floors, Score
 from plts.simulation.optimisation.space import cases_needed, plan_of
 from plts.simulation.scenarios.ground_truth import GroundTruth
+from plts.simulation.scenarios.scenario import MAX_PARTICIPANTS
 
 # Steps of about 11%, up to 16 times. Three pairs of probes settle which of them is enough.
 _FACTORS = tuple(16 ** (step / 26) for step in range(1, 27))
 _PROBES = 6
-_MOST_PARTICIPANTS = 1_000_000_000
 # Several looks need more cases than one.
 _AMPLE_PLAN = 1.5
 
@@ -70,7 +70,7 @@ def _can_be_simulated(protocol: Protocol, factor: float) -> bool:
     # Rounding up adds at most 1%.
     return all(
         1.01 * factor * GroundTruth(scenario).most_infections() < MAX_INFECTIONS
-        and factor * scenario.participants < _MOST_PARTICIPANTS
+        and factor * scenario.participants < MAX_PARTICIPANTS
         for scenario in protocol.scenarios
     )
 
@@ -80,7 +80,7 @@ def _scaled(protocol: Protocol, fields: Fields, factor: float) -> tuple[Protocol
 
     def grown(count: int) -> int:
         unit = 10 ** max(len(str(int(count * factor))) - 3, 0)
-        return min(int(unit * math.ceil(count * factor / unit)), _MOST_PARTICIPANTS)
+        return min(int(unit * math.ceil(count * factor / unit)), MAX_PARTICIPANTS)
 
     limits = {
         key: {arm: grown(cap) for arm, cap in limit.items()}

@@ -39,8 +39,6 @@ def optimise(
     """
     seed = choose_seed(seed)
     check_whole("replicates", replicates, _LEAST_REPLICATES, MAX_REPLICATES)
-    if jobs is not None:
-        check_whole("jobs", jobs, 1, 4096)
     scenarios = [load_scenario(source) for source in sources]
     if design is not None and scenarios:
         scenarios[0] = with_standard_designs(scenarios[0], [design])

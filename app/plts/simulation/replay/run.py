@@ -16,7 +16,7 @@ from plts.simulation.scenarios.ground_truth import GroundTruth
 from plts.simulation.scenarios.loading import ScenarioSource, load_scenario, with_standard_designs
 from plts.simulation.scenarios.scenario import Scenario, Site
 
-MAX_PARTICIPANTS = 10_000_000
+_MOST_REPLAYED = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,8 @@ def replay(
     The seed fixes the replay's own draws only, for the service randomises with its secret.
     """
     scenario, seed = load_scenario(scenario), choose_seed(seed)
-    if scenario.participants > MAX_PARTICIPANTS:
-        raise TooLarge(f"A replay takes at most {MAX_PARTICIPANTS:,} participants: lower them.")
+    if scenario.participants > _MOST_REPLAYED:
+        raise TooLarge(f"A replay takes at most {_MOST_REPLAYED:,} participants: lower them.")
     name = design or _default_design(scenario)
     scenario = with_standard_designs(scenario, [name])
     chosen = scenario.design(name)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from plts.stats.arrays import Floats, Ints
+from plts.stats.arrays import Floats, Ints, first_of_runs
 
 
 def sample_events(people: Ints, chance: Floats, rng: np.random.Generator) -> Ints:
@@ -18,6 +18,4 @@ def sample_events(people: Ints, chance: Floats, rng: np.random.Generator) -> Int
     hits = np.sort(rng.random(rng.poisson(total))) * total
     group = np.searchsorted(ends, hits, side="right")
     person = np.minimum(((ends[group] - hits) / length[group]).astype(np.int64), people[group] - 1)
-    first = np.ones(len(group), dtype=bool)
-    first[1:] = (group[1:] != group[:-1]) | (person[1:] != person[:-1])
-    return group[first]
+    return group[first_of_runs(group) | first_of_runs(person)]

@@ -14,6 +14,7 @@ from plts.simulation.scenarios.ignored_fields import notes_on
 
 MAX_DAYS = 3650
 MAX_SITES = 200
+MAX_PARTICIPANTS = 1_000_000_000
 
 Number = Annotated[float, Field(strict=True)]
 Hazard = Annotated[
