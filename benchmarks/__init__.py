@@ -1,1 +1,1 @@
-"""Speed and memory, as ratios within one run on loopback. `make bench` runs them all."""
+"""Measures speed, memory and error rates, for docs/figures.md."""

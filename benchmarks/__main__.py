@@ -1,4 +1,4 @@
-"""Every speed benchmark in turn, each in a process of its own."""
+"""`make bench`: the main speed benchmarks in turn, each in a process of its own."""
 
 import os
 import subprocess

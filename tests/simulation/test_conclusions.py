@@ -21,7 +21,7 @@ def test_the_interval_is_the_exact_one(count, trials):
 
 
 @pytest.mark.parametrize(
-    ("count", "trials", "among", "verdict"),
+    ("count", "trials", "family_size", "verdict"),
     [
         (0, 71, 1, "unsettled"),
         (0, 72, 36, "within"),
@@ -32,8 +32,8 @@ def test_the_interval_is_the_exact_one(count, trials):
         (90, 1000, 36, "above"),
     ],
 )
-def test_the_verdict_on_a_limit_of_five_percent(count, trials, among, verdict):
-    limit = Limit("a false claim", Chance(count, trials), 5, among)
+def test_the_verdict_on_a_limit_of_five_percent(count, trials, family_size, verdict):
+    limit = Limit("a false claim", Chance(count, trials), 5, family_size)
     assert (limit.verdict, limit.least_trials) == (verdict, 72)
     assert overall([limit, replace(limit, made=Chance(0, 1000))]) == verdict
 

@@ -56,14 +56,8 @@ def test_recruit_risk_runs_from_the_first_day_of_enrolment_to_the_last():
     keys = changed(hazard=[0.01] * 6, enrolment=[0, 1, 1, 1])
     trend = load_scenario(keys | {"recruit_risk": {"first": 2, "last": 0.5}})
     assert GroundTruth(trend).recruit_risk[1:4] == pytest.approx([2, 1, 0.5])
-    assert GroundTruth(trend.revise(recruit_risk=[5, 3])).recruit_risk.tolist() == [
-        5,
-        3,
-        3,
-        3,
-        3,
-        3,
-    ]
+    listed = trend.revise(recruit_risk=[5, 3])
+    assert GroundTruth(listed).recruit_risk.tolist() == [5, 3, 3, 3, 3, 3]
 
 
 def test_the_cdc_download_as_it_is_gives_the_built_in_hazard():

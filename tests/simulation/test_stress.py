@@ -42,12 +42,8 @@ def test_the_stresses_are_what_they_say():
     assert ground_truths["at_margin"].ratio[1:, 14:] == pytest.approx(0.5)
     assert ground_truths["risk_rising"].recruit_risk[[0, -1]] == pytest.approx([0.5, 2])
     # Day 45 would begin a cohort.
-    assert ground_truths["risk_stepping"].recruit_risk[[0, 47, 48, -1]].tolist() == [
-        4,
-        4,
-        0.25,
-        0.25,
-    ]
+    stepping = ground_truths["risk_stepping"].recruit_risk
+    assert stepping[[0, 47, 48, -1]].tolist() == [4, 4, 0.25, 0.25]
     assert found["waning"].waning_half_life == dict.fromkeys("abcde", 180)
     assert ground_truths["high_risk_minority"].high_risk * 0.1 == pytest.approx(0.8)
     assert ground_truths["late_reports"].delay[8:].sum() == pytest.approx(0.25)

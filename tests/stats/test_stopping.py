@@ -123,7 +123,7 @@ def test_sparing_the_integration_never_changes_which_arms_are_unlikely(threshold
     assert np.array_equal(found[:, 1:], expected[:, 1:])
 
 
-def test_a_committee_over_replicates_finds_what_single_looks_do():
+def test_a_monitor_over_replicates_finds_what_single_looks_do():
     rng = np.random.default_rng(5)
     design = design_with(**EVERY_RULE, close=["efficacy", "futility", "unlikely_best"])
     at_risk = rng.integers(500, 1500, (6, 30, 4))

@@ -13,7 +13,7 @@ from plts.stats.posterior import Posterior
 
 @dataclass(frozen=True)
 class Phase:
-    """All that the probabilities take from the counts of allocations so far."""
+    """The stage that a trial has reached: the arms on offer, those in start-up, and burn-in."""
 
     available: Bools  # [..., K]: open, not on hold, in stock and below its cap
     starting: Bools  # [..., K]: available, and still on its start-up share

@@ -60,16 +60,16 @@ def _log_best(theta: Floats, spread: Floats) -> Floats:
     lead = leads.min(axis=2).max(axis=1)
     # The further out the challengers are, the more a small misfit moves their ratios.
     misfit = star.misfit * np.maximum(1, lead / 2.5)
-    doubt = np.maximum(np.interp(misfit, _MISFIT, (0, 1)), np.interp(lead, _LEAD, (0, 1)))
+    lattice_share = np.maximum(np.interp(misfit, _MISFIT, (0, 1)), np.interp(lead, _LEAD, (0, 1)))
 
     logs = np.full(theta.shape, -np.inf)
-    if (easy := doubt < 1).any():
+    if (easy := lattice_share < 1).any():
         logs[easy] = log_best_in_star(theta[easy], star.select(easy), leads[easy])
-    if (hard := doubt > 0).any():
+    if (hard := lattice_share > 0).any():
         general = log_best_on_lattice(
             leads[hard], _correlation(variance[hard], spread[hard], rivals)
         )
-        logs[hard] = _blend(logs[hard], general, doubt[hard, None])
+        logs[hard] = _blend(logs[hard], general, lattice_share[hard, None])
     return logs
 
 

@@ -28,15 +28,15 @@ def may_be_below(
     leads = np.where(rivals, theta[replicate, arm, None] - theta[replicate], np.inf)
     with np.errstate(all="ignore"):
         # First as if the leads were independent; then as if each two had the least covariance.
-        doubt = ~(ndtr(leads / np.sqrt(variance)).prod(axis=1) > level)
-        if level >= _LEAST_TIGHT and doubt.any():
-            between = covariance[replicate[doubt]] - with_own[doubt, :, None]
-            between += (own - with_own)[doubt, None, :]
-            pairs = rivals[doubt, :, None] & rivals[doubt, None, :]
+        unsure = ~(ndtr(leads / np.sqrt(variance)).prod(axis=1) > level)
+        if level >= _LEAST_TIGHT and unsure.any():
+            between = covariance[replicate[unsure]] - with_own[unsure, :, None]
+            between += (own - with_own)[unsure, None, :]
+            pairs = rivals[unsure, :, None] & rivals[unsure, None, :]
             shared = between.min(axis=(1, 2), where=pairs, initial=np.inf)
-            doubt[doubt] = ~(_with_one_factor(leads[doubt], variance[doubt], shared) > level)
+            unsure[unsure] = ~(_with_one_factor(leads[unsure], variance[unsure], shared) > level)
     below = np.zeros_like(asked)
-    below[replicate, arm] = doubt
+    below[replicate, arm] = unsure
     return below
 
 

@@ -21,6 +21,8 @@ _WEIGHTS = np.array([pow(48_271, 7 + arm, 2**25 - 39) for arm in range(MAX_ARMS)
 
 
 class Cohort(NamedTuple):
+    """What a cohort's people have in common, which its stored `number` encodes."""
+
     period: int  # floor(day / cohort_days), with days counted from 1970-01-01
     crossover: bool
     offer: int  # bit k is set if arm k was open, in stock and below its cap
@@ -40,6 +42,7 @@ class Cohort(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def cohort_number(day: int, cohort_days: int, offer: int, *, crossover: bool, part: int = 0) -> int:
+    """The stored number of the cohort that an allocation on `day` joins."""
     return Cohort(day // cohort_days, crossover, offer, part).number if cohort_days else EVERYONE
 
 

@@ -7,27 +7,27 @@ from plts.stats.arrays import Bools, Floats, Ints
 from plts.stats.e_value_bounds import least_log_e, most_log_e
 from plts.stats.pair_likelihood import PairLikelihood, add_columns, pairs_of
 from plts.stats.row_changes import Revision, Rows
-from plts.stats.sequences import PRIOR_GAPS, log_bar, log_mixture
+from plts.stats.sequences import PRIOR_GAPS, log_mixture, log_threshold
 
-# A comparison stays live until its bounds are this far from the bar, since waking it is costly.
+# A comparison stays live until its bounds are this far from the threshold: waking it is costly.
 _WELL_CLEAR = 1.5
 
 
 class Evidence:
-    """Follows R replicates from look to look, working only on the rows that have changed.
+    """Tells, look after look, which gaps the sequences of R replicates exclude.
 
     `gaps[P, K, K]` holds P values of theta_j - theta_k to watch, such as a margin or a simulation's
     truth, or NaN; only j < k is read, and [k, j] is its negative.
 
     The sum over the prior is the costly part. It is kept only for the comparisons that are *live*:
-    so near the bar that cheap bounds on the e-value cannot tell on which side of it they are.
+    so near the threshold that cheap bounds on the e-value cannot tell on which side they are.
     """
 
     def __init__(
         self, gaps: Floats, replicates: int = 1, *, alpha: float, planned_arms: int | None = None
     ) -> None:
         self._replicates, self._arms = replicates, gaps.shape[-1]
-        self._bar = log_bar(alpha, self._arms, planned_arms)
+        self._threshold = log_threshold(alpha, self._arms, planned_arms)
         comparisons = pairs_of(self._arms).shape[1] * replicates
         self._live = np.zeros(comparisons, dtype=bool)
         self._on_grid = np.zeros((comparisons, len(PRIOR_GAPS)))
@@ -84,11 +84,13 @@ class Evidence:
     def _place_by_bounds(self, touched: Ints) -> Ints:
         """Set the sides that the bounds decide, and return the comparisons that they do not."""
         value, slope, information = self._at_gaps.take(touched, axis=2)
-        # How far the log e-value is sure to be from the bar; not above 0 where nothing is sure.
-        clear = self._bar - most_log_e(value, slope, information, self._bar - _WELL_CLEAR)
+        # How far the log e-value is sure to be from the threshold; at most 0 where nothing is sure.
+        clear = self._threshold - most_log_e(
+            value, slope, information, self._threshold - _WELL_CLEAR
+        )
         high = clear <= 0
         gaps = self._gaps.take(touched, axis=1)
-        clear[high] = least_log_e(gaps[high], slope[high], information[high]) - self._bar
+        clear[high] = least_log_e(gaps[high], slope[high], information[high]) - self._threshold
         self._side[:, touched] = high * np.sign(slope)
         nearest = clear.min(axis=0)
         self._live[touched[nearest > _WELL_CLEAR]] = False
@@ -108,7 +110,7 @@ class Evidence:
 
     def _place_exactly(self, near: Ints) -> None:
         on_grid = self._on_grid[near]
-        excluded = log_mixture(on_grid) - self._at_gaps[0][:, near] >= self._bar
+        excluded = log_mixture(on_grid) - self._at_gaps[0][:, near] >= self._threshold
         # The prior's likeliest gap is always inside the interval, so it tells the side.
         inside = PRIOR_GAPS[on_grid.argmax(axis=1)]
         self._side[:, near] = excluded * np.sign(inside - self._gaps[:, near])

@@ -14,7 +14,7 @@ _GAPS = np.log([1, *HAZARD_RATIOS])
 
 
 class HarmMonitor:
-    """Follows R replicates from look to look, working only on the rows that have changed."""
+    """Weighs the evidence of harm in R replicates, redoing at each look only the changed rows."""
 
     def __init__(self, replicates: int, arms: int) -> None:
         self._replicates, self._vaccines = replicates, arms - 1
@@ -40,4 +40,5 @@ def log_harm_ratios(at_risk: Ints, cases: Ints) -> Floats:
 
 
 def shows_harm(log_ratios: Floats, harm_alpha: float) -> Bools:
+    """Whether the rule is met, from the logs of the mean likelihood ratios."""
     return log_ratios >= -log(harm_alpha)

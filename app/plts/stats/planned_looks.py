@@ -11,12 +11,14 @@ from plts.stats.arrays import Bools, Floats, Ints
 from plts.stats.planned_test import Looks, Plan, Progress, Tables, advance, last_look, laws_of
 from plts.stats.row_changes import Revision
 
-_DAWN = -(2**62)
-_CROWD = 10**12  # so many at risk that a case changes no one's odds
+_BEFORE_ANY_DAY = -(2**62)
+_UNLIMITED_AT_RISK = 10**12  # so many at risk that a case changes no one's odds
 _MOST_PRINTED_LOOKS = 1000
 
 
 class Look(NamedTuple):
+    """One look at one vaccine. The fields are those of `Looks`."""
+
     day: int
     cases: int
     vaccine_cases: int
@@ -53,12 +55,12 @@ def looks_so_far(
 
 
 class PlannedTests:
-    """Follows R replicates from look to look, working only on the days that have changed."""
+    """Runs the planned test in R replicates, redoing at each look only the changed days."""
 
     def __init__(self, plan: Plan, replicates: int, arms: int) -> None:
         self._plan, self._shape = plan, (replicates, arms - 1)
         # The progress over all days before each of these. A late report goes back to one of them.
-        self._checkpoints = {_DAWN: Progress.start(replicates * (arms - 1))}
+        self._checkpoints = {_BEFORE_ANY_DAY: Progress.start(replicates * (arms - 1))}
 
     def update(self, revision: Revision, *, last: bool = False) -> Bools:
         """[R, K]: the vaccines that have crossed. The `last` look spends what alpha is left."""
@@ -68,7 +70,7 @@ class PlannedTests:
                 day: progress
                 for day, progress in self._checkpoints.items()
                 # Ever further apart, the older they are.
-                if day in (_DAWN, latest) or present - day <= 4 * (day & -day)
+                if day in (_BEFORE_ANY_DAY, latest) or present - day <= 4 * (day & -day)
             }
             self._checkpoints = kept | {present: deepcopy(self._checkpoints[latest])}
         self._redo(revision)
@@ -107,7 +109,9 @@ def equal_arm_looks(plan: Plan) -> Looks:
     totals = plan.looks or (*range(step, plan.planned_cases, step), plan.planned_cases)
     cases = np.diff(totals, prepend=0)
     none = np.zeros_like(cases)
-    tables = Tables(none, cases.cumsum(), np.full((2, len(cases)), _CROWD), np.stack([cases, none]))
+    tables = Tables(
+        none, cases.cumsum(), np.full((2, len(cases)), _UNLIMITED_AT_RISK), np.stack([cases, none])
+    )
     return advance(plan, Progress.start(1), tables)
 
 

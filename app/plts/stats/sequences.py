@@ -43,7 +43,7 @@ def confidence_sequences(
     """
     *shape, _, arms = cases.shape
     likelihood = PairLikelihood(Rows.of(flatten(at_risk), flatten(cases)), prod(shape))
-    floor = log_mixture(likelihood.on_grid(PRIOR_GAPS)) - log_bar(alpha, arms, planned_arms)
+    floor = log_mixture(likelihood.on_grid(PRIOR_GAPS)) - log_threshold(alpha, arms, planned_arms)
     ends = np.tile([-np.inf, np.inf], (prod(shape) * comb(arms, 2), 1))
     ends[likelihood.comparisons] = _crossings(likelihood, floor).T
     ends = np.moveaxis(ends.reshape(comb(arms, 2), *shape, 2), 0, -2)
@@ -53,7 +53,7 @@ def confidence_sequences(
     return Sequences(lower, 0.0 - lower.swapaxes(-1, -2))
 
 
-def log_bar(alpha: float, arms: int, planned_arms: int | None) -> float:
+def log_threshold(alpha: float, arms: int, planned_arms: int | None) -> float:
     """The log e-value at which a gap is excluded."""
     return log(comb(max(arms, planned_arms or 0), 2) / alpha)
 

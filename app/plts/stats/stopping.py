@@ -83,7 +83,7 @@ class StoppingMonitor:
         }
 
     def judge(self, revision: Revision, closed: Bools, *, last: bool = False) -> Findings:
-        """As the function `judge`, given how the settled rows have changed since the last look."""
+        """One look, given how the settled rows have changed since the last look."""
         stopping, met = self._stopping, self._met
         is_open = np.broadcast_to(~closed, self._shape).reshape(self._was_open.shape)
         if stopping is None:

@@ -10,7 +10,7 @@ from plts.stats.risk_sets import RiskSets
 
 @dataclass(frozen=True)
 class Changes:
-    """N changes in any order, and perhaps of one place. One at t tells on the times after t."""
+    """N entries to and exits from the risk sets, in any order. One at t counts after t."""
 
     stratum: Ints
     time: Ints
@@ -80,12 +80,12 @@ def tabulate(changes: Changes, arms: int) -> Tabulation:
         return sums
 
     following = np.searchsorted(row_key, key, side="right")
-    tells = np.append(stratum, -1)[following] == changes.stratum
+    counted = np.append(stratum, -1)[following] == changes.stratum
     first = np.searchsorted(stratum, stratum)
 
     def of_all(values: Ints) -> Ints:
         sums = np.zeros((len(row_key) + 1, arms), np.int64)
-        np.add.at(sums, (following[tells] + 1, changes.arm[tells]), values[tells])
+        np.add.at(sums, (following[counted] + 1, changes.arm[counted]), values[counted])
         sums = sums.cumsum(axis=0)
         within_stratum: Ints = sums[1:] - sums[first]
         return within_stratum

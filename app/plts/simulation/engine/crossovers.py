@@ -74,9 +74,8 @@ class Crossovers:
         """The groups that would be randomised again, by replicate and site."""
         group_table = self._head_counts.group_table
         groups = group_table.of(np.flatnonzero(due.any(axis=1)))
-        cell = group_table.get("replicate", groups) * crossing_arms.shape[1] + group_table[
-            "arm"
-        ].take(groups)
+        cell = group_table.get("replicate", groups) * crossing_arms.shape[1]
+        cell += group_table["arm"].take(groups)
         groups = groups[crossing_arms.take(cell)]
         groups = groups[group_table["well"].take(groups) > 0]
         replicate, site, first_day = (

@@ -12,7 +12,7 @@ class EventQueue:
 
     def __init__(self, width: int) -> None:
         self._nothing = np.zeros((0, width), dtype=np.int64)
-        self._pages: defaultdict[int, list[Ints]] = defaultdict(list)
+        self._by_day: defaultdict[int, list[Ints]] = defaultdict(list)
 
     def schedule(self, due_on: Ints, *columns: Ints) -> None:
         """Schedule N entries, each on its own day."""
@@ -25,18 +25,18 @@ class EventQueue:
         days = np.flatnonzero(counts)
         start = 0
         for day, stop in zip(days.tolist(), counts[days].cumsum().tolist(), strict=True):
-            self._pages[day].append(entries[start:stop])
+            self._by_day[day].append(entries[start:stop])
             start = stop
 
     def schedule_on(self, day: int, *columns: Ints) -> None:
         """Schedule N entries on one day."""
-        self._pages[day].append(np.stack(columns, axis=1))
+        self._by_day[day].append(np.stack(columns, axis=1))
 
     def take(self, *days: int) -> Ints:
         """[width, N]: remove and return the entries of some days."""
-        pages = [page for day in days for page in self._pages.pop(day, ())]
-        return np.concatenate([self._nothing, *pages]).T.copy()
+        due = [entries for day in days for entries in self._by_day.pop(day, ())]
+        return np.concatenate([self._nothing, *due]).T.copy()
 
     def take_before(self, day: float) -> Ints:
         """[width, N]: remove and return all that are due before a day."""
-        return self.take(*sorted(due_on for due_on in self._pages if due_on < day))
+        return self.take(*sorted(due_on for due_on in self._by_day if due_on < day))

@@ -70,10 +70,8 @@ class Coverage:
 
     def __init__(self, design: Design, ground_truth: GroundTruth, replicates: int) -> None:
         self._alpha, self._truth_moves = design.alpha, truth_moves(ground_truth.scenario, design)
-        self._so_far, settled = (
-            theta_so_far(ground_truth, design),
-            theta_at_looks(ground_truth, design),
-        )
+        self._so_far = theta_so_far(ground_truth, design)
+        settled = theta_at_looks(ground_truth, design)
         self._gaps = settled[:, None, :, None] - settled[:, None, None, :]
         self._evidence = Evidence(
             self._gaps[0], replicates, alpha=design.alpha, planned_arms=design.planned_arms

@@ -50,10 +50,8 @@ class ObservedData:
                 self._tables[counting] = RiskTable(design, replicates, ground_truth.days)
             return self._tables[counting]
 
-        in_cohorts, watched = (
-            bool(design.cohort_days),
-            design.stopping and design.stopping.harm_alpha,
-        )
+        in_cohorts = bool(design.cohort_days)
+        watched = design.stopping and design.stopping.harm_alpha
         self.claims = table(_Counting(primary_wait(design), in_cohorts))
         self.safety = table(_Counting(0, in_cohorts)) if watched else None
         self._model = _Counting(design.onset_days, in_cohorts=False)

@@ -94,10 +94,8 @@ class Trials:
         self._daily_counts[day] = recruits.sum(axis=0)
 
     def _outcomes(self) -> Outcomes:
-        posterior, truth = (
-            self.observed.analysis(),
-            theta_so_far(self._ground_truth, self._design)[-1],
-        )
+        posterior = self.observed.analysis()
+        truth = theta_so_far(self._ground_truth, self._design)[-1]
         return Outcomes(
             participants=self._participants,
             crossovers=self.allocator.allocated - self._participants,

@@ -22,7 +22,7 @@ TITLES = {
 
 def conclusion(found: Optimisation) -> list[str]:
     """Paragraphs: the verdict, any enrolment that is needed, how the design did, and its limit."""
-    paragraphs = [_verdict(found), _performance(found), _rivals(found), _reach_of_the_plan(found)]
+    paragraphs = [_verdict(found), _performance(found), _rivals(found), _least_efficacy(found)]
     if found.enrolment:
         paragraphs.insert(1, _enrolment(found.enrolment, found.floors))
     return [text for sentences in paragraphs if (text := " ".join(sentences))]
@@ -46,9 +46,9 @@ def _verdict(found: Optimisation) -> Iterator[str]:
         yield f"The nearest is {title}. In the confirmation it has {missed}."
         return
     yield f"The best design found is {title}."
-    if doubts := list(_doubts(found)):
+    if unsure := list(_floors_not_shown(found)):
         yield f"It reached the floors ({asked}), but {found.replicates:,} trials do not rule out"
-        yield f"that it misses one: by the exact 95% interval, {' and '.join(doubts)}."
+        yield f"that it misses one: by the exact 95% interval, {' and '.join(unsure)}."
     else:
         yield f"It meets the floors ({asked})."
     if found.winner in ("ordinary", "drop_losers"):
@@ -59,7 +59,7 @@ def _verdict(found: Optimisation) -> Iterator[str]:
         yield f"The search had chosen {TITLES[found.chosen]}, which {why}."
 
 
-def _doubts(found: Optimisation) -> Iterator[str]:
+def _floors_not_shown(found: Optimisation) -> Iterator[str]:
     """Each of the winner's chances whose interval reaches below its floor."""
     floors = {
         "power": ("its power", found.floors.power),
@@ -148,7 +148,7 @@ def _missed(score: Score, floors: Floors) -> str:
     return " and ".join(phrases)
 
 
-def _reach_of_the_plan(found: Optimisation) -> Iterator[str]:
+def _least_efficacy(found: Optimisation) -> Iterator[str]:
     """A plan that is tuned to a strong vaccine is too small for a weaker one: say which."""
     plan, wanted = Plan.of(found.design(found.winner)), found.floors.power
     assert plan is not None

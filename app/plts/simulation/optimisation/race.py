@@ -27,7 +27,7 @@ class Round(NamedTuple):
 
     kept: int  # designs from earlier rounds
     new: int
-    reach: float  # how far a new design may lie from a kept one, on each side of the unit cube
+    radius: float  # how far a new design may lie from a kept one, on each side of the unit cube
     effort: float  # each design's trials, as a share of the confirmation's
 
     def replicates(self, confirmed_on: int) -> int:
@@ -36,10 +36,10 @@ class Round(NamedTuple):
 
 
 ROUNDS = (
-    Round(kept=0, new=15, reach=1, effort=0.05),
-    Round(kept=3, new=5, reach=0.25, effort=0.1),
-    Round(kept=3, new=2, reach=0.15, effort=0.25),
-    Round(kept=2, new=0, reach=0, effort=0.5),
+    Round(kept=0, new=15, radius=1, effort=0.05),
+    Round(kept=3, new=5, radius=0.25, effort=0.1),
+    Round(kept=3, new=2, radius=0.15, effort=0.25),
+    Round(kept=2, new=0, radius=0, effort=0.5),
 )
 
 
@@ -85,7 +85,7 @@ class Race:
         """The designs to simulate: the leaders so far, and new ones."""
         if self._entrants:
             leaders = self._leaders(stage.kept)
-            self._entrants = leaders + self._newcomers(self._near(leaders, stage.reach), stage.new)
+            self._entrants = leaders + self._newcomers(self._near(leaders, stage.radius), stage.new)
         else:
             points = np.vstack([self.space.centre, self._sobol.random(_POINTS_DRAWN)])
             self._entrants = [self.standard, *self._newcomers(points, stage.new - 1)]
@@ -103,9 +103,9 @@ class Race:
             left.remove(leaders[-1])
         return leaders
 
-    def _near(self, leaders: list[Candidate], reach: float) -> Floats:
+    def _near(self, leaders: list[Candidate], radius: float) -> Floats:
         """Quasi-random points around each leader in turn."""
-        steps = reach * (2 * self._sobol.random(_POINTS_DRAWN) - 1)
+        steps = radius * (2 * self._sobol.random(_POINTS_DRAWN) - 1)
         centres = np.resize([leader.point for leader in leaders], steps.shape)
         return np.asarray(np.clip(centres + steps, 0, 1))
 

@@ -55,17 +55,9 @@ class Individuals:
         self.crossed[people], self.arm[people] = former >= 0, arms
         self._given_on[people] = day
         np.add.at(self.allocated, arms, 1)
-        alone = np.ones_like(people)
-        ill, leaving = self._sampler.draw(
-            day,
-            Groups(
-                self.site[people],
-                arms,
-                self._first_day[people],
-                alone,
-                former if again.any() else None,
-            ),
-        )
+        site, first_day, alone = self.site[people], self._first_day[people], np.ones_like(people)
+        groups = Groups(site, arms, first_day, alone, former if again.any() else None)
+        ill, leaving = self._sampler.draw(day, groups)
         self.ill_on[people] = self.known_on[people] = NEVER
         self.ill_on[people[ill.group]], self.known_on[people[ill.group]] = ill.ill_on, ill.known_on
         self.known_on[people[leaving.group]] = leaving.leave_on

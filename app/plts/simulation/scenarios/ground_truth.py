@@ -31,9 +31,7 @@ class GroundTruth:
         self.hazard_of = np.array([distinct.index(hazard) for hazard in hazards])  # [S]
         self.ratio = _hazard_ratios(scenario, self.theta)  # [K, T], by days since allocation
         self.escaped = _escaped(scenario)  # [K, T], the part of the efficacy lost, by day
-        self.recruit_risk = _recruit_risk(
-            scenario, self.daily_arrivals
-        )  # [T], by day of recruitment
+        self.recruit_risk = _recruit_risk(scenario, self.daily_arrivals)  # [T], by day recruited
         self.delay = np.array(scenario.reporting_delay) / sum(scenario.reporting_delay)
         # Those at high risk and the rest have these multiples of the hazard, whose mean is 1.
         high = scenario.high_risk

@@ -77,9 +77,8 @@ class OutcomeSampler:
         """The group of each who would fall ill if no one withdrew, and after how many days."""
         ground_truth, rng = self._ground_truth, self._rng
         curves = ground_truth.cumulative_hazard(day)
-        start = (ground_truth.hazard_of[groups.site] * curves.shape[1] + groups.arm) * curves.shape[
-            2
-        ]
+        _, arms, steps = curves.shape
+        start = (ground_truth.hazard_of[groups.site] * arms + groups.arm) * steps
         risk = ground_truth.recruit_risk[groups.first_day]
         exposure = risk * curves.take(start + ahead)
         chance = low = -np.expm1(-ground_truth.low_risk * exposure)

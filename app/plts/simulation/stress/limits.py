@@ -16,7 +16,7 @@ class Limit:
     kind: str
     made: Chance
     allowed: float
-    among: int  # the limits that the whole study checks
+    family_size: int  # the limits that the whole study checks
 
     @property
     def verdict(self) -> Verdict:
@@ -27,7 +27,11 @@ class Limit:
         """
         if self.made.interval()[1] <= self.allowed:
             return "within"
-        return "above" if self.made.interval(MISS / self.among)[0] > self.allowed else "unsettled"
+        return (
+            "above"
+            if self.made.interval(MISS / self.family_size)[0] > self.allowed
+            else "unsettled"
+        )
 
     @property
     def least_trials(self) -> int:

@@ -29,7 +29,7 @@ class StressRun:
     condition: Condition
     name: str
     result: DesignResult
-    among: int = 1  # the runs in its study
+    study_size: int = 1  # in runs
 
     @property
     def efficacy_alpha(self) -> float:
@@ -40,11 +40,11 @@ class StressRun:
     @cached_property
     def limits(self) -> list[Limit]:
         """False claims of any kind, then those of efficacy, each with what the design allows."""
-        result, among = self.result, 2 * self.among
+        result, checked = self.result, 2 * self.study_size
         of_any_kind, of_efficacy = Chance.of(result.false_claim), Chance.of(result.false_efficacy)
         return [
-            Limit("a false claim", of_any_kind, 100 * result.design.alpha, among),
-            Limit("a false claim of efficacy", of_efficacy, 100 * self.efficacy_alpha, among),
+            Limit("a false claim", of_any_kind, 100 * result.design.alpha, checked),
+            Limit("a false claim of efficacy", of_efficacy, 100 * self.efficacy_alpha, checked),
         ]
 
     @property
