@@ -48,18 +48,16 @@ def test_shorthands():
     assert scenario.sites["x"].hazard == (0.5,) * 5
 
 
+def test_an_arm_may_be_called_variant():
+    assert load_scenario(changed(theta={"original": 0, "variant": 1})).arms[1] == "variant"
+
+
 def test_recruit_risk_runs_from_the_first_day_of_enrolment_to_the_last():
     keys = changed(hazard=[0.01] * 6, enrolment=[0, 1, 1, 1])
     trend = load_scenario(keys | {"recruit_risk": {"first": 2, "last": 0.5}})
     assert GroundTruth(trend).recruit_risk[1:4] == pytest.approx([2, 1, 0.5])
-    assert GroundTruth(trend.revise(recruit_risk=[5, 3])).recruit_risk.tolist() == [
-        5,
-        3,
-        3,
-        3,
-        3,
-        3,
-    ]
+    listed = trend.revise(recruit_risk=[5, 3])
+    assert GroundTruth(listed).recruit_risk.tolist() == [5, 3, 3, 3, 3, 3]
 
 
 def test_the_cdc_download_as_it_is_gives_the_built_in_hazard():
@@ -123,6 +121,14 @@ def test_a_wrong_hazard_file(keys, words, tmp_path):
         ({"theta": None, "ve": {"p": 0, "v": 95}}, "ve.v must be a fraction below 1"),
         ({"designs": {"it": {"based_on": "best"}}}, "designs.it.based_on must be one of ordinary"),
         ({"designs": {"it": {"policy": "ucb"}}}, "designs.it.policy must be 'ttplts'"),
+        (
+            {"designs": {"it": {"based_on": "ordinary", "stopping": {"spending": "Pocock"}}}},
+            "stopping.spending must be 'pocock' or 'obrien_fleming', in lower case, or a number",
+        ),
+        (
+            {"designs": {"it": {"based_on": "ordinary", "stopping": {"looks": [0.25, 0.5]}}}},
+            "stopping.looks must be whole numbers of cases, not fractions",
+        ),
         ({"designs": {"it": {"arms": ["x", "y"]}}}, "designs.it.arms differs"),
         (
             {"designs": {"it": {"control_share": 0.9, "min_probability": 0.2}}},

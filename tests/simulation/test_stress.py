@@ -42,12 +42,8 @@ def test_the_stresses_are_what_they_say():
     assert ground_truths["at_margin"].ratio[1:, 14:] == pytest.approx(0.5)
     assert ground_truths["risk_rising"].recruit_risk[[0, -1]] == pytest.approx([0.5, 2])
     # Day 45 would begin a cohort.
-    assert ground_truths["risk_stepping"].recruit_risk[[0, 47, 48, -1]].tolist() == [
-        4,
-        4,
-        0.25,
-        0.25,
-    ]
+    stepping = ground_truths["risk_stepping"].recruit_risk
+    assert stepping[[0, 47, 48, -1]].tolist() == [4, 4, 0.25, 0.25]
     assert found["waning"].waning_half_life == dict.fromkeys("abcde", 180)
     assert ground_truths["high_risk_minority"].high_risk * 0.1 == pytest.approx(0.8)
     assert ground_truths["late_reports"].delay[8:].sum() == pytest.approx(0.25)
@@ -162,7 +158,7 @@ def test_a_design_that_compares_everyone_is_caught(stressed, capsys):
     assert ["Risk", "drops", "overnight", "above"] in [
         line.split()[:4] for line in shown.splitlines()
     ]
-    assert "False claims are above a limit" in shown
+    assert shown.startswith("False claims are above a limit")
 
 
 def test_the_report_has_what_a_board_asks_for(stressed, tmp_path):
@@ -194,6 +190,20 @@ def test_the_command_that_a_study_gives_reproduces_it(tmp_path):
     assert json.loads(again.stdout) == first
     rows = list(csv.DictReader(table.read_text().splitlines()))
     assert [row["stress"] for row in rows[::5]] == list(first["stresses"])
+
+
+def test_the_command_names_the_standard_designs_that_the_scenario_lacks():
+    keys = SMALL | {"participants": 1, "days": 1, "designs": {"recommended": {}}}
+    names = ["ordinary", "drop_losers", "recommended"]
+    result = package.simulate(keys, stress=True, replicates=1, jobs=1, designs=names)
+    assert result.command.endswith(f"designs={names})")
+
+
+def test_a_design_too_short_for_a_stress_is_spared_it_alone():
+    keys = SMALL | {"participants": 1, "designs": {"short": {"follow_up_days": 3}, "long": {}}}
+    stresses = package.simulate(keys, stress=True, replicates=1, jobs=1).summary()["stresses"]
+    assert list(stresses["early_harm"]["designs"]) == ["long"]
+    assert list(stresses["variant_escapes"]["designs"]) == ["short", "long"]
 
 
 def test_options_that_a_stress_study_would_ignore_are_refused():

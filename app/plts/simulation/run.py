@@ -61,17 +61,15 @@ def simulate(
         scenario = "policies" if stress else "covid"
     loaded, seed = load_scenario(scenario), choose_seed(seed)
     check_whole("replicates", replicates, 1, MAX_REPLICATES)
-    if jobs is not None:
-        check_whole("jobs", jobs, 1, 4096)
     if stress and daily_coverage:
         raise InvalidInput(
             "A stress study counts false claims, not intervals: leave out daily_coverage.",
             field="daily_coverage",
         )
     names = list(dict.fromkeys(designs or loaded.designs))
-    loaded = with_standard_designs(loaded, names)
     runner = Runner(replicates, seed, jobs, scheduler, daily_coverage, progress)
     if stress:
         return run_stress(loaded, names, runner, source=scenario)
+    loaded = with_standard_designs(loaded, names)
     results = dict(zip(names, runner.play([(loaded, name) for name in names]), strict=True))
     return SimulationResult(loaded, replicates, seed, version("plts"), results)

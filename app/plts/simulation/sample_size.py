@@ -14,13 +14,12 @@ from plts.simulation.arguments import choose_seed
 from plts.simulation.results import DesignResult, mean_of
 from plts.simulation.run import simulate
 from plts.simulation.scenarios.loading import ScenarioSource, load_scenario, with_standard_designs
-from plts.simulation.scenarios.scenario import Scenario
+from plts.simulation.scenarios.scenario import MAX_PARTICIPANTS, Scenario
 from plts.stats.arrays import Bools
 
 # Monte Carlo error swamps any finer search.
 _PRECISION = 1.02
 _MOST_GROWTH = 16
-_MOST_PARTICIPANTS = 1_000_000_000
 
 
 @dataclass(frozen=True)
@@ -141,7 +140,7 @@ def sample_size(
 
 def _search(name: str, attempt: Callable[[int], Attempt], start: int, wanted: float) -> int:
     """Double or halve until the answer is bracketed, then bisect on a log scale."""
-    most = min(_MOST_GROWTH * start, _MOST_PARTICIPANTS)
+    most = min(_MOST_GROWTH * start, MAX_PARTICIPANTS)
     low, high = 0, start
     while (tried := attempt(high)).power < wanted:
         if high == most:
@@ -163,7 +162,7 @@ def _attempt(result: DesignResult, rule: Rule | None, arm: str | None) -> Attemp
     # Agresti and Coull's error, which is not 0 when every replicate agrees.
     share = (int(successes.sum()) + 2) / (len(successes) + 4)
     error = math.sqrt(share * (1 - share) / (len(successes) + 4))
-    infections: dict[str, Any] = mean_of("infections", result.outcomes.infections.sum(axis=1))
+    infections: dict[str, Any] = mean_of("infections", result.infections)
     power = 100 * float(successes.mean())
     return Attempt(result.scenario.participants, power, 100 * error, **infections)
 
@@ -197,7 +196,7 @@ def _rule_of(name: str, design: Design, goal: str, arm: str | None) -> Rule | No
 def _successes(result: DesignResult, rule: Rule | None, arm: str | None) -> Bools:
     """[R]: the replicates that met the goal."""
     if rule is None:
-        return np.asarray(result.policy_regret == 0)
+        return result.picked_best
     counted = result.holds(rule) & np.array([arm in (None, each) for each in result.design.arms])
     if not counted.any():
         raise InvalidInput(

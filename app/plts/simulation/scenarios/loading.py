@@ -6,15 +6,18 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeGuard
 
+from plts.contract.validation import parse_toml
 from plts.errors import InvalidInput
 from plts.files.toml_reader import read_keys
 from plts.simulation.scenarios.hazard_file import read_hazard
-from plts.simulation.scenarios.scenario import MAX_DAYS, Scenario, check_scenario
+from plts.simulation.scenarios.scenario import MAX_DAYS, Scenario
 from plts.simulation.scenarios.standard_designs import STANDARD_DESIGNS, standard_design
 
 ScenarioSource = str | PathLike[str] | Mapping[str, Any] | Scenario
 
 _BUILT_IN = Path(__file__).parent / "built_in"
+# A scenario's keys, but for "variant", which is a likely name for an updated vaccine.
+_NO_ARM_NAMES = {"days", *Scenario.model_fields} - {"variant"}
 
 
 def built_in_scenarios() -> list[str]:
@@ -27,9 +30,9 @@ def load_scenario(source: ScenarioSource) -> Scenario:
     if isinstance(source, Scenario):
         return source
     if isinstance(source, Mapping):
-        return check_scenario(_spell_out(source, Path()))
+        return parse_toml(Scenario, _spell_out(source, Path()))
     path = _BUILT_IN / f"{source}.toml" if source in built_in_scenarios() else Path(source)
-    return check_scenario(_spell_out({"name": path.stem} | _read(path), path.parent))
+    return parse_toml(Scenario, _spell_out({"name": path.stem} | _read(path), path.parent))
 
 
 def with_standard_designs(scenario: Scenario, wanted: Iterable[str] = STANDARD_DESIGNS) -> Scenario:
@@ -74,7 +77,7 @@ def _spell_out(given: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         )
     arms = list(keys["theta"])
     # In TOML, a key written below [theta] falls into it, and would pass for an arm.
-    if stray := [arm for arm in arms if arm == "days" or arm in Scenario.model_fields]:
+    if stray := [arm for arm in arms if arm in _NO_ARM_NAMES]:
         raise InvalidInput(
             f"{stray[0]} is among the arms: move it above the file's first table.", field=stray[0]
         )

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from plts.charts.formats import count
 from plts.simulation.chances import Chance
 from plts.simulation.chunks import Runner
 from plts.simulation.engine.outcomes import NOT_MET
 from plts.simulation.results import DesignResult, mean_of, percent_of
-from plts.simulation.scenarios.loading import ScenarioSource
+from plts.simulation.scenarios.loading import ScenarioSource, with_standard_designs
 from plts.simulation.scenarios.scenario import Scenario
-from plts.simulation.stress.conditions import Condition, conditions
+from plts.simulation.stress.conditions import TITLES, Condition, conditions
 from plts.simulation.stress.limits import Limit, Verdict, overall
 from plts.stats.planned_test import Plan
 
@@ -28,7 +29,7 @@ class StressRun:
     condition: Condition
     name: str
     result: DesignResult
-    among: int = 1  # the runs in its study
+    study_size: int = 1  # in runs
 
     @property
     def efficacy_alpha(self) -> float:
@@ -39,12 +40,11 @@ class StressRun:
     @cached_property
     def limits(self) -> list[Limit]:
         """False claims of any kind, then those of efficacy, each with what the design allows."""
-        result, among = self.result, 2 * self.among
-        of_any_kind = Chance.of(result.false_claim)
-        of_efficacy = Chance.of(np.asarray(result.findings("efficacy")[1].any(axis=1)))
+        result, checked = self.result, 2 * self.study_size
+        of_any_kind, of_efficacy = Chance.of(result.false_claim), Chance.of(result.false_efficacy)
         return [
-            Limit("a false claim", of_any_kind, 100 * result.design.alpha, among),
-            Limit("a false claim of efficacy", of_efficacy, 100 * self.efficacy_alpha, among),
+            Limit("a false claim", of_any_kind, 100 * result.design.alpha, checked),
+            Limit("a false claim of efficacy", of_efficacy, 100 * self.efficacy_alpha, checked),
         ]
 
     @property
@@ -66,13 +66,12 @@ class StressRun:
         """Chances are in percent. A figure is None where no vaccine is of the kind it needs."""
         result, durable = self.result, self.condition.durable_vaccine
         outcomes, harmful = result.outcomes, result.harmful
-        true, false = result.findings("efficacy")
-        power = percent_of("power", true.any(axis=1))
+        provable = result.holds("efficacy").any()
         return {
             **percent_of("false_claim", result.false_claim),
-            **percent_of("false_efficacy", false.any(axis=1)),
-            **(power if result.holds("efficacy").any() else dict.fromkeys(power)),
-            **mean_of("infections", outcomes.infections.sum(axis=1)),
+            **percent_of("false_efficacy", result.false_efficacy),
+            **percent_of("power", np.isfinite(result.proven_on) if provable else ()),
+            **mean_of("infections", result.infections),
             **percent_of(
                 "durable_closed", outcomes.closed_on[:, durable] != NOT_MET if durable else ()
             ),
@@ -102,7 +101,7 @@ class StressResult:
     def verdict(self) -> str:
         """Whether the designs keep their promise, if the replicates are enough to tell."""
         limits = [limit for run in self.runs for limit in run.limits]
-        trials = f"{self.replicates:,} simulated trial{'s' * (self.replicates > 1)} of each stress"
+        trials = f"{count(self.replicates, 'simulated trial')} of each stress"
         found = overall(limits)
         if found == "within":
             return "False claims are within the limits for every design in every stress."
@@ -150,14 +149,15 @@ def run_stress(
     scenario: Scenario, names: Sequence[str], runner: Runner, *, source: ScenarioSource
 ) -> StressResult:
     """Play the named designs of a scenario, which was loaded from `source`."""
-    by_stress = zip(*(conditions(scenario, name) for name in names), strict=True)
-    planned = [pair for stress in by_stress for pair in zip(stress, names, strict=True)]
+    command = _command(source, () if list(names) == list(scenario.designs) else names, runner)
+    scenario = with_standard_designs(scenario, names)
+    planned = [(condition, name) for name in names for condition in conditions(scenario, name)]
+    planned.sort(key=lambda pair: list(TITLES).index(pair[0].name))
     results = runner.play([(condition.scenario, name) for condition, name in planned])
     runs = tuple(
         StressRun(*pair, result, len(planned))
         for pair, result in zip(planned, results, strict=True)
     )
-    command = _command(source, () if list(names) == list(scenario.designs) else names, runner)
     return StressResult(scenario, runner.replicates, runner.seed, version("plts"), command, runs)
 
 
