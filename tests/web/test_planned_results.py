@@ -74,3 +74,14 @@ def test_a_phone_shows_it_accessibly_and_a_name_stays_text(new_trial, browse):
     assert page.locator("#planned-test img").evaluate("image => image.naturalWidth")
     assert fits(page)
     assert not violations(page)
+
+
+def test_a_closed_vaccine_is_promised_no_look(new_trial, console):
+    trial = new_trial(arms=["placebo", "a", "b", "c"], stopping=RULES)
+    filled(trial, {"placebo": 20, "a": 20, "b": 0, "c": 20}, people=100)
+    ok(trial.statistician.post("/amendments", close_arms=["a", "b"], reason="No supply"))
+    page = console(trial.statistician).get("/results", as_of="2021-03-01")
+    assert words(page).count("The arm is closed: only cases among those already in it") == 2
+    assert words(page).count("the next look is at 60") == 1
+    assert "The first awaits" not in words(page)
+    assert cells_of(page, "Findings")[1][1] == "Not proven No look"

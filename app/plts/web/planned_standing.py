@@ -1,4 +1,4 @@
-"""Where a vaccine's planned test stands, in sentences for the results and the closed report."""
+"""How far a vaccine's planned test has got, in words for the results and the closed report."""
 
 from plts.charts.boundary_path import first_crossing
 from plts.charts.formats import count, probability, when
@@ -6,13 +6,17 @@ from plts.contract.results import PlannedTest
 from plts.design import Stopping
 
 _WHERE = "in this vaccine and the control, or their worth if the arms are unequal"
+# A closed arm's participants stay at risk, so its test goes on.
+_CLOSED = "The arm is closed: only cases among those already in it can bring it to a look."
 
 
-def standing(test: PlannedTest, rules: Stopping, ended: bool) -> str:
-    """The look that decides so far, and what is awaited. A trial that has `ended` awaits none."""
+def standing(test: PlannedTest, rules: Stopping, ended: bool, closed: bool) -> str:
+    """The look that decides so far, and the next one, unless the trial has ended."""
     if not test.looks or test.p_value is None:
         if ended:
             return "The trial ended with no case to test."
+        if closed:
+            return f"No look yet. {_CLOSED}"
         if rules.looks is None:
             planned = count(test.planned_cases, "case")
             return f"No look yet. Each day with a case will be one, up to {planned} {_WHERE}."
@@ -28,6 +32,8 @@ def standing(test: PlannedTest, rules: Stopping, ended: bool) -> str:
         return found
     if ended or look.information >= test.planned_cases:
         return f"{found} That was its last look."
+    if closed:
+        return f"{found} {_CLOSED}"
     upcoming = "last" if rules.looks is None else "next"
     return (
         f"{found} Its information was {look.information:,}, and the {upcoming} look is at "
@@ -35,16 +41,14 @@ def standing(test: PlannedTest, rules: Stopping, ended: bool) -> str:
     )
 
 
-def against_boundary(test: PlannedTest, rules: Stopping, ended: bool) -> str:
-    """The same in a few words, for the table of findings."""
+def against_boundary(test: PlannedTest, rules: Stopping, ended: bool, closed: bool) -> str:
+    """The look that decides so far, in a few words for the table of findings."""
     if not test.looks:
-        return (
-            "No look"
-            if ended
-            else f"First look at {count(_next_look(test, rules), 'case')}"
-            if rules.looks
-            else "No look yet"
-        )
+        if ended or closed:
+            return "No look"
+        if not rules.looks:
+            return "No look yet"
+        return f"First look at {count(_next_look(test, rules), 'case')}"
     look = first_crossing(test) or test.looks[-1]
     boundary = (
         f"boundary {look.boundary:,} or fewer" if look.boundary >= 0 else "too early to cross"
