@@ -4,7 +4,7 @@ import pytest
 
 from tests.service.test_cohorts import analysis, drifting
 from tests.service.test_planned_test import filled
-from tests.support.trials import ok
+from tests.support.trials import infect, numbered, ok
 from tests.web.accessibility import violations
 from tests.web.console import cells_of, with_charts, words
 from tests.web.test_in_chromium import HOSTILE, PHONE, fits
@@ -85,3 +85,14 @@ def test_a_closed_vaccine_is_promised_no_look(new_trial, console):
     assert words(page).count("the next look is at 60") == 1
     assert "The first awaits" not in words(page)
     assert cells_of(page, "Findings")[1][1] == "Not proven No look"
+
+
+def test_a_proof_that_lapsed_before_any_closing_has_one_verdict(new_trial, console):
+    trial = new_trial(arms=["placebo", "a"], stopping=RULES | {"looks": [20]})
+    office = filled(trial, {"placebo": 30, "a": 0}, people=100).statistician
+    infect(office, ["placebo-99"], "2021-01-20")
+    ok(office.post("/looks"))
+    infect(office, numbered("a", 30), "2021-01-10")
+    page = console(office).get("/results")
+    assert cells_of(page, "Findings")[0][1].startswith("No longer proven")
+    assert "a No longer proven On 10 Jan 2021 it had 30 of 60 cases" in words(page)
