@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from tests.support.paths import DATA
-from tests.support.trials import enrol, ok, send_file
+from tests.support.trials import enrol, numbered, ok, send_file
 from tests.web.console import cells_of, error_beside, words
 
 
@@ -18,20 +18,35 @@ def drifted(service):
     return trial
 
 
+def printed_pages(page, directory):
+    """The text of each sheet."""
+    page.pdf(path=directory / "printed.pdf", format="A4")
+    command = ["pdftotext", "-layout", directory / "printed.pdf", "-"]
+    text = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    return text.split("\f")[:-1]
+
+
+@pytest.mark.parametrize("practice", [True, False])
+def test_each_sheet_of_a_worklist_says_if_it_is_unblinded_or_practice(
+    practice, new_trial, browse, tmp_path
+):
+    trial = new_trial(blinded=True, practice=practice)
+    enrol(trial.north, numbered("p", 70))
+    for caller in (trial.pharmacist, trial.north):
+        (page := browse(caller)).goto("/console/doses")
+        sheets = printed_pages(page, tmp_path)
+        assert len(sheets) > 1
+        assert {"keep from blinded staff" in one for one in sheets} == {caller is trial.pharmacist}
+        assert {"Practice only" in one for one in sheets} == {practice}
+
+
 @pytest.mark.slow
 def test_the_closed_report_is_fit_to_print(drifted, console, chromium, tmp_path):
     report = console(drifted.statistician).get("/reports/closed.html")
     page = chromium.new_page()
     page.set_content(report.text)
-    page.pdf(path=tmp_path / "report.pdf", format="A4")
+    pages = printed_pages(page, tmp_path)
     page.close()
-    text = subprocess.run(
-        ["pdftotext", "-layout", tmp_path / "report.pdf", "-"],
-        capture_output=True,
-        text=True,
-        check=True,
-    ).stdout
-    pages = text.split("\f")[:-1]
 
     for number, printed in enumerate(pages, 1):
         assert "Confidential" in printed
