@@ -12,6 +12,7 @@ from plts.web.figures import while_followed
 from tests.support.trials import enrol, infect, numbered, ok
 from tests.web.accessibility import violations
 from tests.web.console import cells_of, with_charts, words
+from tests.web.test_in_chromium import follow
 
 REPORT = "/reports/closed.html"
 ARMS = ["placebo", "alder", "birch", "cedar"]
@@ -150,3 +151,12 @@ def test_observed_incidence_by_hand():
     assert found.at_risk.tolist() == [4, 4, 2, 2]
     assert found.incidence.tolist() == [0, 1 / 4, 1 / 4, 1 - 3 / 4 * 1 / 2]
     assert not len(observed_incidence({}).at_risk)
+
+
+def test_the_statisticians_menu_is_one_line_and_leads_to_verification(eventful, browse):
+    page = browse(eventful.statistician)
+    links = page.get_by_role("navigation").get_by_role("link").all()
+    assert len({one.bounding_box()["y"] for one in links}) == 1
+    follow(page, "Audit trail")
+    follow(page, "Verify the trial")
+    assert page.url.endswith("/console/verification")

@@ -17,7 +17,6 @@ _LABELS = {
     "/progress": "Progress",
     "/design": "Design",
     "/audit": "Audit trail",
-    "/verification": "Verification",
     "/crossovers": "Crossovers due",
     "/doses": "Doses due",
     "/holds": "Holds",
@@ -44,7 +43,7 @@ _MENUS = {
     "monitor": "/progress /participants /suspected /crossovers /deviations /holds /audit /files "
     "/notices",
     "statistician": "/review /results /safety /holds /progress /design /sites /participants "
-    "/suspected /crossovers /deviations /enrol /audit /verification /files /notices",
+    "/suspected /crossovers /deviations /enrol /audit /files /notices",
     "committee": "/results /safety /holds /progress /design /notices",
     "administrator": "/trials /new-trial /people /access-log /notices",
     "person": "/choose",
