@@ -63,6 +63,17 @@ def test_a_request_for_approval_goes_once_to_those_who_may_give_it(service, draf
     draft.assert_verifies()
 
 
+def test_the_review_of_an_approved_trial_leads_on_and_is_no_error(service, draft, console):
+    office, review = console(draft.statistician), f"/trials/{draft.id}/review"
+    fingerprint = re.search(r'name="fingerprint" value="(\w+)"', office.get(review).text)[1]
+    approved = office.post(review, {"confirmed": "yes", "fingerprint": fingerprint})
+    assert "The trial is approved and open." in words(approved)
+    for reader, home in ((office, "/design"), (console(service.admin), f"/trials/{draft.id}")):
+        page = reader.get(review)
+        assert (page.status_code, page.url.path) == (200, f"/console{home}")
+        assert "there is nothing to review" in words(page)
+
+
 def test_a_scenario_is_told_that_it_is_no_design(service, console, tmp_path):
     page = console(service.admin).post("/new-trial/upload", {"id": "s"}, {"file": SCENARIO})
     assert "a scenario for the simulator" in words(page)

@@ -38,6 +38,7 @@ NOTICES = {
     "asked_without_mail": "Those who may approve it have a notice. Tell them too: there is no mail "
     "server to do so.",
     "open": "The trial is approved and open.",
+    "no_draft": "The trial is no longer a draft, so there is nothing to review.",
     "practice": "The practice copy is open. Its people choose it when they sign in.",
     "mailed": "The mail is on its way.",
     "role": "The role is given. Tell them: there is no mail server to do so.",

@@ -9,6 +9,7 @@ from plts.contract.requests import NewTrial
 from plts.contract.validation import parse, refuse_scenario
 from plts.contract.values import TrialId
 from plts.design import Design
+from plts.errors import PltsError
 from plts.files.toml_reader import read_keys
 from plts.refusals.people import PeopleRefusal
 from plts.trials import life_cycle
@@ -111,6 +112,7 @@ async def own_review(console: SignedIn) -> Response:
 async def review_draft(console: SignedIn, trial_id: TrialId) -> Response:
     # Never shown as it was sent, for a draft that has changed must be ticked afresh.
     blank = Form([_CHECKED], None)
+    home = "/design" if console.caller.trial else f"/trials/{trial_id}"
     if console.posted:
         with blank.attempt():
             if "ask" in console.typed:
@@ -124,10 +126,14 @@ async def review_draft(console: SignedIn, trial_id: TrialId) -> Response:
                 Approval, fingerprint=console.typed.get("fingerprint")
             )
             await console.call.read_queue(drafts.approve, trial_id, request)
-            return console.redirect(
-                "/design" if console.caller.trial else f"/trials/{trial_id}", "open"
-            )
-    review = await console.call.read_queue(drafts.review, trial_id)
+            return console.redirect(home, "open")
+    try:
+        review = await console.call.read_queue(drafts.review, trial_id)
+    except PltsError as refusal:
+        # The request's notice and the back button still lead here after an approval.
+        if refusal.code != "not_a_draft" or console.posted:
+            raise
+        return console.redirect(home, "no_draft")
     return await console.page("review.html", form=blank, review=review)
 
 
