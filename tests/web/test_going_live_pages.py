@@ -113,3 +113,15 @@ def test_the_trail_is_in_words_and_a_monitor_sees_nothing_sealed(new_trial, cons
         assert said in whole
     assert not any(one in blind for one in (*ARMS, "Z-7", "Sealed part", "withheld"))
     assert not re.search(r"True|False|T\d\d:\d\d|[a-z]_at\b", blind + whole)
+
+
+def test_the_design_page_words_an_amendment_as_the_trail_does(new_trial, console):
+    office = new_trial().statistician
+    ok(office.post("/holds", arm=ARMS[1], reason="Check"))
+    new_arm = {"name": "late", "share": 0.25, "participants": 40}
+    ok(office.post("/amendments", open_arms=[new_arm], power=0.5, reason="Agreed"))
+    for path in ("/design", "/audit"):
+        page = words(console(office).get(path))
+        assert f"Arms on hold: {ARMS[1]}" in page
+        assert "Power: 1.0 → 0.5" in page
+        assert "late: share: 0.25; participants: 40" in page

@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from plts.charts.formats import when
 from plts.contract.design_description import describe
 from plts.contract.replies import AuditEntry
-from plts.design import Frozen
+from plts.design import Design, Frozen
 from plts.trials.ledger.audiences import AUDIENCES
 from plts.trials.ledger.audit_format import Json, read_design
 from plts.web import wording
@@ -53,26 +53,26 @@ _SOURCES = {"drawn": "drawn by plts", "external": "allocated elsewhere", "kept":
 
 
 class Line(NamedTuple):
-    """With no `before` something was added, and with no `after` it was taken away."""
+    """One changed value. `before` is empty if it was added, and `after` if it was removed."""
 
     label: str
     before: str
     after: str
 
 
-class Told(NamedTuple):
+class EntryText(NamedTuple):
     title: str
     lines: list[Line]
     sealed: list[Line]
 
 
-def tell(entry: AuditEntry, arms: Sequence[str], zone: tzinfo | None) -> Told:
+def describe_entry(entry: AuditEntry, arms: Sequence[str], zone: tzinfo | None) -> EntryText:
     """What an entry did. Dates are those of the participant's site, or else of `zone`."""
     old, new = entry.old or {}, entry.new or {}
     if name := new.get("timezone"):
         with suppress(ZoneInfoNotFoundError):
             zone = ZoneInfo(name)
-    title, teller = wording.ACTIONS.get(entry.action, entry.action), _Teller(arms, zone)
+    title, describer = wording.ACTIONS.get(entry.action, entry.action), _Describer(arms, zone)
     if entry.action == "unblind":
         title = "Accidental unblinding" if new.get("accidental") else "Emergency unblinding"
     if entry.action in _OF_ACCESS:
@@ -81,7 +81,14 @@ def tell(entry: AuditEntry, arms: Sequence[str], zone: tzinfo | None) -> Told:
         site = new["register"]
         old, new = old.get("register", {}), site
         old = {name: old[name] for name in old if name != "name"}  # so that it is always named
-    return Told(title, list(teller.changes(old, new)), list(teller.sealed(entry.sealed or {})))
+    return EntryText(
+        title, list(describer.changes(old, new)), list(describer.sealed(entry.sealed or {}))
+    )
+
+
+def design_changes(old: Design, new: Design) -> list[Line]:
+    """What an amendment changed."""
+    return list(_Describer(new.arms, None).changes(dict(old), dict(new)))
 
 
 def _label(name: str) -> str:
@@ -96,7 +103,9 @@ def _rules(arms_by_rule: Mapping[str, list[str]]) -> str:
     )
 
 
-class _Teller(NamedTuple):
+class _Describer(NamedTuple):
+    """Puts an entry's values in words, given the arms' names and the time zone for dates."""
+
     arms: Sequence[str]
     zone: tzinfo | None
 
@@ -116,7 +125,7 @@ class _Teller(NamedTuple):
         rest = dict(sealed)
         if design := rest.pop("design", None):
             if old := rest.pop("old", None):
-                yield from self.changes(dict(read_design(old)), dict(read_design(design)))
+                yield from design_changes(read_design(old), read_design(design))
             else:
                 topics = describe(read_design(design)).items()
                 yield from (Line(topic, "", " ".join(said)) for topic, said in topics if said)
@@ -139,7 +148,7 @@ class _Teller(NamedTuple):
         yield from self.changes({}, rest)
 
     def _reports(self, name: str, old: list[Json], new: list[Json]) -> Iterator[Line]:
-        """One that goes while another of the same label comes was corrected."""
+        """The changes to a list of reports. One removed and one added alike are a correction."""
         gone, come = (
             [self._report(name, one, place) for place, one in enumerate(these) if one not in others]
             for these, others in ((old, new), (new, old))

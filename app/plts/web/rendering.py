@@ -1,7 +1,7 @@
 """The templates, and the filters and functions that they use."""
 
 import asyncio
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from datetime import UTC, datetime
@@ -17,6 +17,7 @@ from plts.contract.design_description import POLICY_NAMES, describe
 from plts.trials import access
 from plts.trials.life_cycle import TRANSITIONS
 from plts.web import figures, result_wording, wording
+from plts.web.audit_wording import describe_entry, design_changes
 from plts.web.navigation import link
 from plts.web.planned_standing import against_boundary, standing
 from plts.web.rule_standing import arms_under, had_last_look, harm_first, rules_that_closed, verdict
@@ -30,26 +31,6 @@ _CHART_THREAD = ThreadPoolExecutor(1, "plts-charts")
 
 def utc(moment: datetime) -> str:
     return f"{moment.astimezone(UTC):%Y-%m-%d %H:%M:%S}"
-
-
-def changes(old: Mapping[str, Any] | None, new: Mapping[str, Any] | None) -> list[tuple[str, ...]]:
-    """(name, before, after) for each value that differs."""
-    before, after = dict(_flatten(old or {})), dict(_flatten(new or {}))
-    pairs = ((name, before.get(name, ""), after.get(name, "")) for name in before | after)
-    return [pair for pair in pairs if pair[1] != pair[2]]
-
-
-def _flatten(value: object, name: str = "") -> Iterator[tuple[str, str]]:
-    if isinstance(value, Mapping):
-        for key, inner in value.items():
-            yield from _flatten(inner, f"{name} {key}".strip())
-    elif isinstance(value, list | tuple):
-        if value and isinstance(value[0], Mapping):
-            yield from _flatten(dict(enumerate(value, 1)), name)
-        else:
-            yield name, ", ".join(map(str, value))
-    elif value is not None:
-        yield name, str(value)
 
 
 _TEMPLATES = Environment(
@@ -73,7 +54,8 @@ _TEMPLATES.filters.update(
 )
 _TEMPLATES.globals.update(
     link=link,
-    changes=changes,
+    describe_entry=describe_entry,
+    design_changes=design_changes,
     arm_style=arm_style,
     figures=figures,
     words=wording,

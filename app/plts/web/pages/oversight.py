@@ -10,7 +10,6 @@ from plts.trials.access import OVERSEERS, PROGRESS_READERS
 from plts.trials.results import committee_reports
 from plts.trials.safety import deviations
 from plts.trials.verification import trail
-from plts.web.audit_wording import tell
 from plts.web.forms import Field
 from plts.web.pages.participants import after_id
 from plts.web.report import committee_report
@@ -71,7 +70,7 @@ async def audit_trail(console: SignedIn) -> Response:
     head = await console.call.read_queue(trail.audit_head)
     arms = (await console.call.read_queue(life_cycle.own_trial)).arms or []
     return await console.page(
-        "audit.html", form=form, page=page, chosen=chosen, head=head, tell=tell, arms=arms
+        "audit.html", form=form, page=page, chosen=chosen, head=head, arms=arms
     )
 
 
