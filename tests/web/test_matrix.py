@@ -25,7 +25,6 @@ ACTS = (
     *("reject-infection", "confirm-infection", "correct-status", "correct-severity"),
     *("correct-infection", "retract-infection", "withdrawal"),
     *(
-        "retract-withdrawal",
         "in-error",
         "duplicate",
         "retract-exclusion",

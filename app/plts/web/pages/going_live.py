@@ -53,7 +53,7 @@ async def create_from_file(console: SignedIn) -> Response:
         with form.attempt():
             named = form.values()
             return await _create(console, await _uploaded(console) | named)
-    return await console.page("design_file.html", form=form, lead=_UPLOAD_LEAD, back="/new-trial")
+    return await _upload_page(console, form, _UPLOAD_LEAD, "/new-trial")
 
 
 async def _create(console: ConsoleRequest, fields: dict[str, Any]) -> Response:
@@ -86,12 +86,17 @@ async def revise_from_file(console: SignedIn, trial_id: TrialId) -> Response:
         with form.attempt():
             return await _revise(console, trial_id, await _uploaded(console))
     lead = f"It takes the place of the whole draft, eligibility criteria too. {_UPLOAD_LEAD}"
-    return await console.page("design_file.html", form=form, lead=lead, back=back)
+    return await _upload_page(console, form, lead, back)
 
 
 async def _revise(console: ConsoleRequest, trial_id: str, fields: dict[str, Any]) -> Response:
     _, changed, _ = await console.call.read_queue(drafts.revise, trial_id, parse(Design, fields))
     return console.redirect(f"/trials/{trial_id}/review", "revised" if changed else "unchanged")
+
+
+async def _upload_page(console: ConsoleRequest, form: Form, lead: str, back: str) -> Response:
+    words = {"title": "Upload a design", "lead": lead, "button": "Save the draft"}
+    return await console.page("form.html", 200, form=form, back=back, **words)
 
 
 async def _uploaded(console: ConsoleRequest) -> dict[str, Any]:

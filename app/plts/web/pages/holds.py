@@ -1,5 +1,7 @@
 """Listing, placing and lifting holds. None of it waits behind other work."""
 
+from dataclasses import replace
+
 from fastapi import Response
 
 from plts.contract.requests import NewHold, WithReason
@@ -93,7 +95,7 @@ async def _target_fields(console: ConsoleRequest, trial_id: str, scope: HoldScop
     match scope:
         case "participant":
             named = console.request.query_params.get(PARTICIPANT_ID.name)
-            return [Field(PARTICIPANT_ID.name, PARTICIPANT_ID.label, required=True, default=named)]
+            return [replace(PARTICIPANT_ID, default=named)]
         case "lot":
             return [Field("lot", "Lot", hint="As the vial's label has it.", required=True)]
         case "arm":
