@@ -9,7 +9,7 @@ from plts.contract.validation import parse
 from plts.design import RECOMMENDED, Design, Primary
 from plts.errors import InvalidInput
 from plts.web.forms import Form
-from plts.web.pages.design_fields import SAFE, design_from, showing
+from plts.web.pages.design_fields import NEW_DESIGN, design_from, fields_for
 from tests.support.trials import ARMS, ok
 from tests.web.console import error_beside, words
 
@@ -21,7 +21,7 @@ PLANNED = Design(
 
 def as_sent(design, changes=()):
     """What a browser sends of the form, once some boxes have been changed."""
-    form = Form(showing(design), None)
+    form = Form(fields_for(design), None)
     sent = {name: form.texts(name) for name in form.fields}
     for name, one in form.fields.items():
         if one.kind == "select" and form.text(name) not in one.choices:
@@ -31,7 +31,7 @@ def as_sent(design, changes=()):
 
 def saved(design, changes=(), *, new=False):
     typed = [(name, text) for name, texts in as_sent(design, changes).items() for text in texts]
-    values = Form(showing(design), FormData(typed)).values()
+    values = Form(fields_for(design), FormData(typed)).values()
     return parse(Design, design_from(values, None if new else design))
 
 
@@ -88,7 +88,7 @@ def test_any_design_survives_the_form_unchanged(fields, schedule):
 
 
 def test_a_new_trial_has_the_recommended_statistics_and_the_safeguards():
-    made = saved(SAFE, {"arms": "\n".join(ARMS)}, new=True)
+    made = saved(NEW_DESIGN, {"arms": "\n".join(ARMS)}, new=True)
     safeguards = {"blinded": True, "second_factor": True, "id_pattern": "[A-Z0-9-]+"}
     fields = RECOMMENDED | {"stopping": RECOMMENDED["stopping"] | {"confirm": True}} | safeguards
     assert made == Design(arms=ARMS, onset_days=14, follow_up_days=365, primary={}, **fields)

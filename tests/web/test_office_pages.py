@@ -14,7 +14,7 @@ from plts.design import Design
 from plts.store.database import Database
 from plts.trials.access import hash_key, key_holder
 from plts.trials.results.committee_reports import read_closed
-from plts.web.pages.design_fields import SAFE, showing
+from plts.web.pages.design_fields import NEW_DESIGN, fields_for
 from tests.support.paths import DATA
 from tests.support.trials import enrol, numbered, ok
 from tests.web.console import error_beside, words
@@ -153,7 +153,7 @@ def test_the_audit_trail_is_filtered_and_shows_old_and_new(new_trial, console):
 
 
 def test_the_form_for_a_new_trial_has_every_field_that_no_amendment_sets():
-    asked = {field.name.partition(".")[0] for field in showing(SAFE)}
+    asked = {field.name.partition(".")[0] for field in fields_for(NEW_DESIGN)}
     assert set(Design.model_fields) - asked == {
         "held_arms",
         "closed_arms",

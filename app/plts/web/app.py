@@ -1,4 +1,4 @@
-"""The console, assembled."""
+"""Adds the console's pages to the service. Each router admits one set of roles."""
 
 from fastapi import FastAPI
 
@@ -23,25 +23,13 @@ from plts.web.pages import (
 )
 
 _ROUTERS = (
-    *(
-        enrolment.router,
-        enrolment.office,
-        records.router,
-        participants.router,
-        participants.pharmacy,
-    ),
-    *(
-        oversight.router,
-        results.router,
-        amendments.router,
-        sites.router,
-        sites.own,
-        recovery.router,
-    ),
-    *(files.router, files.uploads, administration.router, life_cycle.router),
-    *(oversight.readers, results.readers, amendments.readers, account.router, people.router),
-    *(holds.own, holds.router, holds.placers, unblinding.router, unblinding.members),
-    *(going_live.creating, going_live.planning, going_live.own),
+    *(enrolment.router, enrolment.statisticians, records.router),
+    *(participants.router, participants.pharmacy, unblinding.router, unblinding.members),
+    *(holds.trial_staff, holds.router, holds.placers, files.router, files.uploads),
+    *(oversight.router, oversight.readers, results.router, results.readers),
+    *(amendments.router, amendments.readers, sites.router, sites.statisticians, recovery.router),
+    *(administration.router, life_cycle.router, account.router, people.router),
+    *(going_live.administrators, going_live.planners, going_live.statisticians),
     # Last, for it ends with the page for every other address.
     *(sign_in.signed_in, sign_in.router),
 )

@@ -29,7 +29,7 @@ from plts.web.rendering import render
 class Guest:
     """A request from someone who may not have signed in.
 
-    `typed` is the query, and then a POST's form.
+    `typed` holds a POST's form once it has been read, and otherwise the query.
     """
 
     def __init__(self, request: Request) -> None:
@@ -38,9 +38,10 @@ class Guest:
         self.posted = request.method == "POST"
         self.typed = FormData(dict(request.query_params))
         self.cookie = cookies.SIGN_IN.read(request) or secrets.token_urlsafe(32)
-        self._owner = ""  # whose forms these are
+        self._owner = ""  # see `kept_forms.owner_mark`
 
     def accept(self, form: FormData) -> None:
+        """Take a POST's form, and refuse it if its CSRF token is wrong."""
         self.typed = form
         sent = str(form.get("form_token", "")).removesuffix(self._owner)
         cookies.check_form_token(self.request, self._form_token_key, sent)
@@ -63,7 +64,7 @@ class Guest:
         return Form(fields, self.typed if self.posted else None)
 
     def query(self, fields: Iterable[Field]) -> Form:
-        """A form that only asks, and so travels in the address."""
+        """A form that is sent by GET, such as a search."""
         return Form(fields, FormData(dict(self.request.query_params)), method="get")
 
     async def uploaded(self) -> bytes:
@@ -149,6 +150,7 @@ class ConsoleRequest(Guest):
 
     @classmethod
     async def resume(cls, request: Request) -> Self:
+        """The request of the session in the cookie. Refused if that session has ended."""
         service, token = service_of(request), cookies.SESSION.read(request)
         database, idle = service.reserved, service.settings.session_minutes
         resume = partial(sessions.resume_session, database, token, idle)

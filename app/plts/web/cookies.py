@@ -1,4 +1,4 @@
-"""The console's cookies, and the token that ties a form to one of them."""
+"""The console's cookies, and the CSRF token that ties a form to one of them."""
 
 import hmac
 from dataclasses import dataclass
@@ -48,7 +48,7 @@ class Cookie:
 SESSION = Cookie("plts_session")
 SIGN_IN = Cookie("plts_sign_in")
 CHOSEN_TRIAL = Cookie("plts_place")  # the trial that a person has chosen
-BROWSER = Cookie("plts_browser", seconds=365 * 86_400)  # whose tries no stranger can use up
+BROWSER = Cookie("plts_browser", seconds=365 * 86_400)  # has its own limit on wrong passwords
 KEPT_FORM = Cookie("plts_kept_form", seconds=900)
 NOTICE = Cookie("plts_notice", seconds=30)
 
@@ -61,11 +61,11 @@ def form_token(cookie: str) -> str:
     return hash_key(f"form:{cookie}")
 
 
-def is_from_here(request: Request) -> bool:
+def is_same_origin(request: Request) -> bool:
     return request.headers.get("sec-fetch-site", "none") in ("same-origin", "none")
 
 
 def check_form_token(request: Request, cookie: str, sent: str) -> None:
     matches = hmac.compare_digest(hash_key(sent), hash_key(form_token(cookie)))
-    if not (cookie and is_from_here(request) and matches):
+    if not (cookie and is_same_origin(request) and matches):
         raise ConsoleRefusal.stale_form()

@@ -59,7 +59,7 @@ def sequence(design: Design, arm: str, days: Sequence[SequenceDay]) -> Chart:
     )
 
 
-def path(design: Design, arm: str, test: PlannedTest) -> Chart:
+def planned_test(design: Design, arm: str, test: PlannedTest) -> Chart:
     return boundary_path(test, design.arms.index(arm))
 
 

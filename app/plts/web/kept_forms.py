@@ -29,7 +29,7 @@ class KeptForm(NamedTuple):
 
 
 def owner_mark(request: Request, caller: Caller) -> str:
-    """Stands for one person or key, in one role and browser. Each form's token ends with it."""
+    """Marks a form as one person's or key's, in one role and browser. Its token ends with this."""
     return hash_key(f"owner:{cookies.BROWSER.read(request)} {caller.holder}")[:_OWNER_LENGTH]
 
 

@@ -19,8 +19,8 @@ from plts.trials.life_cycle import TRANSITIONS
 from plts.web import figures, result_wording, wording
 from plts.web.audit_wording import describe_entry, design_changes
 from plts.web.navigation import link
-from plts.web.planned_standing import against_boundary, standing
-from plts.web.rule_standing import arms_under, had_last_look, harm_first, rules_that_closed, verdict
+from plts.web.planned_test_wording import against_boundary, describe_test
+from plts.web.rule_wording import arms_under, had_last_look, harm_first, rules_that_closed, verdict
 from plts.web.warning_places import warnings_at
 
 STATIC = Path(__file__).parent / "static"
@@ -50,9 +50,10 @@ _TEMPLATES.filters.update(
     when=formats.when,
     utc=utc,
     plain=wording.plain,
-    once_open=wording.once_open,
+    result_warning=wording.result_warning,
 )
 _TEMPLATES.globals.update(
+    report=None,  # "open" or "closed" in a committee's report, which has no links or buttons
     link=link,
     describe_entry=describe_entry,
     design_changes=design_changes,
@@ -66,7 +67,7 @@ _TEMPLATES.globals.update(
     had_last_look=had_last_look,
     describe=describe,
     boundary_table=BoundaryTable.of,
-    standing=standing,
+    describe_test=describe_test,
     against_boundary=against_boundary,
     verdict=verdict,
     rules_that_closed=rules_that_closed,

@@ -19,6 +19,6 @@ async def committee_report(overview: OpenOverview) -> Response:
     kind = "closed" if isinstance(overview, ClosedOverview) else "open"
     trial = overview.trial
     style = {"style": Markup(_STYLE), "style_hash": _STYLE_HASH}
-    page = await render("report.html", {"overview": overview, "kind": kind, **style})
+    page = await render("report.html", {"overview": overview, "report": kind, **style})
     name = f"{trial.id}-{kind}-report-{trial.now:%Y-%m-%d}.html"
     return HTMLResponse(page, headers={"Content-Disposition": f'attachment; filename="{name}"'})

@@ -15,7 +15,7 @@ from plts.errors import PltsError, Unauthenticated
 from plts.refusals.console import ConsoleRefusal
 from plts.web import kept_forms
 from plts.web.console_request import ConsoleRequest, Guest, chosen_role
-from plts.web.cookies import KEPT_FORM, SESSION, is_from_here
+from plts.web.cookies import KEPT_FORM, SESSION, is_same_origin
 
 MAX_FORM_BYTES = 2**17
 _MOST_FIELDS = 200
@@ -92,7 +92,7 @@ async def _form_to_keep(guest: Guest) -> str:
     """What was posted without a session, for its cookie. No upload is ever read without one."""
     request = guest.request
     plain = request.headers.get("content-type", "").startswith("application/x-www-form-urlencoded")
-    if plain and is_from_here(request) and not isinstance(guest, ConsoleRequest):
+    if plain and is_same_origin(request) and not isinstance(guest, ConsoleRequest):
         with suppress(HTTPException, PltsError, ClientDisconnect):
             form = await limit_body(request, MAX_FORM_BYTES).form(max_fields=_MOST_FIELDS)
             return kept_forms.pack(form, guest.wanted)
@@ -117,7 +117,7 @@ async def _to_sign_in(guest: Guest) -> Response:
 def console_router(roles: tuple[str, ...] | None, max_bytes: int = MAX_FORM_BYTES) -> APIRouter:
     """A router for pages that these roles may open.
 
-    None needs no session. Use cases still check too.
+    With None, no one need be signed in. The use cases check the role again themselves.
     """
     route = type("PageRoute", (_PageRoute,), {"roles": roles, "max_body_bytes": max_bytes})
     return APIRouter(prefix="/console", route_class=route, include_in_schema=False)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from plts.contract.replies import WarningDetail
-from plts.web.wording import once_open
+from plts.web.wording import result_warning
 
 # Any other is about the whole page, and is shown at its "top".
 _PLACES = {
@@ -23,4 +23,6 @@ _PLACES = {
 
 
 def warnings_at(place: str, warnings: Iterable[WarningDetail]) -> list[str]:
-    return [once_open(one.fault) for one in warnings if place in _PLACES.get(one.code, ("top",))]
+    return [
+        result_warning(one.fault) for one in warnings if place in _PLACES.get(one.code, ("top",))
+    ]

@@ -6,6 +6,7 @@ from plts.design import Stopping
 from plts.errors import Fault
 from plts.refusals.catalogue import Reader
 
+# What a page says, once, of the action that led to it.
 NOTICES = {
     "expired": "Your session has ended. Sign in again.",
     "unsaved": "Your session had ended, so what you just sent was not saved. "
@@ -13,7 +14,7 @@ NOTICES = {
     "signed_out": "You have signed out.",
     "randomised": "Randomised. Print or note the result.",
     "enrolled": "Enrolled, and not yet randomised.",
-    "elsewhere": "The allocation is recorded.",
+    "external_allocation": "The allocation is recorded.",
     "infection": "The infection is recorded.",
     "unconfirmed": "The case is recorded. Only a confirmed one is counted.",
     "confirmed": "The case is confirmed.",
@@ -204,6 +205,7 @@ _UNSTEADY = (
     "The probabilities change within a cohort, so the planned test can make far too many false "
     "claims if recruits change too. "
 )
+# The console's wording of refusals and warnings, where the API's would name a route or a field.
 PEOPLE = Reader(
     remedies={
         "enrol": "on the Enrol page",
@@ -311,7 +313,7 @@ PEOPLE = Reader(
 
 
 # Once a trial is open its policy and rules are fixed, so a draft's remedies are of no use.
-_ONCE_OPEN = {
+_BESIDE_RESULTS = {
     "control_may_starve": _MAY_STARVE + "The statistician can give it a share, such as 0.2, by "
     "changing the guard rails under Design.",
     "no_rule_for_harm": _NO_HARM_RULE + "The statistician and the committee must watch for one.",
@@ -327,13 +329,14 @@ _ONCE_OPEN = {
 }
 
 
-def once_open(fault: Fault) -> str:
+def result_warning(fault: Fault) -> str:
     """A warning beside a trial's results, with a remedy that is still to be had."""
-    template = _ONCE_OPEN.get(fault.code)
+    template = _BESIDE_RESULTS.get(fault.code)
     return PEOPLE.fill(template, fault.field, fault.parameters) if template else plain(fault)
 
 
 def plain(fault: Fault, *, beside_field: bool = False) -> str:
+    """A refusal or a warning in the console's words. Beside its field, that field is "This"."""
     message = PEOPLE.word(fault, "This" if beside_field else None)
     return message[:1].upper() + message[1:]
 

@@ -13,7 +13,7 @@ from plts.refusals.console import ConsoleRefusal
 from plts.trials.access import RESULT_READERS, STATISTICIANS
 from plts.trials.allocation import amendments
 from plts.web.forms import REASON, Field, confirmation
-from plts.web.pages.design_fields import CAP, GUARD_RAILS, LIMITS, SAFEGUARD_FIELDS, as_typed
+from plts.web.pages.design_fields import CAP, GUARD_RAILS, LIMITS, SAFEGUARD_FIELDS, with_value
 from plts.web.pages.participants import site_field
 from plts.web.routing import SignedIn, console_router, form_page
 
@@ -143,7 +143,7 @@ _AMENDMENT_FORMS = {
     "safeguards": _AmendmentForm(
         "Change eligibility and access",
         "New criteria apply to those whose eligibility has not been confirmed yet.",
-        lambda design: [as_typed(one, getattr(design, one.name)) for one in SAFEGUARD_FIELDS],
+        lambda design: [with_value(one, getattr(design, one.name)) for one in SAFEGUARD_FIELDS],
         lambda _, values: (
             {"eligibility": [], "second_factor": False, "investigator_unblinds": False} | values
         ),

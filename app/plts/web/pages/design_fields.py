@@ -222,14 +222,14 @@ SAFEGUARDS: dict[str, Any] = {
 _CONFIRMED = {"stopping": RECOMMENDED["stopping"] | {"confirm": True}}
 _PERIODS = {"onset_days": 14, "follow_up_days": 365}
 # What the form for a new trial starts from: a whole design, but for its arms.
-SAFE = Design.model_validate(
+NEW_DESIGN = Design.model_validate(
     RECOMMENDED | _CONFIRMED | _PERIODS | SAFEGUARDS | {"arms": ["control", "vaccine"]}
 ).model_copy(update={"arms": ()})
 # The boxes that hold something even where no rule is set.
 _WITHOUT_RULES = {"confirm": True, "protect": True, "spending": 2, "settling_days": None}
 
 
-def as_typed(one: Field, value: Any) -> Field:
+def with_value(one: Field, value: Any) -> Field:
     """The field, holding a design's value."""
     if one.kind == "named-lists":
         value = "\n".join(f"{name}: {', '.join(levels)}" for name, levels in value.items())
@@ -249,7 +249,7 @@ def as_typed(one: Field, value: Any) -> Field:
     return replace(one, default=None if empty else value)
 
 
-def showing(design: Design) -> list[Field]:
+def fields_for(design: Design) -> list[Field]:
     """The form's fields, holding a design."""
     rules = dict(design.stopping or _WITHOUT_RULES)
     values = dict(design) | {f"stopping.{name}": value for name, value in rules.items()}
@@ -259,7 +259,7 @@ def showing(design: Design) -> list[Field]:
     usual = "cohort" if rules.get("planned_cases") and design.cohort_days else "allocation"
     if design.update == usual:
         del values["update"]  # left to follow the planned cases, should they change
-    return [as_typed(one, values.get(one.name)) for one in _DESIGN]
+    return [with_value(one, values.get(one.name)) for one in _DESIGN]
 
 
 def design_from(values: dict[str, Any], draft: Design | None = None) -> dict[str, Any]:
@@ -270,8 +270,13 @@ def design_from(values: dict[str, Any], draft: Design | None = None) -> dict[str
     values = dict(values)
     rules, primary = values.pop("stopping", {}), _primary(values.pop("primary", {}))
     if draft is None:
-        return SAFE.model_dump(exclude=_ASKED) | values | primary | _stopping(rules, SAFE.stopping)
-    shown = Form(showing(draft), None).values()
+        return (
+            NEW_DESIGN.model_dump(exclude=_ASKED)
+            | values
+            | primary
+            | _stopping(rules, NEW_DESIGN.stopping)
+        )
+    shown = Form(fields_for(draft), None).values()
     rules = _keeping_untouched(rules, shown["stopping"], dict(draft.stopping or {}))
     asked = _ASKED - {"arm_cap"} if isinstance(draft.arm_cap, dict) else _ASKED
     values = _keeping_untouched(values, shown, dict(draft))

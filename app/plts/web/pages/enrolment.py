@@ -36,7 +36,7 @@ _SLIP_CODE = Field(
 )
 
 router = console_router(RECORDERS)
-office = console_router(STATISTICIANS)
+statisticians = console_router(STATISTICIANS)
 
 
 def _new_id_field(console: ConsoleRequest) -> Field:
@@ -95,13 +95,13 @@ async def confirm(console: SignedIn) -> Response:
             known = await console.call.write_queue(lookups.find_participant, who)
         if known and known.allocation:
             return console.redirect("/slip", participant_id=who)
-        doubts = (await console.call.write_queue(identities.check_id, who)).warnings
+        id_warnings = (await console.call.write_queue(identities.check_id, who)).warnings
         return await console.page(
             "confirm.html",
             form=check,
             enrolment=request,
             known=known,
-            doubts=doubts,
+            id_warnings=id_warnings,
             typed={name: details.text(name) for name in details.fields},
         )
     offer = None
@@ -148,8 +148,8 @@ async def _record(console: ConsoleRequest, request: NewEnrollment) -> Response:
     )
 
 
-@form_page(office, "/enrol/elsewhere")
-async def enrol_elsewhere(console: SignedIn) -> Response:
+@form_page(statisticians, "/enrol/elsewhere")
+async def record_external_allocation(console: SignedIn) -> Response:
     blinded = console.trial.blinded
     design = (await console.call.read_queue(amendments.list_designs))[-1].design
     form = console.form(
@@ -192,7 +192,7 @@ async def enrol_elsewhere(console: SignedIn) -> Response:
                     write_one, enrolment.record_enrolment, request
                 )
             _, created, warnings = done
-            notice = "elsewhere" if created else "unchanged"
+            notice = "external_allocation" if created else "unchanged"
             return console.redirect(
                 "/participant", notice, warnings, participant_id=request.participant_id
             )

@@ -30,14 +30,14 @@ _UPLOAD_LEAD = (
 )
 _CHECKED = confirmation("I have checked all this against the protocol.")
 
-creating = console_router(ADMINISTRATORS, 2 * MAX_FORM_BYTES)
-planning = console_router(drafts.PLANNERS, 2 * MAX_FORM_BYTES)
-own = console_router(STATISTICIANS)
+administrators = console_router(ADMINISTRATORS, 2 * MAX_FORM_BYTES)
+planners = console_router(drafts.PLANNERS, 2 * MAX_FORM_BYTES)
+statisticians = console_router(STATISTICIANS)
 
 
-@form_page(creating, "/new-trial")
+@form_page(administrators, "/new-trial")
 async def create_draft(console: SignedIn) -> Response:
-    form = console.form([TRIAL_ID, *design_fields.showing(design_fields.SAFE)])
+    form = console.form([TRIAL_ID, *design_fields.fields_for(design_fields.NEW_DESIGN)])
     if console.posted:
         with form.attempt():
             return await _create(console, design_fields.design_from(form.values()))
@@ -46,7 +46,7 @@ async def create_draft(console: SignedIn) -> Response:
     )
 
 
-@form_page(creating, "/new-trial/upload")
+@form_page(administrators, "/new-trial/upload")
 async def create_from_file(console: SignedIn) -> Response:
     form = console.form([TRIAL_ID, _FILE])
     if console.posted:
@@ -62,11 +62,11 @@ async def _create(console: ConsoleRequest, fields: dict[str, Any]) -> Response:
     return console.redirect(f"/trials/{request.id}", "created" if created else "unchanged")
 
 
-@form_page(planning, "/trials/{trial_id}/draft")
+@form_page(planners, "/trials/{trial_id}/draft")
 async def revise_draft(console: SignedIn, trial_id: TrialId) -> Response:
     draft = (await console.call.read_queue(drafts.review, trial_id)).design
     opened = Field("opened", "Opened", "hidden", default=digest(draft.model_dump_json()))
-    form = console.form([opened, *design_fields.showing(draft)])
+    form = console.form([opened, *design_fields.fields_for(draft)])
     if console.posted:
         with form.attempt():
             values = form.values()
@@ -79,7 +79,7 @@ async def revise_draft(console: SignedIn, trial_id: TrialId) -> Response:
     return await console.page("draft.html", form=form, title=title, upload=upload)
 
 
-@form_page(planning, "/trials/{trial_id}/draft/upload")
+@form_page(planners, "/trials/{trial_id}/draft/upload")
 async def revise_from_file(console: SignedIn, trial_id: TrialId) -> Response:
     form, back = console.form([_FILE]), f"/trials/{trial_id}/draft"
     if console.posted:
@@ -108,12 +108,12 @@ async def _uploaded(console: ConsoleRequest) -> dict[str, Any]:
     return design_fields.SAFEGUARDS | fields
 
 
-@own.get("/review")
+@statisticians.get("/review")
 async def own_review(console: SignedIn) -> Response:
     return console.redirect(f"/trials/{console.trial.id}/review")
 
 
-@form_page(planning, "/trials/{trial_id}/review")
+@form_page(planners, "/trials/{trial_id}/review")
 async def review_draft(console: SignedIn, trial_id: TrialId) -> Response:
     # Never shown as it was sent, for a draft that has changed must be ticked afresh.
     blank = Form([_CHECKED], None)
@@ -142,7 +142,7 @@ async def review_draft(console: SignedIn, trial_id: TrialId) -> Response:
     return await console.page("review.html", form=blank, review=review)
 
 
-@form_page(creating, "/trials/{trial_id}/practice")
+@form_page(administrators, "/trials/{trial_id}/practice")
 async def make_practice_copy(console: SignedIn, trial_id: TrialId) -> Response:
     form = console.form([])
     if console.posted:

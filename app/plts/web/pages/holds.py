@@ -23,12 +23,12 @@ _EFFECTS: dict[HoldScope, str] = {
     "trial": "No one is dosed or randomised at any site until the hold is lifted.",
 }
 
-own = console_router(EVERY_ROLE)
+trial_staff = console_router(EVERY_ROLE)
 router = console_router(EVERY_ROLE + ADMINISTRATORS)
 placers = console_router(RECORDERS + ADMINISTRATORS)
 
 
-@own.get("/holds")
+@trial_staff.get("/holds")
 async def own_holds(console: SignedIn) -> Response:
     return await list_holds(console, console.trial.id)
 
@@ -91,7 +91,7 @@ def _list_path(console: ConsoleRequest, trial_id: str) -> str:
 
 
 async def _target_fields(console: ConsoleRequest, trial_id: str, scope: HoldScope) -> list[Field]:
-    """Each is required, since a request that names nothing holds the whole trial."""
+    """The box that names what to hold. It is required: naming nothing holds the whole trial."""
     match scope:
         case "participant":
             named = console.request.query_params.get(PARTICIPANT_ID.name)

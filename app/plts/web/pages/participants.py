@@ -90,6 +90,7 @@ async def find(console: ConsoleRequest) -> tuple[Participant | None, Form]:
 
 
 async def ask_who(console: ConsoleRequest, form: Form, title: str) -> Response:
+    """The page that asks for a participant's ID, before a form about them."""
     return await console.page("form.html", form=form, title=title, button="Find the participant")
 
 

@@ -29,7 +29,7 @@ class _Cursor(Frozen):
     before: Number | None = None
 
 
-async def _sent(
+async def _show_invitation(
     console: ConsoleRequest, sent: Invitation, back: str, *, changed: bool = True
 ) -> Response:
     """Answer an invitation, or a request for a link.
@@ -53,7 +53,7 @@ async def invite(console: SignedIn, trial_id: TrialId) -> Response:
             sent, changed, _ = await console.call.read_queue(
                 members.invite, trial_id, request, post
             )
-            return await _sent(console, sent, back, changed=changed)
+            return await _show_invitation(console, sent, back, changed=changed)
     return await console.page(
         "form.html",
         form=form,
@@ -91,10 +91,10 @@ async def list_people(console: SignedIn) -> Response:
     if console.posted:
         with form.attempt():
             request, post = form.parse(NewPerson), console.service.post_for(console.request)
-            sent, news, _ = await console.call.read_queue(
+            sent, created, _ = await console.call.read_queue(
                 accounts.invite_administrator, request, post
             )
-            return await _sent(console, sent, "/people", changed=news)
+            return await _show_invitation(console, sent, "/people", changed=created)
     await console.service.store_uses()
     return await console.page(
         "people.html", form=form, access=await console.call.urgent_queue(accounts.read_access)
@@ -110,7 +110,7 @@ async def change_person(console: SignedIn, person: TrialId) -> Response:
     if "link" in console.typed and console.posted:
         post = console.service.post_for(console.request)
         sent = await console.call.read_queue(accounts.send_link, person, post)
-        return await _sent(console, sent, "/people")
+        return await _show_invitation(console, sent, "/people")
     ticks = {
         "suspended": "Suspended: they are signed out at once, and cannot sign in.",
         "administrator": "Administrator of every trial.",

@@ -43,7 +43,7 @@ def _date(name: str, label: str) -> Field:
     return Field(name, label, "date", required=True)
 
 
-WHICH = Field("infection", "Which case", "select", required=True)
+WHICH_CASE = Field("infection", "Which case", "select", required=True)
 VARIANT = Field("variant", "Variant")
 STATUS = Field(
     "status",
@@ -54,7 +54,7 @@ STATUS = Field(
 )
 SEVERE = Field("severe", "The case is severe, as the protocol defines it.", "tick")
 _RESULT = replace(REASON, hint="Such as the laboratory's result. It is kept in the audit trail.")
-FURTHER = Field("reinfection", "This is a further infection, not one already recorded.", "tick")
+REINFECTION = Field("reinfection", "This is a further infection, not one already recorded.", "tick")
 _WHY_WITHDRAWN = Field("reason", "Reason", "paragraph", "Monitors can read it: name no arm.")
 _ENDING = Field("kind", "What happened", "select", choices=ENDINGS)
 NUMBER = Field(
@@ -86,7 +86,7 @@ RECORD_FORMS = {
     "infection": RecordForm(
         "Report an infection",
         "Give the date of the infection, however long ago it was.",
-        (_date("infected_at", "Date of infection"), STATUS, VARIANT, SEVERE, FURTHER),
+        (_date("infected_at", "Date of infection"), STATUS, VARIANT, SEVERE, REINFECTION),
         model=NewInfection,
         apply=infections.report_infection,
         button="Record the infection",
@@ -228,7 +228,7 @@ RECORD_FORMS = {
     "confirm-infection": RecordForm(
         "Confirm a case",
         "It is then an infection, from the date that was reported.",
-        (WHICH, _RESULT),
+        (WHICH_CASE, _RESULT),
         {"status": "confirmed"},
         button="Confirm the case",
         notice="confirmed",
@@ -236,7 +236,7 @@ RECORD_FORMS = {
     "reject-infection": RecordForm(
         "Reject a case",
         "For one that proved not to be an infection. It stays on record, and is not counted.",
-        (WHICH, _RESULT),
+        (WHICH_CASE, _RESULT),
         {"status": "rejected"},
         button="Reject the case",
         notice="rejected",
@@ -244,29 +244,29 @@ RECORD_FORMS = {
     "correct-status": RecordForm(
         "Correct the status of a case",
         "For one that was confirmed or rejected by mistake.",
-        (WHICH, replace(STATUS, required=True), REASON),
+        (WHICH_CASE, replace(STATUS, required=True), REASON),
     ),
     "correct-severity": RecordForm(
         "Correct the severity of a case",
         "Leave the box empty if it is not severe.",
-        (WHICH, SEVERE, REASON),
+        (WHICH_CASE, SEVERE, REASON),
         {"severe": False},
     ),
     "correct-infection": RecordForm(
         "Correct the date of a case",
         "The analysis will use the new date.",
-        (WHICH, _date("infected_at", "Right date of infection"), REASON),
+        (WHICH_CASE, _date("infected_at", "Right date of infection"), REASON),
     ),
     "correct-variant": RecordForm(
         "Correct the variant of a case",
         "Leave the variant empty if it is not known.",
-        (WHICH, VARIANT, REASON),
+        (WHICH_CASE, VARIANT, REASON),
         {"variant": None},
     ),
     "retract-infection": RecordForm(
         "Retract a case",
         "For a report that was made by mistake, or entered for the wrong person.",
-        (WHICH, REASON),
+        (WHICH_CASE, REASON),
         {"retract": "infection"},
     ),
     "correct-withdrawal": RecordForm(

@@ -52,7 +52,7 @@ async def _fields(console: ConsoleRequest, found: Participant, spec: RecordForm)
 
 
 def _is_needed(console: ConsoleRequest, found: Participant, one: Field) -> bool:
-    if one is forms.FURTHER:
+    if one is forms.REINFECTION:
         return any(case.status == "confirmed" for case in found.infections)
     if one is forms.AGAIN:
         return bool(found.doses)
@@ -66,6 +66,7 @@ def _is_needed(console: ConsoleRequest, found: Participant, one: Field) -> bool:
 
 
 def _for_participant(console: ConsoleRequest, found: Participant, one: Field) -> Field:
+    """The field, with this participant's choices and what the address names filled in."""
     query = console.request.query_params
     if one is forms.NUMBER or one in forms.WHICH_DOSE:
         return replace(one, default=query.get(one.name))
@@ -76,7 +77,7 @@ def _for_participant(console: ConsoleRequest, found: Participant, one: Field) ->
         return dated(console, one, found.timezone)
     if one.name == "site":
         return site_field(console.trial.site_names, one.label, required=True)
-    if one is forms.WHICH:
+    if one is forms.WHICH_CASE:
         known = {
             case.infected_at.isoformat(): ", ".join(
                 filter(None, (when(case.infected_at), case.variant, case.status))

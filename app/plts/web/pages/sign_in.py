@@ -64,7 +64,7 @@ async def sign_out(console: SignedIn) -> Response:
 
 @form_page(router, "/sign-in")
 async def sign_in_page(guest: Anyone) -> Response:
-    """Asks for one thing at a time. A program may send them all at once."""
+    """Ask for the address, then the password, then the code. A program may send all at once."""
     by_key = guest.request.query_params.get("with") == "key"
     form = guest.form([_KEY if by_key or guest.typed.get("key") else _EMAIL])
     if guest.posted:

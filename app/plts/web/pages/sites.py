@@ -17,10 +17,10 @@ _TIMEZONE = Field("timezone", "Time zone", hint="Such as Pacific/Auckland. Empty
 _CAP = Field("cap", "Cap", "integer", "The most people that the site may randomise.")
 
 router = console_router(ADMINISTRATORS + STATISTICIANS)
-own = console_router(STATISTICIANS)
+statisticians = console_router(STATISTICIANS)
 
 
-@own.get("/sites")
+@statisticians.get("/sites")
 async def own_sites(console: SignedIn) -> Response:
     return console.redirect(f"/trials/{console.trial.id}/sites")
 

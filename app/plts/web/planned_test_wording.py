@@ -10,7 +10,7 @@ _WHERE = "in this vaccine and the control, or their worth if the arms are unequa
 _CLOSED = "The arm is closed: only cases among those already in it can bring it to a look."
 
 
-def standing(test: PlannedTest, rules: Stopping, ended: bool, closed: bool) -> str:
+def describe_test(test: PlannedTest, rules: Stopping, ended: bool, closed: bool) -> str:
     """The look that decides so far, and the next one, unless the trial has ended."""
     if not test.looks or test.p_value is None:
         if ended:

@@ -1,4 +1,4 @@
-"""Where each stopping rule stands, for the results and the closed report."""
+"""Whether each stopping rule is met, in words for the results and the closed report."""
 
 from datetime import date
 from typing import NamedTuple
@@ -12,11 +12,13 @@ _OF_OPEN_ARMS = ("inferiority", "unlikely_best")
 _OF_THE_CONTROL = ("efficacy", "control_certainty")
 
 
-class ArmStanding(NamedTuple):
+class ArmStatus(NamedTuple):
+    """An arm under one rule: its status in words, and whether to show that in bold."""
+
     arm: str
     now: str
     first_recorded: date | None
-    stressed: bool
+    bold: bool
 
 
 def harm_first(status: StoppingStatus) -> list[tuple[str, list[str]]]:
@@ -24,20 +26,20 @@ def harm_first(status: StoppingStatus) -> list[tuple[str, list[str]]]:
     return sorted(status.met.items(), key=lambda one: one[0] != "harm")
 
 
-def arms_under(status: StoppingStatus, rule: str) -> list[ArmStanding]:
+def arms_under(status: StoppingStatus, rule: str) -> list[ArmStatus]:
     """Each arm that meets a rule, or ever did."""
     first = {one.arm: one.day for one in status.recommendations if one.rule == rule}
     found = []
     for arm in dict.fromkeys((*first, *status.met[rule])):
         if arm in status.met[rule]:
-            now, stressed = "Met", True
+            now, bold = "Met", True
         elif arm in status.no_longer_met.get(rule, ()):
-            now, stressed = "No longer met", True
+            now, bold = "No longer met", True
         elif rule in _OF_OPEN_ARMS and arm in status.closed_arms:
-            now, stressed = "Met before the arm closed", False
+            now, bold = "Met before the arm closed", False
         else:
-            now, stressed = "Met earlier, but not now", False
-        found.append(ArmStanding(arm, now, first.get(arm), stressed))
+            now, bold = "Met earlier, but not now", False
+        found.append(ArmStatus(arm, now, first.get(arm), bold))
     return found
 
 
@@ -63,7 +65,7 @@ def rules_that_closed(overview: ClosedOverview, closing: Closing) -> list[Recomm
 
 
 def had_last_look(overview: ClosedOverview) -> bool:
-    """Whether the trial has ended. Only that settles the last day, and an unlock leaves it so."""
+    """Whether the trial is, or once was, locked. Only a lock settles the latest day."""
     status = overview.analysis.stopping
     locked = overview.trial.status == "locked" and not overview.cut_off
     return locked or bool(status and status.settled_until >= overview.analysis.as_of)
