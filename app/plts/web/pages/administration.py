@@ -22,12 +22,12 @@ from plts.web.routing import SignedIn, console_router, form_page
 _ROLES = {
     "site": "Site: enrols and reports",
     "investigator": "Investigator: a site's doctor",
-    "pharmacist": "Pharmacist: a site's, and sees arms",
+    "pharmacist": "Pharmacist: gives a site's doses, and sees arms",
     "monitor": "Monitor: reads every site",
     "statistician": "Statistician: everything, unblinded",
     "committee": "Committee: reads results, changes nothing",
 }
-_SITE_HINT = "For the roles site, investigator and pharmacist. Otherwise leave it empty."
+_SITE_HINT = "Only for site staff, investigators and pharmacists. Other roles cover every site."
 
 router = console_router(ADMINISTRATORS)
 
@@ -44,7 +44,7 @@ async def role_fields(console: ConsoleRequest, trial_id: str) -> list[Field]:
         "site", "Site", hint=_SITE_HINT, choices={one.name: "" for one in known}, default=""
     )
     if registered := [one.name for one in known if one.registered]:
-        site = replace(site_field(registered), hint=_SITE_HINT)
+        site = replace(site_field(registered, blank="No site"), hint=_SITE_HINT)
     return [Field("role", "Role", "select", required=True, choices=_ROLES), site]
 
 

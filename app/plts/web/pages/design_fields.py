@@ -25,7 +25,7 @@ GUARD_RAILS = (
         "This is the design's power, an exponent, and not the power of a test.",
     ),
     Field("min_probability", "Lowest chance of any open arm", "number", "Such as 0.05."),
-    Field("control_share", "Control's share", "number", "A fixed share, such as 0.25."),
+    Field("control_share", "Control's share", "number", "A fixed share, such as 0.25 for 25%."),
 )
 CAP = Field("arm_cap", "Limit on each arm's size", "integer", "An arm takes no one after this.")
 LIMITS = (
@@ -116,8 +116,8 @@ _STOPPING = (
         "efficacy_margin",
         "Efficacy margin",
         "signed",
-        "Met when shown above it, such as 0.3. Below 0, it is a margin of non-inferiority against "
-        "an active control.",
+        "The rule is met when efficacy is shown to be above this: 0.3 for 30%. Below 0, it is a "
+        "margin of non-inferiority against an active control.",
     ),
     Field(
         "planned_cases",
@@ -147,11 +147,26 @@ _STOPPING = (
         "Watches each vaccine for more infections, and for more severe disease. Each test stops a "
         "harmless one with at most this chance, such as 0.05. Empty turns the rule off.",
     ),
-    Field("futility_margin", "Futility margin", "number", "Met when shown below it."),
+    Field(
+        "futility_margin",
+        "Futility margin",
+        "number",
+        "Met when efficacy is shown to be below this.",
+    ),
     Field("inferiority", "Inferiority: a vaccine is shown worse than an open one.", "tick"),
     Field("best_arm", "Best arm: one is shown better than every other.", "tick"),
-    Field("control_certainty", RULES["control_certainty"], "number", "Met above this, as 0.99."),
-    Field("unlikely_best", RULES["unlikely_best"], "number", "Met below this, as 0.01."),
+    Field(
+        "control_certainty",
+        RULES["control_certainty"],
+        "number",
+        "Met when that chance is above this, such as 0.99.",
+    ),
+    Field(
+        "unlikely_best",
+        RULES["unlikely_best"],
+        "number",
+        "Met when the chance of being best is below this, such as 0.01.",
+    ),
     Field("planned_arms", "Planned arms", "integer", "The most that the trial will ever have."),
     Field(
         "settling_days",

@@ -24,9 +24,9 @@ from plts.web.routing import MAX_FORM_BYTES, SignedIn, console_router, form_page
 
 _FILE = Field("file", "Design", "file", "TOML or JSON, with the fields of a design.", True)
 _UPLOAD_LEAD = (
-    "Where the file is silent, the trial is blinded, requires a second factor, takes IDs in "
-    "capitals, digits and dashes, and has its statistician confirm a closing. Its primary endpoint "
-    "counts a case with no variant until it is typed."
+    "Unless the file says otherwise, the trial is blinded and requires a second factor. IDs are in "
+    "capitals, digits and dashes. The statistician confirms each closing. A case with no variant "
+    "counts until it is typed."
 )
 _CHECKED = confirmation("I have checked all this against the protocol.")
 

@@ -45,12 +45,14 @@ def dated(console: ConsoleRequest, field: Field, timezone: str | None = None) ->
     return replace(field, kind="datetime-local", hint=hint)
 
 
-def site_field(names: Sequence[str], label: str = "Site", *, required: bool = False) -> Field:
-    """A picker, once the trial has registered sites."""
+def site_field(
+    names: Sequence[str], label: str = "Site", *, required: bool = False, blank: str = "Choose"
+) -> Field:
+    """The box for a site: a picker if any is registered. `blank` labels the empty choice."""
     if not names:
         return Field("site", label, required=required)
     return Field(
-        "site", label, "select", "", required, {"": "Choose", **{name: name for name in names}}
+        "site", label, "select", "", required, {"": blank, **{name: name for name in names}}
     )
 
 
@@ -116,7 +118,7 @@ async def _listing(console: ConsoleRequest, title: str, here: str, **fixed: str)
     if not fixed:
         fields.append(Field("state", "State", "select", choices={"": "Any", **states}))
     if console.caller.site is None:
-        fields.append(replace(site_field(console.trial.site_names), default=""))
+        fields.append(replace(site_field(console.trial.site_names, blank="Any"), default=""))
     form, page = console.query(fields), None
     after = console.query([Field("after", "After")]).values()
     with form.attempt():
@@ -148,7 +150,7 @@ async def list_due_doses(console: SignedIn) -> Response:
     hint = "Part of an ID, or a code" if console.trial.blinded else "Part of an ID"
     fields = [Field("containing", hint, default="")]
     if console.caller.site is None:
-        fields.append(replace(site_field(console.trial.site_names), default=""))
+        fields.append(replace(site_field(console.trial.site_names, blank="Any"), default=""))
     form, found, chosen = console.query(fields), None, ParticipantFilter()
     with form.attempt():
         chosen = form.parse(ParticipantFilter)

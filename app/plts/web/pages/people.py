@@ -58,7 +58,8 @@ async def invite(console: SignedIn, trial_id: TrialId) -> Response:
         "form.html",
         form=form,
         title=f"Change a role in {trial_id}" if known else f"Invite someone to {trial_id}",
-        lead="A person has one role in a trial: a new one takes the place of the old.",
+        lead="A person has one role in a trial: a new one takes the place of the old. To send a "
+        "lost invitation again, open the person under People.",
         button="Save the role" if known else "Invite",
         back=back,
     )

@@ -45,7 +45,9 @@ async def vaccine_analysis(console: SignedIn) -> Response:
     with form.attempt():
         full = await console.call.read_queue(committee_reports.read_full, form.parse(View))
         return await console.page("vaccine.html", overview=full, form=form, view=form.values())
-    return await console.page("form.html", form=form, title="Full analysis", button="Show")
+    return await console.page(
+        "form.html", form=form, title="Populations, waning and variants", button="Show"
+    )
 
 
 @readers.get("/safety")
