@@ -148,7 +148,7 @@ class _Describer(NamedTuple):
         yield from self.changes({}, rest)
 
     def _reports(self, name: str, old: list[Json], new: list[Json]) -> Iterator[Line]:
-        """The changes to a list of reports. One removed and one added alike are a correction."""
+        """The changes to a list of reports. A correction is shown on one line, old and new."""
         gone, come = (
             [self._report(name, one, place) for place, one in enumerate(these) if one not in others]
             for these, others in ((old, new), (new, old))

@@ -24,9 +24,9 @@ from plts.web.routing import MAX_FORM_BYTES, SignedIn, console_router, form_page
 
 _FILE = Field("file", "Design", "file", "TOML or JSON, with the fields of a design.", True)
 _UPLOAD_LEAD = (
-    "Unless the file says otherwise, the trial is blinded and requires a second factor. IDs are in "
-    "capitals, digits and dashes. The statistician confirms each closing. A case with no variant "
-    "counts until it is typed."
+    "What the file leaves out takes these defaults: a blinded trial; a second factor; IDs in "
+    "capitals, digits and dashes; the statistician confirms each closing; and a case with no "
+    "variant counts until it is typed."
 )
 _CHECKED = confirmation("I have checked all this against the protocol.")
 
