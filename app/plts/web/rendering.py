@@ -1,7 +1,7 @@
 """The templates, and the filters and functions that they use."""
 
 import asyncio
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from datetime import UTC, datetime
@@ -17,9 +17,10 @@ from plts.contract.design_description import POLICY_NAMES, describe
 from plts.trials import access
 from plts.trials.life_cycle import TRANSITIONS
 from plts.web import figures, result_wording, wording
+from plts.web.audit_wording import describe_entry, design_changes
 from plts.web.navigation import link
-from plts.web.planned_standing import against_boundary, standing
-from plts.web.rule_standing import arms_under, had_last_look, harm_first, rules_that_closed, verdict
+from plts.web.planned_test_wording import against_boundary, describe_test
+from plts.web.rule_wording import arms_under, had_last_look, harm_first, rules_that_closed, verdict
 from plts.web.warning_places import warnings_at
 
 STATIC = Path(__file__).parent / "static"
@@ -30,26 +31,6 @@ _CHART_THREAD = ThreadPoolExecutor(1, "plts-charts")
 
 def utc(moment: datetime) -> str:
     return f"{moment.astimezone(UTC):%Y-%m-%d %H:%M:%S}"
-
-
-def changes(old: Mapping[str, Any] | None, new: Mapping[str, Any] | None) -> list[tuple[str, ...]]:
-    """(name, before, after) for each value that differs."""
-    before, after = dict(_flatten(old or {})), dict(_flatten(new or {}))
-    pairs = ((name, before.get(name, ""), after.get(name, "")) for name in before | after)
-    return [pair for pair in pairs if pair[1] != pair[2]]
-
-
-def _flatten(value: object, name: str = "") -> Iterator[tuple[str, str]]:
-    if isinstance(value, Mapping):
-        for key, inner in value.items():
-            yield from _flatten(inner, f"{name} {key}".strip())
-    elif isinstance(value, list | tuple):
-        if value and isinstance(value[0], Mapping):
-            yield from _flatten(dict(enumerate(value, 1)), name)
-        else:
-            yield name, ", ".join(map(str, value))
-    elif value is not None:
-        yield name, str(value)
 
 
 _TEMPLATES = Environment(
@@ -69,11 +50,13 @@ _TEMPLATES.filters.update(
     when=formats.when,
     utc=utc,
     plain=wording.plain,
-    once_open=wording.once_open,
+    result_warning=wording.result_warning,
 )
 _TEMPLATES.globals.update(
+    report=None,  # "open" or "closed" in a committee's report, which has no links or buttons
     link=link,
-    changes=changes,
+    describe_entry=describe_entry,
+    design_changes=design_changes,
     arm_style=arm_style,
     figures=figures,
     words=wording,
@@ -84,7 +67,7 @@ _TEMPLATES.globals.update(
     had_last_look=had_last_look,
     describe=describe,
     boundary_table=BoundaryTable.of,
-    standing=standing,
+    describe_test=describe_test,
     against_boundary=against_boundary,
     verdict=verdict,
     rules_that_closed=rules_that_closed,

@@ -29,7 +29,7 @@ class _Cursor(Frozen):
     before: Number | None = None
 
 
-async def _sent(
+async def _show_invitation(
     console: ConsoleRequest, sent: Invitation, back: str, *, changed: bool = True
 ) -> Response:
     """Answer an invitation, or a request for a link.
@@ -53,12 +53,13 @@ async def invite(console: SignedIn, trial_id: TrialId) -> Response:
             sent, changed, _ = await console.call.read_queue(
                 members.invite, trial_id, request, post
             )
-            return await _sent(console, sent, back, changed=changed)
+            return await _show_invitation(console, sent, back, changed=changed)
     return await console.page(
         "form.html",
         form=form,
         title=f"Change a role in {trial_id}" if known else f"Invite someone to {trial_id}",
-        lead="A person has one role in a trial: a new one takes the place of the old.",
+        lead="A person has one role in a trial: a new one takes the place of the old. To send a "
+        "lost invitation again, open the person under People.",
         button="Save the role" if known else "Invite",
         back=back,
     )
@@ -91,10 +92,10 @@ async def list_people(console: SignedIn) -> Response:
     if console.posted:
         with form.attempt():
             request, post = form.parse(NewPerson), console.service.post_for(console.request)
-            sent, news, _ = await console.call.read_queue(
+            sent, created, _ = await console.call.read_queue(
                 accounts.invite_administrator, request, post
             )
-            return await _sent(console, sent, "/people", changed=news)
+            return await _show_invitation(console, sent, "/people", changed=created)
     await console.service.store_uses()
     return await console.page(
         "people.html", form=form, access=await console.call.urgent_queue(accounts.read_access)
@@ -110,7 +111,7 @@ async def change_person(console: SignedIn, person: TrialId) -> Response:
     if "link" in console.typed and console.posted:
         post = console.service.post_for(console.request)
         sent = await console.call.read_queue(accounts.send_link, person, post)
-        return await _sent(console, sent, "/people")
+        return await _show_invitation(console, sent, "/people")
     ticks = {
         "suspended": "Suspended: they are signed out at once, and cannot sign in.",
         "administrator": "Administrator of every trial.",
