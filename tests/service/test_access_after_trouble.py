@@ -26,7 +26,7 @@ SOMEONE = Person("id", "x@example.org", "X", False, False, None, None, None, [],
 
 
 @pytest.mark.parametrize(
-    "password", ["administrator", "1qaz2wsx3edc", unicodedata.normalize("NFD", "값닭삶흙")]
+    "password", ["administrator", "1qaz2wsx3edc", unicodedata.normalize("NFD", "값닭삶흙"), "ﷺ㍿x7"]
 )
 def test_a_common_or_short_password_is_refused(password):
     with pytest.raises(InvalidInput):

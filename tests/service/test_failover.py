@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from urllib.parse import quote
 
@@ -11,10 +12,15 @@ import pytest
 from plts.cli.child import child_service
 from plts.store.database import parse_url
 from plts.store.embedded import EmbeddedPostgres
+from plts.store.old_primary import NewestTimeline
 from tests.support.commands import plts
 from tests.support.directories import scratch_directory
 from tests.support.trials import ADMIN_KEY, Service, enrol, numbered, ok, refused
 from tests.support.waiting import until
+
+END_THE_SESSIONS = (
+    "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'plts'"
+)
 
 
 def sql(server, statement):
@@ -103,23 +109,60 @@ def test_a_promoted_standby_is_a_restore_unless_failover_is_lossless(tmp_path, l
         assert (entry["actor"], entry["role"], entry["reason"]) == ("Duty", "operator", "Ill")
         trial.assert_verifies()
 
+        # The old primary comes back, and is the first that the URL names.
+        stack.enter_context(primary)
+        sql(standby, END_THE_SESSIONS)
+        until(lambda: "this is an old primary" in service.log.read_text())
+        refused(site.post("/enrollments", newcomer | {"participant_id": "next"}), 503)
+        said = plts("verify", trial.id, exits=2, PLTS_DATABASE_URL=url, PLTS_DATA_DIR=str(tmp_path))
+        assert "old primary" in said.stderr
+
 
 @pytest.mark.slow
 def test_a_synchronous_standby_that_is_away_shows(tmp_path):
     with (
         scratch_directory() as home,
         EmbeddedPostgres(home) as server,
-        serving(server.url(), tmp_path) as service,
+        serving(server.url(), tmp_path, PLTS_LOCK_TIMEOUT_SECONDS="1") as service,
+        ThreadPoolExecutor(1) as first_caller,
     ):
-        for names, status in (("absent", 503), ("", 200)):
+
+        def wait_for(names, status):
             sql(server, f"ALTER SYSTEM SET synchronous_standby_names = '{names}'")
             sql(server, "SELECT pg_reload_conf()")
-            until(lambda status=status: service.http.get("/readyz").status_code == status)
+            until(lambda: service.http.get("/readyz").status_code == status)
+
+        trial = service.new_trial(blinded=True)
+        enrol(trial.north, ["ill"])
+        wait_for("absent", 503)
+        stuck = first_caller.submit(enrol, trial.north, ["stuck"])
+        until(lambda: trial.sql("SELECT FROM pg_stat_activity WHERE wait_event = 'SyncRep'"))
+        try:
+            unblinding = trial.north.post("/unblindings", participant_id="ill", reason="Ill")
+        finally:
+            wait_for("", 200)
+        refused(unblinding, 503, "standby")
+        assert stuck.result()
         assert "synchronous standby does not answer" in service.log.read_text()
 
 
+def test_an_ordinary_account_can_read_the_timeline(postgres, tmp_path):
+    with psycopg.connect(postgres.url()) as connection:
+        connection.execute("CREATE ROLE ordinary; SET LOCAL ROLE ordinary")
+        (newest := NewestTimeline(tmp_path)).require(connection)
+        [(cluster,)] = connection.execute("SELECT system_identifier FROM pg_control_system()")
+        (tmp_path / "timeline").write_text(f"{cluster + 1} 2")
+        newest.require(connection)
+        (tmp_path / "timeline").write_text(f"{cluster} 2")
+        with pytest.raises(psycopg.OperationalError, match="old primary"):
+            newest.require(connection)
+        newest.forget()
+        NewestTimeline(tmp_path).require(connection)
+        connection.rollback()
+
+
 def test_several_hosts_are_read_as_libpq_reads_them():
-    found = parse_url("postgresql://me:p%40ss@one:5433,[::1],two/trials?sslmode=require")
+    found = parse_url("postgresql://me:p%40ss@one:5433, [::1],two/trials?sslmode=require")
     assert (found.username, found.password, found.database) == ("me", "p@ss", "trials")
     assert found.query == {
         "host": "one,::1,two",

@@ -9,9 +9,10 @@ import pytest
 from plts.store.database import Database
 from plts.trials import recovery
 from plts.trials.access import ADMINISTRATOR
+from plts.trials.allocation.looks import take_due_looks
 from plts.trials.ledger.transaction import open_ledger
 from plts.trials.life_cycle import trial_number
-from tests.support.trials import ARMS, enrol, numbered, ok, refused, send_file, warned
+from tests.support.trials import ARMS, enrol, infect, numbered, ok, refused, send_file, warned
 
 CHANGES = [
     {"close_arms": ["placebo"]},
@@ -170,3 +171,145 @@ def test_a_trial_that_was_restored_as_a_draft_waits_for_its_slips(service, new_t
     ok(office.post("/enrollments", participant_id="p", arm="placebo", allocated_at=day(0)), 201)
     assert ok(office.post(f"{own}/status", action="resume", reason="All in"))["lost_since"] is None
     trial.assert_verifies()
+
+
+def slips_of(allocations, **more):
+    names = ("participant_id", "code", "arm", "allocated_at")
+    return [{name: one[name] for name in names if one.get(name)} | more for one in allocations]
+
+
+def by_hand(arms, at):
+    return [
+        {"participant_id": f"{arm}-{number}", "site": "north", "arm": arm, "allocated_at": at}
+        for arm in arms
+        for number in range(2)
+    ]
+
+
+def offers(trial):
+    found = "SELECT participant_id, offer, offer_from FROM allocations WHERE {own}"
+    return {who: (offer, source) for who, offer, source in trial.sql(found)}
+
+
+CLOSING = {"close_arms": ["placebo"], "reason": "Again"}
+
+
+def test_a_slip_on_a_closed_arm_shows_in_no_blinded_list_or_entry(new_trial):
+    """The closing is dated too early, so the control's slips alone are in doubt."""
+    trial = new_trial(blinded=True, policy="rct")
+    office, slips = trial.statistician, by_hand(ARMS, day(3))
+    everyone = {one["participant_id"] for one in slips}
+    mark_restored(trial)
+    ok(office.post("/enrollments", slips))
+    ok(office.post("/amendments", CLOSING | {"made_at": day(5)}))
+    entries = len(ok(trial.monitor.get("/audit", action="correct"))["entries"])
+    ok(office.post("/amendments", CLOSING | {"made_at": day(3)}))
+    ok(office.post("/amendments", CLOSING | {"made_at": day(3) + "T00:00Z"}))
+    later = ok(trial.monitor.get("/audit", action="correct"))["entries"][entries:]
+    assert {one["participant_id"] for one in later} == everyone
+    assert {who for who, (offer, _) in offers(trial).items() if offer & 1} < everyone
+    due = ok(trial.north.get("/participants", state="crossover_due"))["participants"]
+    assert {one["participant_id"] for one in due} == everyone
+    trial.assert_verifies()
+
+
+def test_a_corrected_date_takes_a_slip_to_the_other_side_of_an_amendment(new_trial):
+    trial = new_trial(policy="rct")
+    office = trial.statistician
+    mark_restored(trial)
+    ok(office.post("/amendments", CLOSING | {"made_at": day(5)}))
+    ok(office.post("/enrollments", by_hand(["vaccine_a"], day(7))))
+    ok(office.post("/corrections", participant_id="vaccine_a-0", enrolled_at=day(3), reason="Slip"))
+    assert offers(trial) == {"vaccine_a-0": (0b111, "design"), "vaccine_a-1": (0b110, "design")}
+    trial.assert_verifies()
+
+
+@pytest.mark.parametrize(
+    ("made_at", "allocated_at", "is_sure"),
+    [
+        ("2021-01-10T09:30:20Z", "2021-01-10T09:30:40Z", True),
+        ("2021-01-10T09:30:20Z", "2021-01-10T09:31Z", True),
+        ("2021-01-10T09:30:20Z", "2021-01-10T09:30Z", False),
+        ("2021-01-10T09:30:20Z", "2021-01-10", False),
+        ("2022-01-10", "2021-01-12", False),
+    ],
+)
+def test_times_that_leave_the_order_open_are_said_to(new_trial, made_at, allocated_at, is_sure):
+    trial = new_trial(policy="rct")
+    mark_restored(trial)
+    ok(trial.statistician.post("/amendments", CLOSING | {"made_at": made_at}))
+    reply = ok(trial.statistician.post("/enrollments", by_hand(["vaccine_a"], allocated_at)[0]))
+    assert ("offer_not_known" not in warned(reply)) == is_sure
+
+
+def test_a_mistyped_year_is_noticed_in_an_amendment_and_in_a_slip(new_trial):
+    replay, live = new_trial(), new_trial(clock="live")
+    enrol(replay.north, ["kept"], day(0))
+    for trial in (replay, live):
+        mark_restored(trial)
+    early = CLOSING | {"made_at": "2020-01-10"}
+    refused(replay.statistician.post("/amendments", early), 422, "before the trial's first record")
+    last_month = str(datetime.now(UTC).date() - timedelta(30))
+    reply = ok(live.statistician.post("/enrollments", by_hand(["placebo"], last_month)[0]))
+    assert "outside_the_lost_time" in warned(reply)
+
+
+def test_a_replays_hold_that_is_put_back_leaves_earlier_doses_alone(new_trial):
+    trial = new_trial()
+    office = trial.statistician
+    enrol(trial.north, ["early", "late"], day(0))
+    mark_restored(trial)
+    ok(office.post("/holds", site="north", reason="Fridge", made_at=day(3)), 201)
+    held = [
+        ok(office.post("/doses", participant_id=who, number=1, given_at=day(when))).get("held_by")
+        for who, when in (("early", 1), ("late", 4))
+    ]
+    assert held == [None, "site"]
+    trial.assert_verifies()
+
+
+def test_a_file_of_holds_divides_the_lost_cohorts_as_the_holds_did(new_trial):
+    trial, restored = (new_trial(clock="live", policy="rct") for _ in range(2))
+    office, made = trial.statistician, []
+
+    def allocate(who):
+        made.append(ok(office.post("/enrollments", participant_id=who, allocate=True)))
+
+    allocate("before")
+    hold = ok(office.post("/holds", arm="vaccine_a", reason="A signal"))
+    allocate("during")
+    ok(office.post(f"/holds/{hold['id']}/lift", reason="Cleared"))
+    allocate("after")
+    mark_restored(restored)
+    ok(restored.statistician.post("/enrollments", slips_of(made)))
+    ok(send_file(restored.statistician, office.get("/exports/holds.csv").text))
+    assert offers(restored) == {
+        "before": (0b111, "design"),
+        "during": (0b101, "design"),
+        "after": (0b111, "design"),
+    }
+    restored.assert_verifies()
+
+
+def test_no_rule_closes_an_arm_while_only_some_cases_are_back(new_trial):
+    rules = {"efficacy_margin": 0.0, "settling_days": 3, "close": ["efficacy"]}
+    trial = new_trial(arms=ARMS[:2], clock="live", policy="rct", stopping=rules)
+    office, (enrolled, ill) = (
+        trial.statistician,
+        (datetime.now(UTC).date() - timedelta(n) for n in (30, 10)),
+    )
+    mark_restored(trial)
+    people = {arm: numbered(arm, 100) for arm in ARMS[:2]}
+    slip = {"allocated_at": str(enrolled)}
+    slips = [slip | {"participant_id": who, "arm": arm} for arm in people for who in people[arm]]
+    ok(office.post("/enrollments", slips))
+    infect(office, people["placebo"][:20], str(ill))
+
+    def closed_after_a_look():
+        with closing(Database(trial.service.database_url)) as database:
+            take_due_looks(database)
+        return ok(office.get("/designs"))[-1]["design"].get("closed_arms", [])
+
+    assert closed_after_a_look() == []
+    ok(office.post(f"/trials/{trial.id}/status", action="resume", reason="All in"))
+    assert closed_after_a_look() == ["placebo"]

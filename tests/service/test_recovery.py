@@ -196,3 +196,14 @@ def test_a_negative_count_is_refused(new_trial):
     )
     assert refused(retraction, 409)["code"] == "totals_disagree"
     assert trial.posterior()["events"] == 1
+
+
+@pytest.mark.slow
+def test_a_locked_trial_stays_locked_and_the_operator_is_told(new_database, tmp_path):
+    settings = {"PLTS_ADMIN_KEY": ADMIN_KEY, "PLTS_DATABASE_URL": new_database()}
+    with child_service(settings, tmp_path / "log") as child, Service(child.url) as service:
+        child.wait_until_ready()
+        trial = service.new_trial()
+        for action in ("close", "lock"):
+            ok(trial.set_status(action))
+    assert f"Trial {trial.id} is locked, and stays so" in plts("recover", **settings).stdout

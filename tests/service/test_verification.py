@@ -70,7 +70,7 @@ def test_text_cannot_move_between_fields_under_the_same_hash(trial):
                 f"/trials/{trial.id}/site-changes", change | {"cap": cap, "reason": why}
             )
         )
-    *_, corrected, before, capped = exported(trial.monitor)
+    *_, corrected, before, capped = (x for x in exported(trial.monitor) if x["reason"])
     assert corrected["reason"] == reason
     trial.assert_verifies()
 
@@ -80,7 +80,7 @@ def test_text_cannot_move_between_fields_under_the_same_hash(trial):
         as_superuser=True,
     )
 
-    assert link(before["hash"], exported(trial.monitor)[-1]) == capped["hash"]
+    assert link(before["hash"], exported(trial.monitor)[capped["number"] - 1]) == capped["hash"]
     assert "line feed" in trial.verification()["mismatch"]
 
 

@@ -76,7 +76,8 @@ WHO_MAY = {
     "/codes": {"pharmacist", "statistician"},
     **dict.fromkeys(("/audit", "/exports/audit.jsonl", "/exports/imports.jsonl"), OVERSEERS),
     **dict.fromkeys(
-        ("/verification", "/results/judge", "/design/secret", "/recovery"), STATISTICIAN
+        ("/verification", "/results/judge", "/design/secret", "/recovery", "/recovery/end"),
+        STATISTICIAN,
     ),
     **{f"/design/{change}": STATISTICIAN for change in AMENDMENTS},
     **dict.fromkeys(("/results", "/results/vaccine", "/reports/closed.html", "/design"), READERS),

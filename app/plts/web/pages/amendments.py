@@ -15,18 +15,13 @@ from plts.trials.allocation import amendments
 from plts.web.forms import REASON, Field, confirmation
 from plts.web.pages.design_fields import CAP, GUARD_RAILS, LIMITS, SAFEGUARD_FIELDS, with_value
 from plts.web.pages.participants import site_field
+from plts.web.pages.recovery import first_made
 from plts.web.routing import SignedIn, console_router, form_page
 
 Values = dict[str, Any]
 
 router = console_router(STATISTICIANS)
 readers = console_router(RESULT_READERS)
-_MADE_AT = Field(
-    "made_at",
-    "When it was first made",
-    "datetime-local",
-    "In the trial's time zone. It puts each lost slip in its cohort. For a new change, give now.",
-)
 
 
 @dataclass(frozen=True)
@@ -182,8 +177,7 @@ def _add_page(name: str, change: _AmendmentForm) -> None:
         )
         previewing, preview = "preview" in console.typed, None
         closing = [replace(one, required=not previewing) for one in (REASON, _AGREED)]
-        dating = [_MADE_AT] if console.trial.lost_since else []
-        form = console.form([*fields, *dating, *closing])
+        form = console.form([*fields, *first_made(console), *closing])
         if console.posted:
             with form.attempt():
                 values = form.values()

@@ -148,6 +148,13 @@ async def _record(console: ConsoleRequest, request: NewEnrollment) -> Response:
     )
 
 
+def _time_fields(console: ConsoleRequest) -> list[Field]:
+    """A lost slip's time places it before or after an amendment of the same day."""
+    date = replace(dated(console, _RANDOMISED_AT, "the site's time zone"), timezone="")
+    hint = "As on the slip, if it has one."
+    return [date, Field("time", "Time", "time", hint)] if date.kind == "date" else [date]
+
+
 @form_page(statisticians, "/enrol/elsewhere")
 async def record_external_allocation(console: SignedIn) -> Response:
     blinded = console.trial.blinded
@@ -170,13 +177,15 @@ async def record_external_allocation(console: SignedIn) -> Response:
                 if design.crossing_arms
                 else []
             ),
-            replace(dated(console, _RANDOMISED_AT, "the site's time zone"), timezone=""),
+            *_time_fields(console),
             confirmation("I have checked this against the site's own record."),
         ]
     )
     if console.posted:
         with form.attempt():
             values = form.values()
+            if time := values.pop("time", None):
+                values["allocated_at"] += f"T{time}"
             request: NewEnrollment | NewCrossover
             if values.pop("second", False):
                 values.pop("site", None)

@@ -12,6 +12,7 @@ from plts.trials.access import ADMINISTRATORS, EVERY_ROLE, RECORDERS
 from plts.trials.safety import holds
 from plts.web.console_request import ConsoleRequest
 from plts.web.forms import PARTICIPANT_ID, REASON, Field
+from plts.web.pages.recovery import first_made
 from plts.web.routing import SignedIn, console_router, form_page
 from plts.web.wording import HOLD_TITLES, held
 
@@ -44,7 +45,8 @@ async def list_holds(console: SignedIn, trial_id: TrialId) -> Response:
 async def place_hold(console: SignedIn, trial_id: TrialId, scope: HoldScope) -> Response:
     console.caller.require(holds.MAY_PLACE[scope], "place this hold")
     await console.call.urgent_queue(life_cycle.trial_number, trial_id)
-    form = console.form([*await _target_fields(console, trial_id, scope), REASON])
+    target = await _target_fields(console, trial_id, scope)
+    form = console.form([*target, *first_made(console), REASON])
     back = _list_path(console, trial_id)
     if console.posted:
         with form.attempt():
@@ -69,7 +71,7 @@ async def lift_hold(console: SignedIn, trial_id: TrialId, hold_id: TrialId) -> R
     hold = next((one for one in found if one.id == hold_id), None)
     if hold is None:
         raise SafetyRefusal.unknown_hold()
-    form, back = console.form([REASON]), _list_path(console, trial_id)
+    form, back = console.form([*first_made(console), REASON]), _list_path(console, trial_id)
     if console.posted:
         with form.attempt():
             _, lifted, warnings = await console.call.urgent_queue(

@@ -81,7 +81,7 @@ _TERM = Field(
 )
 _ANSWERS = {"unknown": RELATED[None], "yes": RELATED[True], "no": RELATED[False]}
 _RELATED = Field("related", "Is it related to a dose?", "select", choices=_ANSWERS)
-_KEPT = "The allocation stays on record, but the participant leaves the analysis."
+_KEPT = "The allocation stays on record, but the participant's infections leave the model."
 RECORD_FORMS = {
     "infection": RecordForm(
         "Report an infection",

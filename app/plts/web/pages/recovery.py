@@ -2,18 +2,51 @@
 
 from fastapi import Response
 
-from plts.contract.requests import WithReason
-from plts.trials import recovery
+from plts.contract.requests import StatusChange, WithReason
+from plts.trials import life_cycle, recovery
 from plts.trials.access import STATISTICIANS
-from plts.web.forms import REASON, confirmation
+from plts.web.console_request import ConsoleRequest
+from plts.web.forms import REASON, Field, confirmation
 from plts.web.routing import SignedIn, console_router, form_page
 
 router = console_router(STATISTICIANS)
 
 
+def first_made(console: ConsoleRequest) -> list[Field]:
+    """The box that dates a change which is being put back. There is none at other times."""
+    if not (console.caller.trial and console.trial.lost_since):
+        return []
+    hint = (
+        f"If you are repeating it after the restore: the date and time, in {console.trial.timezone}"
+        ". For a new change, give the present time."
+    )
+    return [Field("made_at", "When it was first made", "datetime-local", hint)]
+
+
 @router.get("/recovery")
 async def steps(console: SignedIn) -> Response:
     return await console.page("recovery.html")
+
+
+@form_page(router, "/recovery/end")
+async def end(console: SignedIn) -> Response:
+    """For a closed trial, which cannot be resumed."""
+    if console.trial.status != "closed":
+        return console.redirect("/recovery")
+    form = console.form([REASON, confirmation("All that was lost has been put back.")])
+    if console.posted:
+        with form.attempt():
+            request = form.parse(StatusChange, action="close")
+            await console.call.urgent_queue(life_cycle.change_status, console.trial.id, request)
+            return console.redirect("/recovery")
+    return await console.page(
+        "form.html",
+        form=form,
+        title="End the recovery",
+        lead="The trial stays closed, and the notice of the restore goes.",
+        button="End the recovery",
+        back="/recovery",
+    )
 
 
 @form_page(router, "/design/secret")
