@@ -2,6 +2,7 @@
 
 import json
 import random
+from contextlib import contextmanager
 from datetime import date, timedelta
 from importlib.metadata import version
 from pathlib import Path
@@ -48,6 +49,25 @@ DESIGNS = {
         "max_participants": 5000,
         "investigator_unblinds": True,
         "stopping": {"control_certainty": 0.9, "close": ["control_certainty"], "confirm": True},
+    },
+    "protocol": {
+        "policy": "plts",
+        "blinded": True,
+        "control_share": 0.3,
+        "cohort_days": 3,
+        "dose_days": [0, 3],
+        "dose_gaps": [[2, 5]],
+        "target_variants": ["omicron"],
+        "primary": {"population": "itt", "untyped": "counted"},
+        "stopping": {
+            "efficacy_margin": 0.1,
+            "planned_cases": 40,
+            "looks": [8, 16],
+            "spending": "pocock",
+            "harm_alpha": 0.2,
+            "settling_days": 1,
+            "close": ["harm"],
+        },
     },
 }
 RISK = {"placebo": 0.15, "vaccine_a": 0.04, "vaccine_b": 0.01, "vaccine_c": 0.02}
@@ -106,31 +126,106 @@ def add_every_other_record(admin, client, url):
     admin.make_practice_copy("draft")
 
 
+def add_safety_records(client):
+    """To the trial `protocol`: each kind of hold and of safety report."""
+    arrivals = ({"participant_id": f"safety-{n}", "site": "north"} for n in range(3))
+    made = client.allocate_many(one | {"enrolled_at": "2021-01-10"} for one in arrivals)
+    dosed, suspected, died = (one.participant_id for one in made)
+    client.report_dose(dosed, 1, "2021-01-10", lot="L1")
+    client.report_dose(dosed, 1, "2021-01-11", lot="L2", again=True)
+    client.report_adverse_event(dosed, "2021-01-11", "Anaphylaxis", related=True)
+    client.report_infection(suspected, "2021-01-11", status="suspected", severe=True)
+    client.report_withdrawal(died, "2021-01-11", reason="Moved")
+    client.report_withdrawals(
+        [{"participant_id": died, "withdrawn_at": "2021-01-12", "kind": "died"}]
+    )
+    client.correct("elsewhere", allocated_arm="vaccine_a", reason="Misread")
+    client.place_hold(participant_id=dosed, reason="Anaphylaxis")
+    client.place_hold(lot="L1", reason="Too warm")
+    for target in ({}, {"site": "west"}, {"arm": "vaccine_b"}):
+        client.lift_hold(client.place_hold(reason="A review", **target).id, reason="Cleared")
+
+
+def show_harm(client):
+    """So that the rule for harm holds a vaccine. The control must still be open."""
+    people = [{"participant_id": f"{arm}-{n}", "arm": arm} for arm in ARMS[:2] for n in range(12)]
+    client.allocate_many(one | {"site": "north", "enrolled_at": "2020-12-30"} for one in people)
+    for one in people[12:]:
+        client.report_infection(one["participant_id"], "2020-12-31", severe=True)
+    client.look()
+    assert [hold.arm for hold in client.holds()] == ["vaccine_a"]
+
+
+@contextmanager
+def serving(directory):
+    """The administrator's client, and the settings of commands that use this directory."""
+    settings = {"PLTS_DATA_DIR": str(directory), "PLTS_ADMIN_KEY": ADMIN_KEY}
+    with child_service(settings, directory.with_suffix(".log")) as service:
+        service.wait_until_ready()
+        yield service.url, plts.Client(service.url, ADMIN_KEY), settings
+
+
+def lose_some_records(scratch):
+    """Restore a trial into `scratch`/data. Returns its key, and the slips that it has lost."""
+
+    def allocate(client, day):
+        arrivals = ({"participant_id": f"{day}-{n}", "site": "north"} for n in range(6))
+        return client.allocate_many(one | {"enrolled_at": f"2021-01-0{day}"} for one in arrivals)
+
+    with serving(scratch / "lost") as (url, admin, settings):
+        admin.create_trial("restored", ARMS, clock="replay", blinded=True, policy="rct")
+        key = admin.issue_key("restored", "Statistician", "statistician").key
+        client = plts.Client(url, key)
+        allocate(client, 1)
+        command("backup", scratch / "early.plts", **settings)
+        lost = allocate(client, 2)
+        client.amend(close_arms=["placebo"], reason="Advice")
+        lost += allocate(client, 4)
+    command("restore", scratch / "early.plts", PLTS_DATA_DIR=str(scratch / "data"))
+    return key, [one.model_dump(include={"participant_id", "code", "allocated_at"}) for one in lost]
+
+
+def put_back(client, slips):
+    client.allocate_many(one | {"site": "north"} for one in slips)
+    client.amend(close_arms=["placebo"], made_at="2021-01-03", reason="Advice")
+    client.report_infections(
+        {"participant_id": one["participant_id"], "infected_at": "2021-01-06"} for one in slips[::2]
+    )
+    client.change_status("restored", "resume", reason="All is back")
+
+
+def results(client):
+    return {
+        "participants": [one.model_dump(mode="json") for one in client.participants()],
+        "posterior": client.posterior().model_dump(),
+        "analysis": client.analysis(as_of="2021-01-09").model_dump(
+            mode="json", include={"efficacy"}
+        ),
+        "holds": [one.model_dump(mode="json") for one in client.holds()],
+        "safety": client.safety(as_of="2021-01-13").model_dump(mode="json", include={"arms"}),
+        "head": client.audit_head().head,
+    }
+
+
 def main():
     target = Path(__file__).parent / version("plts")
     target.mkdir()
     with scratch_directory() as scratch:
-        settings = {"PLTS_DATA_DIR": str(scratch / "data"), "PLTS_ADMIN_KEY": ADMIN_KEY}
-        with child_service(settings, scratch / "log") as service:
-            service.wait_until_ready()
-            admin, trials = plts.Client(service.url, ADMIN_KEY), {}
+        key, slips = lose_some_records(scratch)
+        with serving(scratch / "data") as (url, admin, settings):
+            clients = {"restored": plts.Client(url, key)}
+            put_back(clients["restored"], slips)
             for name, design in DESIGNS.items():
                 admin.create_trial(name, ARMS, **{"clock": "replay", **design})
                 key = admin.issue_key(name, "Statistician", "statistician").key
-                client = plts.Client(service.url, key)
-                run_trial(client, live=name == "live")
-                if name == "vaccine":
-                    add_every_other_record(admin, client, service.url)
-                trials[name] = {
-                    "participants": [p.model_dump(mode="json") for p in client.participants()],
-                    "posterior": client.posterior().model_dump(),
-                    "analysis": client.analysis(as_of="2021-01-09").model_dump(
-                        include={"efficacy"}
-                    ),
-                    "head": client.audit_head().head,
-                }
+                clients[name] = plts.Client(url, key)
+                if name == "protocol":
+                    show_harm(clients[name])
+                run_trial(clients[name], live=name == "live")
+            add_every_other_record(admin, clients["vaccine"], url)
+            add_safety_records(clients["protocol"])
             files = {
-                "trials": trials,
+                "trials": {name: results(client) for name, client in clients.items()},
                 "openapi": admin.request("GET", "/openapi.json").json(),
                 "surface": {"python": python_surface(), "commands": command_line()},
             }

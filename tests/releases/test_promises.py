@@ -144,8 +144,12 @@ def test_its_trials_open_whole_verify_and_carry_on(release, data_dir, tmp_path):
                 people = [one.model_dump(mode="json") for one in client.participants()]
                 assert contains(people, then["participants"])
                 assert contains(client.posterior().model_dump(), then["posterior"])
-                analysis = client.analysis(as_of="2021-01-09").model_dump()
+                analysis = client.analysis(as_of="2021-01-09").model_dump(mode="json")
                 assert contains(analysis, then.get("analysis", {}))
+                holds = [one.model_dump(mode="json") for one in client.holds()]
+                assert contains(holds, then.get("holds", []))
+                safety = client.safety(as_of="2021-01-13").model_dump(mode="json")
+                assert contains(safety, then.get("safety", {}))
                 client.correct(people[0]["participant_id"], site="east", reason="Moved")
                 client.allocate_many([{"participant_id": "newcomer", "site": "north"}])
                 verified = client.verify(head=then["head"])
