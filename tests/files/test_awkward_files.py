@@ -27,6 +27,10 @@ def three_days(heading):
     return f"date,{heading}\n2021-03-01,700\n2021-03-02,700\n2021-03-03,700\n"
 
 
+def two_weeks(headings):
+    return f"{headings}\n2021-03-01,700\n2021-03-08,700\n"
+
+
 NUMBERED = "YEAR,WEEK,cases\n2020,40,70\n2020,41,140\n"
 GAPS = "date,cases\n2021-03-01,1\n2021-03-03,2\n2021-03-04,3\n"
 AGES = "date,Altersgruppe,cases\n2021-03-01,00+,30\n2021-03-01,80+,3\n"
@@ -60,6 +64,24 @@ AGES = "date,Altersgruppe,cases\n2021-03-01,00+,30\n2021-03-01,80+,3\n"
         ),
         (GAPS, {"unlisted_days": "zero"}, "6 cases from 2021-03-01 to 2021-03-04"),
         (AGES, {"where": {"Altersgruppe": "00+"}}, "30 cases"),
+        (three_days("covid_19_7_day_cases"), {}, "300 cases"),
+        (three_days("H7N9 cases"), {}, "2,100 cases"),
+        (two_weeks("date,cases_7_days"), {}, "1,400 cases"),
+        (two_weeks("date,cases_14_days"), {}, "700 cases"),
+        (two_weeks("date,cases"), {"summed_days": 14}, "700 cases"),
+        (two_weeks("date,cases_7_day_avg"), {}, "9,800 cases"),
+        (two_weeks("date,cases_3_week_avg"), {}, "1,400 cases"),
+        (two_weeks("calendar_date,cases"), {}, "from 2021-03-01 to 2021-03-14"),
+        ("week,cases\n2021-w09,70\n", {}, "from 2021-03-01 to 2021-03-07"),
+        ("week,cases\n2021-W09,70\n", {"week": "ends"}, "from 2021-03-01 to 2021-03-07"),
+        ("MMWR week,cases\n202109,70\n", {}, "from 2021-02-28 to 2021-03-06"),
+        ("year,week,cases\n2021.0,9.0,70\n", {"week_numbers": "iso"}, "from 2021-03-01"),
+        (
+            "year,week,country,province,cases\n"
+            + "".join(f"{year},9,X,{part},7\n" for year in (2021, 2022) for part in "ab"),
+            {"week_numbers": "iso", "region": "X", "unlisted_days": "zero"},
+            "28 cases from 2021-03-01 to 2022-03-06",
+        ),
     ],
 )
 def test_case_counts_are_read_rightly(tmp_path, text, keys, said):
@@ -70,6 +92,12 @@ def test_case_counts_are_read_rightly(tmp_path, text, keys, said):
     ("text", "asks"),
     [
         (three_days("tapaukset_7_vrk"), "summed_days = 7"),
+        (three_days("cases_30_days"), "summed_days = 30"),
+        (three_days("rolling_sum_28"), "summed_days = 28"),
+        (three_days("casos_ultima_semana"), "summed_days = 7"),
+        (three_days("7-Tage-Inzidenz"), "not seem to be a count"),
+        ("year,month,day,cases\n2020,4,1,70\n", "'1' is not a date"),
+        ("year,MMWR week\n2020,40\n", "count_column"),
         (NUMBERED, "week_numbers"),
         (GAPS, "unlisted_days"),
         (AGES, 'where = { "Altersgruppe" = "00\\+" }'),

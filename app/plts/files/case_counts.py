@@ -11,7 +11,7 @@ from typing import Literal, get_args
 
 from plts.contract.files import DateOrder
 from plts.errors import Fault, InvalidInput
-from plts.files.cells import trim
+from plts.files.cells import Row, trim
 from plts.files.dates import DateColumn
 from plts.files.numbers import NumberColumn
 from plts.files.regions import REGIONS, check_series, choose_rows
@@ -27,7 +27,10 @@ _COUNTS = (
     "cases|newcases|dailycases|count|casecount|infections|newinfections",
     "casesweekly|weekly(count|cases)|metricvalue|(daily)?new.*cases(?!.*(smooth|per|rate|roll)).*",
 )
+_YEARS = ("year", "mmwryear", "isoyear", "jahr", "meldejahr")
 _A_DATE = re.compile(r"\d{1,2}[/.]\d{1,2}[/.]\d\d(\d\d)?|\d{4}-\d\d-\d\d")
+_WEEK_NUMBER = re.compile(r"\d\d?(\.0+)?")
+_YEAR_AND_WEEK = re.compile(r"(\d{4})[-_ ]?(?:K?W(\d\d?)|(\d\d))", re.ASCII | re.IGNORECASE)
 
 WeekNumbers = Literal["iso", "cdc"]
 Count = tuple[int, date | None, float | None]  # a row, its day and its count
@@ -45,6 +48,7 @@ class CaseCounts:
     heading: str
     notes: list[str]
     date_heading: str = ""
+    numbered_weeks: bool = False  # if so, each date is the first day of its week
 
 
 def read_case_counts(
@@ -83,15 +87,23 @@ def read_case_counts(
         if not date_column and None not in map(table.find, ("yearweek", "casesweekly")):
             dated = ["yearweek"]  # ECDC's dateRep is the Monday after that week
         dates = _choose(table, "date_column", date_column, dated)
+        if "mmwr" in simplify(table.headings[dates]):
+            week_numbers = week_numbers or "cdc"
+        table = _with_years_joined(table, dates, week_numbers)
         counts = _choose(table, "count_column", count_column, counted, beside=dates)
         table.require_unmerged((dates, counts))
         table, notes, summed = choose_rows(table, dates, [dates, counts], region, where or {})
         notes += check_series(table, table.headings[counts], chosen=bool(count_column))
         if not summed:
             _refuse_second_series(table, dates, counts)
-        found = _down(table, dates, counts, date_order, decimal, week_numbers)
-        gathered = _gather(found, table.headings[counts], notes, summed=summed)
-        return replace(gathered, date_heading=table.headings[dates])
+        weekly = bool(week_numbers) or "week" in simplify(table.headings[dates])
+        read_week = partial(_numbered_week, numbers=week_numbers, weekly=weekly)
+        found = _down(table, dates, counts, date_order, decimal, read_week)
+        return replace(
+            _gather(found, table.headings[counts], notes, summed=summed),
+            date_heading=table.headings[dates],
+            numbered_weeks=any(map(read_week, table.distinct(dates, 1))),
+        )
     except InvalidInput as error:
         message = f"{filename}: {error.message}" if filename else error.message
         raise InvalidInput(message, field=error.field, faults=error.faults) from None
@@ -113,7 +125,8 @@ def _choose(
 ) -> int:
     if named:
         return table.column(named, option)
-    headings = ["" if at == beside else one for at, one in enumerate(table.headings)]
+    taken = (beside, table.find(*_YEARS))
+    headings = ["" if at in taken else one for at, one in enumerate(table.headings)]
     others = [at for at, one in enumerate(headings) if one and not REGIONS.fullmatch(simplify(one))]
     found = _fitting(headings, patterns)
     found = [at for at in found if "cases" not in simplify(headings[at]) or beside is not None]
@@ -125,18 +138,35 @@ def _choose(
     return found[0]
 
 
-def _year_column(table: Table, dates: int) -> int | None:
-    """That of the years, if the dates' own column has only the weeks' numbers."""
-    year = table.find("year", "mmwryear", "isoyear", "jahr", "meldejahr")
-    numbered = all(re.fullmatch(r"\d\d?", one) for one in table.distinct(dates))
-    return year if numbered and year != dates else None
+def _with_years_joined(table: Table, dates: int, numbers: WeekNumbers | None) -> Table:
+    """Where years and the weeks' numbers have a column each, make them one, as in 2021-W9."""
+    year = table.find(*_YEARS)
+    if year is None or dates in (year, table.find("day"), table.find("month")):
+        return table
+    if not any(map(_WEEK_NUMBER.fullmatch, table.distinct(dates, 1))):
+        return table
+    if numbers is None:
+        raise InvalidInput(
+            'The weeks are numbered: set week_numbers = "iso" if they begin on Monday, or "cdc" if '
+            "they are the CDC's, which begin on Sunday.",
+            field="week_numbers",
+        )
+    table.require_unmerged([year])
+
+    def source() -> Iterator[Row]:
+        for row, cells in table.rows():
+            if _WEEK_NUMBER.fullmatch(trim(cells[dates])):
+                cells[dates] = "-W".join(trim(cells[at]).partition(".")[0] for at in (year, dates))
+            yield row, cells
+
+    return replace(table, source=source)
 
 
 def _refuse_second_series(table: Table, dates: int, counts: int) -> None:
     """Name the column that tells apart the first two rows of one day, if there is one."""
-    year, seen = _year_column(table, dates), dict[tuple[str, str], list[str]]()
+    seen: dict[str, list[str]] = {}
     for _, cells in table.rows():
-        first = seen.setdefault((cells[dates], "" if year is None else cells[year]), cells)
+        first = seen.setdefault(cells[dates], cells)
         if first is not cells and trim(cells[dates]):
             for at, heading in enumerate(table.headings):
                 if (
@@ -158,26 +188,17 @@ def _down(
     counts: int,
     order: DateOrder | None,
     decimal: str | None,
-    week_numbers: WeekNumbers | None,
+    read_week: Callable[[str], date | None],
 ) -> Iterator[Count | Fault]:
-    column, year = table.dates(dates, order), _year_column(table, dates)
-    if year is not None and week_numbers is None:
-        raise InvalidInput(
-            'The weeks are numbered: set week_numbers = "iso" if they begin on Monday, or "cdc" if '
-            "they are the CDC's, which begin on Sunday.",
-            field="week_numbers",
-        )
-    weekly = bool(week_numbers) or "week" in simplify(table.headings[dates])
-    read_date = table.reader(
-        lambda cell: _numbered_week(cell, week_numbers, weekly=weekly) or column.read(cell)
-    )
+    """The counts of a table that has a row for each date."""
+    column = table.dates(dates, order)
+    read_date = table.reader(lambda cell: read_week(cell) or column.read(cell))
     numbers = NumberColumn(table.headings[counts], lambda: table.cells(counts), decimal)
     read_count = table.reader(partial(_naming, table.headings[counts], numbers.read))
     for row, cells in table.rows():
-        when = cells[dates]
-        if year is not None and trim(when):
-            when = f"{trim(cells[year])}-W{trim(when)}"
-        yield table.overflow(row, cells) or _count(row, read_date, when, read_count, cells[counts])
+        yield table.overflow(row, cells) or _count(
+            row, read_date, cells[dates], read_count, cells[counts]
+        )
 
 
 def _naming(heading: str, read: Callable[[str], float | None], cell: str) -> float | None:
@@ -190,6 +211,7 @@ def _naming(heading: str, read: Callable[[str], float | None], cell: str) -> flo
 def _across(
     table: Table, columns: list[int], order: DateOrder | None, decimal: str | None
 ) -> Iterator[Count | Fault]:
+    """The counts of a table that has a column for each date."""
     headings = [table.headings[at] for at in columns]
     read_date = table.reader(DateColumn("of dates", lambda: headings, order).read)
     for row, cells in table.rows():
@@ -215,11 +237,11 @@ def _count(
 
 
 def _numbered_week(cell: str, numbers: WeekNumbers | None, *, weekly: bool) -> date | None:
-    """The Monday that begins ISO's week 2021-W09, or the Saturday that ends the CDC's.
+    """The first day of a week such as 2021-W09: ISO's Monday, or the CDC's Sunday.
 
     Without its W it could be a month, so then the column must be known to be `weekly`.
     """
-    found = re.fullmatch(r"(\d{4})[-_ ]?(?:K?W(\d\d?)|(\d\d))", trim(cell), re.ASCII)
+    found = _YEAR_AND_WEEK.fullmatch(trim(cell))
     if not found or not (found[2] or weekly):
         return None
     year, week = int(found[1]), int(found[2] or found[3])
@@ -228,8 +250,8 @@ def _numbered_week(cell: str, numbers: WeekNumbers | None, *, weekly: bool) -> d
             return date.fromisocalendar(year, week, 1)
         # The first week is that of 4 January, and a week belongs to the year of its Wednesday.
         fourth = date(year, 1, 4)
-        saturday = fourth + timedelta(6 - fourth.isoweekday() % 7, weeks=week - 1)
-        return saturday if (saturday - timedelta(3)).year == year else None
+        sunday = fourth + timedelta(-(fourth.isoweekday() % 7), weeks=week - 1)
+        return sunday if (sunday + timedelta(3)).year == year else None
     return None
 
 
@@ -241,14 +263,17 @@ def _gather(
     for one in counts:
         if isinstance(one, Fault):
             faults.append(one)
-        elif day := one[1]:
-            listed.add(day)
-            if one[2] is not None and day in cases and not summed:
-                faults.append(Fault(f"{day} appears twice. Keep one row for each day.", row=one[0]))
-            elif one[2] is not None:
-                cases[day] += one[2]
+            continue
+        row, day, count = one
+        if day is None:
+            continue
+        listed.add(day)
+        if count is not None and day in cases and not summed:
+            faults.append(Fault(f"{day} appears twice. Keep one row for each day.", row=row))
+        elif count is not None:
+            cases[day] += count
     if faults:
-        more = f" {len(faults) - 1} more rows are bad." * (len(faults) > 1)
+        more = f" In all, {len(faults):,} rows are bad." * (len(faults) > 1)
         raise InvalidInput(f"Row {faults[0].row}: {faults[0].message}{more}", faults=faults)
     if not cases:
         raise InvalidInput(f"The column {heading!r} holds no counts.")

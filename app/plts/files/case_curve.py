@@ -12,11 +12,16 @@ from plts.files.table import simplify
 Curve = dict[date, float]
 Week = Literal["begins", "ends"]
 _LONGEST_SPREAD = 14
-_ROLLING = (
-    "weekly|rollingsum|fortnight|(last|past|previous)(2|two)?weeks?|w.chentlich|hebdo|semanal|settimanal"
-    r"|((?<!\d)(7|14)|seven)(days?|d$|tage|jours|d.as|giorni|dagen)"
+# Parts of simplified headings.
+_DAYS = "(?:days?|d$|tage|jours|d.as|giorni|dagen)"
+_FORTNIGHT = rf"biweekly|fortnight|twoweeks|(?<!\d)(2weeks|14{_DAYS})"
+_WEEK = (
+    "weekly|rollingsum|(last|past|previous)week|w.chentlich|hebdo|semanal|settimanal"
+    rf"|((?<!\d)7|seven){_DAYS}"
 )
+_MAYBE_A_WEEK = "week(?!day|end)|woche|semaine|semana|settimana"
 _MEAN = "av(g|erage)|mean|smooth|schnitt|mittel|moyenne|media|promedio|gemiddeld"
+_DISEASE = r"covid19|cov2|h\d+n\d+"  # whose numbers are not days
 _BARS = "▁▂▃▄▅▆▇█"
 
 
@@ -38,14 +43,22 @@ def daily_cases(
     elif cumulative:
         cases = _differences(cases, notes)
     gaps = [(later - earlier).days for earlier, later in pairwise(listed)]
-    if week or (gaps and all(gap % 7 == 0 for gap in gaps) and min(gaps) == 7):
+    if counts.numbered_weeks:
+        week = "begins"
+    weekly = bool(week) or (min(gaps, default=0) == 7 and not any(gap % 7 for gap in gaps))
+    period = 7 if weekly else 1
+    if not cumulative and (days := summed_days or _days_summed(counts, period)) != period:
+        cases = {day: count * period / days for day, count in cases.items()}
+        notes.append(
+            f"Each count is the sum of {days} days, and was divided by {days / period:g}."
+            if days > 1
+            else "Each count is a day's average, and was multiplied by 7."
+        )
+    if weekly:
         if any(gap % 7 for gap in gaps):
             raise InvalidInput("The rows are not a week apart: leave out week.", field="week")
         week = week or _week_in(counts.date_heading)
         return _by_week(_over_blank_weeks(cases, counts.blank, notes), week, notes)
-    if not cumulative and (days := summed_days or _days_summed(counts.heading, cases)) > 1:
-        notes.append(f"Each count is the sum of {days} days, and was divided by {days}.")
-        cases = {day: count / days for day, count in cases.items()}
     quiet = _between_weekly_reports(cases)
     cases = {day: count for day, count in cases.items() if day not in quiet}
     blank = counts.blank | quiet
@@ -84,19 +97,27 @@ def _differences(totals: Curve, notes: list[str]) -> Curve:
     return {first: totals[first]} | cases
 
 
-def _days_summed(heading: str, cases: Curve) -> int:
-    """Recognise counts that are rolling sums.
+def _days_summed(counts: CaseCounts, period: int) -> int:
+    """How many days' cases each count holds, by its heading. The rows are `period` days apart.
 
     Our World in Data's "Weekly cases" has a row for every day, each with a week's sum.
     """
-    name = simplify(heading)
-    if re.search(_MEAN, name) or 2 * sum(map(bool, cases.values())) <= len(cases):
-        return 1
-    if re.search(_ROLLING, name):
-        return 14 if re.search(r"biweekly|fortnight|(?<!\d)14(?!\d)|(2|two)weeks", name) else 7
-    if days := re.search(r"(?<![\d])(7|14|28)(?!\d)", name):
+    name, values = re.sub(_DISEASE, "", simplify(counts.heading)), counts.cases.values()
+    if re.search(_MEAN, name):
+        return 1 if re.search(rf"\d{_DAYS}|daily", name) else period
+    if period == 1 and 2 * sum(map(bool, values)) <= len(values):
+        return 1  # the counts come now and then, with 0 between them
+    if re.search(_FORTNIGHT, name):
+        return 14
+    if period == 7:
+        return 7
+    number = re.search(rf"(?<!\d)((7|14|28)(?!\d)|([2-9]|[1-9]\d)(?={_DAYS}))", name)
+    days = int(number[0]) if number else 7
+    if days == 7 and re.search(_WEEK, name):
+        return 7
+    if number or re.search(_MAYBE_A_WEEK, name):
         raise InvalidInput(
-            f"Each of {heading} may be the sum of {days[0]} days. Set summed_days = {days[0]} if "
+            f"Each of {counts.heading} may be the sum of {days} days. Set summed_days = {days} if "
             "so, or summed_days = 1 if it is one day's cases.",
             field="summed_days",
         )
@@ -116,9 +137,10 @@ def _over_blank_weeks(cases: Curve, blank: set[date], notes: list[str]) -> Curve
 
 
 def _week_in(heading: str) -> Week | None:
+    """Which end of its week a date is, if its heading says so."""
     if re.search("start|begin|commenc", name := simplify(heading)):
         return "begins"
-    return "ends" if "end" in name else None
+    return "ends" if re.search("(?<!al)end", name) else None  # not "calendar"
 
 
 def _first_week(cases: Curve, blank: set[date]) -> Curve:
@@ -190,7 +212,8 @@ def without_corrections(cases: list[float], notes: list[str]) -> list[float]:
     return mended
 
 
-def described(cases: list[float], start: date) -> str:
+def describe_curve(cases: list[float], start: date) -> str:
+    """The total, the dates, the peak and a sparkline, for checking against the source."""
     size, peak = -(-len(cases) // 40), max(cases)
     means = [sum(part := cases[at : at + size]) / len(part) for at in range(0, len(cases), size)]
     bars = "".join(_BARS[round(7 * mean / (max(means) or 1))] for mean in means)

@@ -20,7 +20,7 @@ _NAMES = (
 )
 _WHOLE = re.compile("total|all|overall|national|allareas|allregions")
 _NOT_CASES = re.compile(
-    "death|rate|positivity|percent|admission|hospital|_testing_|per.?(100|million)", re.I
+    "death|rate|inzidenz|positivity|percent|admission|hospital|_testing_|per.?(100|million)", re.I
 )
 
 

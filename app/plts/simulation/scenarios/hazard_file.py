@@ -11,7 +11,7 @@ from plts.contract.validation import parse_toml
 from plts.design import Frozen
 from plts.errors import InvalidInput
 from plts.files.case_counts import WeekNumbers, read_case_counts
-from plts.files.case_curve import Curve, Week, daily_cases, described, without_corrections
+from plts.files.case_curve import Curve, Week, daily_cases, describe_curve, without_corrections
 from plts.simulation.scenarios.scenario import MAX_DAYS, Number
 
 DayCount = Annotated[int, Field(ge=1, le=MAX_DAYS, strict=True)]
@@ -74,7 +74,7 @@ def read_hazard(
     if max(used) > source.population:
         raise InvalidInput(f"{key}.population is below one day's cases: raise it.", field=key)
     what = ", ".join(filter(None, (source.file, heading, source.region)))
-    account = " ".join([f"{key} ({what}): {described(used, start)}", *notes])
+    account = " ".join([f"{key} ({what}): {describe_curve(used, start)}", *notes])
     return [count / source.population for count in used], account
 
 
