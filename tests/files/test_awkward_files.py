@@ -165,6 +165,15 @@ def test_statas_long_texts_are_read_only_if_they_are_needed(tmp_path):
     assert [one["participant_id"] for one in rows(data)] == ids
 
 
+def test_short_texts_that_stata_stores_as_long_ones_are_read(tmp_path):
+    row = {"id": ["A1"], "paramcd": "OS", "adt": "2021-03-01", "cnsr": 0}
+    pandas.DataFrame(row).to_stata(tmp_path / "file", version=117, convert_strl=["paramcd"])
+    data = (tmp_path / "file").read_bytes()
+    with pytest.raises(InvalidInput, match="OS, does not seem to be an infection"):
+        rows(data)
+    assert str(rows(data, only=["paramcd=OS"])[0]["infected_at"]) == "2021-03-01"
+
+
 def test_rs_row_names_and_its_quoted_na():
     with pytest.raises(InvalidInput, match="'pub_id', 'trt', 'fu'"):
         rows(b'"","pub_id","trt","fu"\n"1","A1",0,30\n')

@@ -16,44 +16,21 @@ from plts.files import limits
 from plts.files.datasets import TOO_LARGE
 
 _MOST_BYTES = 3 * 2**30
+_SAMPLED_ROWS = 20
+_SHORT_TEXT = 200  # characters, the most that CDISC allows
 _SAS_EPOCH = datetime(1960, 1, 1)  # noqa: DTZ001
 _TIMES = re.compile(
     r"%-?t[cC]|DATETIME|DATEAMPM|MDYAMPM|NLDATM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|([EB]|IS)8601D[TN]|YMDHMS",
     re.IGNORECASE,
 )
 # The months that began after a leap second, which Stata's %tC counts.
-_LEAP_SECONDS = [
-    datetime(int(month[:4]), int(month[4:]), 1)  # noqa: DTZ001
-    for month in [
-        "197207",
-        "197301",
-        "197401",
-        "197501",
-        "197601",
-        "197701",
-        "197801",
-        "197901",
-        "198001",
-        "198107",
-        "198207",
-        "198307",
-        "198507",
-        "198801",
-        "199001",
-        "199101",
-        "199207",
-        "199307",
-        "199407",
-        "199601",
-        "199707",
-        "199901",
-        "200601",
-        "200901",
-        "201207",
-        "201507",
-        "201701",
-    ]
-]
+_YEARS_BY_MONTH = {
+    1: (*range(1973, 1981), 1988, 1990, 1991, 1996, 1999, 2006, 2009, 2017),
+    7: (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015),
+}
+_LEAP_SECONDS = sorted(
+    _SAS_EPOCH.replace(year, month) for month, years in _YEARS_BY_MONTH.items() for year in years
+)
 _DAYS = re.compile(
     r"%-?t?d|([AEJS]?DATE|YYMMDD|DDMMYY|MMDDYY|[EB]8601DA|IS8601DA|WORDDAT|WEEKDAT|NLDATE)",
     re.IGNORECASE,
@@ -74,7 +51,7 @@ class _LongText(str):
 def _of_a_program(
     kind: str, data: bytes, encoding: str | None, long_texts: Sequence[str] = ()
 ) -> Rows:
-    """With dates as dates, and with the labels that the program shows in place of codes."""
+    """The rows of a SAS, Stata or SPSS file, with dates as dates and labels in place of codes."""
     import pyreadstat
 
     read: Any = {
@@ -93,6 +70,9 @@ def _of_a_program(
     days = [one for one in formats if _DAYS.match(one) and one not in times]
     names, widths = about.column_names, about.variable_storage_width
     left = {name for name in names if kind == "Stata" and not widths[name]} - {*long_texts}
+    if left:  # Stata's `compress` stores short texts in this way too, if they repeat
+        first, _ = read(io.BytesIO(data), usecols=[*left], row_limit=_SAMPLED_ROWS, **options)
+        left = {name for name in left if any(len(one or "") > _SHORT_TEXT for one in first[name])}
     columns, about = read(
         io.BytesIO(data),
         usecols=[name for name in names if name not in left] if left else None,
@@ -145,7 +125,7 @@ def _padded(value: object, digits: int) -> object:
 
 
 def _of_json(data: bytes) -> Rows:
-    """Version 1.1, as one object or with a line for each row, and version 1.0."""
+    """The rows of Dataset-JSON 1.0, or of 1.1 as one object or with a line for each row."""
     text = data.decode("utf-8-sig").lstrip()
     whole, end = json.JSONDecoder().raw_decode(text)
     later = [json.loads(line) for line in text[end:].split("\n") if line.strip()]
@@ -172,7 +152,7 @@ def _sas_value(value: object, shown_as: str) -> object:
 
 
 def _cell(value: object) -> str:
-    """A letter for its kind, and its text."""
+    """A value as `datasets.read_rows` takes it: a letter for its kind, and then its text."""
     if value is None or value != value:
         return "t"
     if isinstance(value, _LongText):

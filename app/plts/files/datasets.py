@@ -25,7 +25,10 @@ _KINDS = {"n": Number, "d": DateCell, "t": str, "l": str}
 def convert(
     data: bytes, kind: Dataset, encoding: str | None, long_texts: Sequence[str] = ()
 ) -> bytes:
-    """Of Stata's columns of long texts, only those named are read. `unread` lists the others."""
+    """A dataset as lines of JSON, for `read_rows`.
+
+    Of Stata's columns of long texts, only those named are read. `unread` lists the others.
+    """
     seconds = _SECONDS + _SECONDS_FOR_A_MEBIBYTE * len(data) // 2**20
     command = [sys.executable, "-P", "-m", "plts.files.dataset_reader", kind, str(seconds)]
     try:
