@@ -65,6 +65,7 @@ AGES = "date,Altersgruppe,cases\n2021-03-01,00+,30\n2021-03-01,80+,3\n"
         (GAPS, {"unlisted_days": "zero"}, "6 cases from 2021-03-01 to 2021-03-04"),
         (AGES, {"where": {"Altersgruppe": "00+"}}, "30 cases"),
         (three_days("covid_19_7_day_cases"), {}, "300 cases"),
+        (three_days("immediate_cases_7_days"), {}, "300 cases"),
         (three_days("H7N9 cases"), {}, "2,100 cases"),
         (two_weeks("date,cases_7_days"), {}, "1,400 cases"),
         (two_weeks("date,cases_14_days"), {}, "700 cases"),
@@ -193,7 +194,7 @@ def test_a_later_start_date_is_the_origin_of_the_days_and_not_a_second_allocatio
         "USUBJID,TRTP,STARTDT,AVAL,CNSR\nA1,placebo,2021-03-29,30,0\nA2,placebo,2021-03-29,60,1\n"
     )
     result = ok(send_file(office, text))
-    assert "entry_not_read" in warned(result)
+    assert warned(result).count("entry_not_read") == 1
     assert "with STARTDT as day 1" in str(result["warnings"])
     ill, well = ok(office.get("/participants"))["participants"]
     assert ill["infections"][0]["infected_at"][:10] == "2021-04-27"

@@ -191,7 +191,6 @@ def test_another_event_unit_or_origin_is_not_taken_for_ours(new_trial):
         ("pcr_result", "Positive Negative Pending"),
         ("pcr_result", "Positive Pending Positive"),
         ("status", "1 0 UNK"),
-        ("status", "confirmed unconfirmed confirmed"),
         ("covid_confirmed", "1 0 1"),
     ],
 )

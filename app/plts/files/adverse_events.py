@@ -4,10 +4,9 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from plts.errors import Fault
-from plts.files.cells import FLAGS, Row, bare, content
+from plts.files.cells import FLAGS, Row, is_filled, words
 from plts.files.table import Table
-from plts.refusals.files import FileRefusal, FileWarning
+from plts.refusals.files import FileRefusal
 
 COLUMNS = ("began_at", "term", "related", "serious")
 _HOUR_ALONE = re.compile(r"\d{4}-\d\d-\d\dT\d\d")
@@ -18,43 +17,43 @@ _RELATED = re.compile(r"((possibl|probabl)[ey]|definite(ly)?|likely)( related)?|
 
 
 def is_listing(table: Table, places: dict[str, int]) -> bool:
-    """Its other columns, such as ADAE's arms and dates, describe the event and not the record."""
+    """Whether a table lists adverse events, serious or not.
+
+    Its other columns, such as ADAE's arms and dates, then describe the event and not the record.
+    """
     return "term" in places and ("serious" in places or table.find("aedecod", "aeterm") is not None)
 
 
-def serious_rows(table: Table, places: dict[str, int]) -> tuple[Table, list[Fault]]:
-    """The table without the rows that say their event was not serious, and a note of how many."""
+def has_other_records(table: Table, places: dict[str, int]) -> bool:
+    """Whether a table is of participants after all, with some columns for an adverse event."""
+    if not places.keys().isdisjoint(("infected_at", "withdrawn_at", "crossed_at", "dose_number")):
+        return True
+    of_events = [places[column] for column in COLUMNS if column in places]
+    return not places.keys().isdisjoint(("enrolled_at", "allocated_at")) and any(
+        not any(is_filled(cells[at]) for at in of_events) for _, cells in table.rows()
+    )
+
+
+def prepared(table: Table, places: dict[str, int]) -> Table:
+    """A listing with CDISC's gaps filled: a term that is not coded yet, and an hour's minutes."""
     if "serious" not in places:
         raise FileRefusal.seriousness_unknown(columns=table.list_columns())
-
     verbatim = table.find("aeterm")
 
     def source() -> Iterator[Row]:
         for number, cells in table.rows():
-            if FLAGS.get(_word(cells[places["serious"]])) is not False:
-                # An event that is not coded yet has only the site's own words.
-                if verbatim is not None and not _word(cells[places["term"]]):
-                    cells[places["term"]] = cells[verbatim]
-                if _HOUR_ALONE.fullmatch(cells[places["began_at"]]):
-                    cells[places["began_at"]] += ":00"
-                yield number, cells
+            if verbatim is not None and not is_filled(cells[places["term"]]):
+                cells[places["term"]] = cells[verbatim]
+            if _HOUR_ALONE.fullmatch(cells[places["began_at"]]):
+                cells[places["began_at"]] += ":00"
+            yield number, cells
 
-    serious, notes = replace(table, source=source).held(), []
-    if left_out := sum(1 for _ in table.rows()) - sum(1 for _ in serious.rows()):
-        notes.append(FileWarning.not_serious(count=left_out))
-    outcomes = [at for name in ("aesdth", "aeout") if (at := table.find(name)) is not None]
-    if any(_word(cell) in ("y", "fatal") for at in outcomes for cell in serious.cells(at)):
-        notes.append(FileWarning.deaths_not_read())
-    return serious, notes
-
-
-def _word(cell: str) -> str:
-    return (content(bare(cell)) or "").lower()
+    return replace(table, source=source)
 
 
 def read_related(cell: str) -> bool | None:
     """Yes or no, or a grade of causality. From "possible" up, an event is taken as related."""
-    text = " ".join((content(bare(cell)) or "").lower().replace("_", " ").split())
+    text = words(cell)
     if text in ("", "unknown", "u", "not applicable"):
         return None
     if text in FLAGS:

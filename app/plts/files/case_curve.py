@@ -20,7 +20,7 @@ _WEEK = (
     rf"|((?<!\d)7|seven){_DAYS}"
 )
 _MAYBE_A_WEEK = "week(?!day|end)|woche|semaine|semana|settimana"
-_MEAN = "av(g|erage)|mean|smooth|schnitt|mittel|moyenne|media|promedio|gemiddeld"
+_MEAN = "av(g|erage)|mean|smooth|schnitt|mittel|moyenne|media(?!t)|promedio|gemiddeld"
 _DISEASE = r"covid19|cov2|h\d+n\d+"  # whose numbers are not days
 _BARS = "▁▂▃▄▅▆▇█"
 
@@ -125,7 +125,7 @@ def _days_summed(counts: CaseCounts, period: int) -> int:
 
 
 def _over_blank_weeks(cases: Curve, blank: set[date], notes: list[str]) -> Curve:
-    """A week with no count shares the next count. Those before the first or after the last go."""
+    """Spread each count over the blank weeks between it and the count before."""
     weekly, filled = dict(cases), 0
     for earlier, later in pairwise(cases):
         if between := [day for day in blank if earlier < day < later]:

@@ -62,13 +62,22 @@ def bare(cell: str) -> str:
 
 
 def content(cell: str) -> str | None:
-    """The trimmed text, or None where the cell stands for no value."""
+    """The trimmed text, or None where the cell stands for no value. An error cell raises."""
     text = trim(cell)
     if text.lower() in _MISSING:
         return None
     if type(cell) is ErrorCell or text in _ERRORS:
         raise ValueError(f"holds {text} in place of a value. Mend the cell and save the file again")
     return text
+
+
+def is_filled(cell: str) -> bool:
+    return trim(cell).lower() not in _MISSING
+
+
+def words(cell: str) -> str:
+    """A cell that holds one of a few choices, in lower case and with a space between words."""
+    return re.sub(r"(?<=\w)[\s_-]+", " ", (content(bare(cell)) or "").lower())
 
 
 def read_text(cell: str) -> str | None:

@@ -6,7 +6,7 @@ from datetime import datetime
 from difflib import get_close_matches
 
 from plts.files import adverse_events
-from plts.files.cells import bare, trim
+from plts.files.cells import bare, is_filled, trim
 from plts.files.table import Table, simplify
 from plts.records.fields import Field, file_fields
 from plts.records.participant import BASELINE_FIELDS, REPORT_LISTS, Dose, Participant
@@ -61,8 +61,8 @@ _OTHER_HEADINGS: dict[str, tuple[str, ...]] = {
     "lot": ("lotnumber", "exlot"),
     "began_at": ("aestdtc", "astdt", "aestdt", "aestdat"),
     "term": ("aedecod", "aeterm"),
-    "related": ("aerel",),
-    "serious": ("aeser",),
+    "related": ("aerel", "causality", "relatedness"),
+    "serious": ("aeser", "sae", "seriousness", "isserious"),
     "code": (),
     "crossover_code": (),
     "kept_timezone": (),
@@ -73,7 +73,7 @@ _OF_A_DOSE = [one.column for one in file_fields(Dose)]
 _CODES = ("code", "crossover_code")  # many files have a column of some other code
 _TIMES, _FLAGS = ("event_at", "days"), ("censored", "event")
 # Headings of what may be a flag, whose sense differs from one dataset to the next.
-_SUSPECT = re.compile(
+_MAYBE_A_FLAG = re.compile(
     r"(is)?(cnsr|cens(or.*)?|infected|infection|case|confirmed|outcome|event|status|fustat|delta"
     r"|pcr|(pcr|test|swab)result)"
     r"(fl|flag|ind|indicator|yn)?|.*(cnsr|censored|confirmed|infected|positive|adjudicated).*"
@@ -83,11 +83,15 @@ _YES, _NO = (
     r"0(\.0)?|no?|f(alse)?|(cens|neg|not |un[ci])[\w ]*",
 )
 _MOST_CODES = 9
-_STATUS = re.compile(r".*(status|classification|adjudication|result|outcome)")
+STATUS = "(status|classification|adjudication|result|outcome)"
+_STATUS_OF_A_CASE = re.compile(
+    rf"(case|infection|covid(19)?|endpoint|event|diagnosis|pcr|lab|test|final|adjudicat(ed|ion))*{STATUS}"
+)
+_NOT_A_CASE = re.compile(r"discarded|excluded|ruled.out|no[nt].(a.)?case|(un|not.)confirmed")
 _EVENTS = (
     "allocated_at",
     "crossed_at",
-    *(x for x, one in DECLARED.items() if one.type is datetime),
+    *(column for column, one in DECLARED.items() if one.type is datetime or one.holds),
 )
 
 
@@ -140,16 +144,12 @@ class Columns:
             unsure = {*adverse_events.COLUMNS} - self._mapped.keys()
             found = {field: at for field, at in found.items() if field not in unsure}
         elif adverse_events.is_listing(table, found):
-            read = ("participant_id", *adverse_events.COLUMNS)
-            return {field: found[field] for field in read if field in found}
-        if "infected_at" in found and "infection_status" not in {*found, *self._mapped}:
-            mapped = {found[field] for field in found if field in self._mapped}
-            for at, heading in enumerate(table.headings):
-                named = at not in mapped and _STATUS.fullmatch(simplify(heading))
-                if named and _holds_statuses(table, at):
-                    found = {x: place for x, place in found.items() if place != at}
-                    found["infection_status"] = at
-                    break
+            asked_for = any(map(self._mapped.get, adverse_events.COLUMNS))
+            if asked_for or not adverse_events.has_other_records(table, found):
+                read = ("participant_id", *adverse_events.COLUMNS)
+                return {field: found[field] for field in read if field in found}
+            found = {x: at for x, at in found.items() if x not in adverse_events.COLUMNS}
+        found = self._with_status(table, found)
         found = self._of_time_to_event(table, found)
         if "dose_number" not in found:  # a date or a lot alone may be of anything
             found = {
@@ -168,6 +168,18 @@ class Columns:
         }:
             raise FileRefusal.no_event_column(columns=table.list_columns())
         return {field: found[field] for field in self._headings if field in found}
+
+    def _with_status(self, table: Table, found: dict[str, int]) -> dict[str, int]:
+        """Find `infection_status` under a heading such as "Status", by the words below it."""
+        if "infected_at" not in found or "infection_status" in {*found, *self._mapped}:
+            return found
+        mapped = {found[field] for field in found if field in self._mapped}
+        for at, heading in enumerate(table.headings):
+            named = at not in mapped and _STATUS_OF_A_CASE.fullmatch(simplify(heading))
+            if named and holds_statuses(table, at, found["infected_at"]):
+                others = {field: place for field, place in found.items() if place != at}
+                return others | {"infection_status": at}
+        return found
 
     def _of_time_to_event(self, table: Table, found: dict[str, int]) -> dict[str, int]:
         """Keep one time and one flag, or neither: each alone may be of anything."""
@@ -195,28 +207,27 @@ class Columns:
         return {field: at for field, at in found.items() if field not in spare}
 
 
-def _holds_statuses(table: Table, column: int) -> bool:
-    """Whether a column has infections' statuses, however mistyped, and not a flag for an event."""
-    said = {trim(cell).lower() for cell in table.distinct(column) if _is_filled(cell)}
-    open_or_out = (get_close_matches(one, ("suspected", "rejected"), 1, 0.8) for one in said)
-    return any(open_or_out) or (
-        said == {"confirmed"} and simplify(table.headings[column]) == "status"
-    )
+def _said_beside(table: Table, column: int, time: int) -> set[str]:
+    """The words of a column, in the rows that have a time."""
+    cells = {row[column] for _, row in table.rows() if is_filled(row[time])}
+    return {trim(bare(cell)).lower() for cell in cells if is_filled(cell)}
+
+
+def holds_statuses(table: Table, column: int, time: int) -> bool:
+    """Whether a column has the statuses of the infections in `time`, however mistyped."""
+    said = _said_beside(table, column, time)
+    if any(get_close_matches(one, said, 1, 0.8) for one in ("suspected", "rejected")):
+        return True
+    plain_heading = simplify(table.headings[column]) == "status"
+    return "confirmed" in said and (plain_heading or any(map(_NOT_A_CASE.fullmatch, said)))
 
 
 def _refuse_unread_flags(table: Table, time: int, read: set[int]) -> None:
     """Refuse a column that marks some of the rows with a date as being no event."""
     for at, heading in enumerate(table.headings):
-        if at not in read and _SUSPECT.fullmatch(name := simplify(heading)):
-            cells = (
-                trim(bare(row[at])).lower() for _, row in table.rows() if _is_filled(row[time])
-            )
-            said = {cell for cell in cells if _is_filled(cell)}
+        if at not in read and _MAYBE_A_FLAG.fullmatch(name := simplify(heading)):
+            said = _said_beside(table, at, time)
             yes, no = (any(re.fullmatch(words, one) for one in said) for words in (_YES, _NO))
             # One "yes" throughout agrees with the dates, unless it may say "censored".
             if no or (yes and (1 < len(said) <= _MOST_CODES or re.search("cnsr|cens", name))):
                 raise FileRefusal.unexplained_flag(heading=heading, time=table.headings[time])
-
-
-def _is_filled(cell: str) -> bool:
-    return trim(cell).lower() not in ("", "na", ".")

@@ -12,10 +12,10 @@ from pydantic import TypeAdapter, ValidationError
 
 from plts.contract.validation import problem_with
 from plts.contract.values import When
-from plts.design import LARGEST_PART, MAX_ARMS, Name
+from plts.design import LARGEST_PART, MAX_ARMS, Criterion, Name
 from plts.files import time_to_event
 from plts.files.adverse_events import read_related
-from plts.files.cells import FLAGS, bare, content, read_text
+from plts.files.cells import FLAGS, bare, content, read_text, words
 from plts.files.columns import DECLARED, FACTOR
 from plts.records.fields import ARM, REQUIRED, Field, file_fields
 from plts.records.participant import Offer
@@ -26,6 +26,12 @@ _LIST_EXAMPLES = {
     "later_infections": '[["2021-06-01", "delta"]]',
     "doses": '[[1, "2021-06-01", "lot 7", null, 0]]',
     "adverse_events": '[["2021-06-01", "Myocarditis", 1]]',
+}
+_EXPONENT = re.compile(r"[0-9](\.[0-9]+)?[eE]\+?[0-9]+")
+_OTHER_WORDS = {
+    **dict.fromkeys(("death", "dead", "deceased"), "died"),
+    **dict.fromkeys(("lost to follow up", "lost to followup"), "lost"),
+    **dict.fromkeys(("withdrawn", "withdrawal by subject"), "withdrew"),
 }
 
 
@@ -44,9 +50,9 @@ def _reader_of(field: Field) -> Reader | None:
     if field.type is datetime:
         return None
     if field.type is bool:
-        return _read_flag
+        return partial(_read_flag, field.column)
     if get_origin(field.annotation) is Literal:
-        return partial(_read_choice, get_args(field.annotation), field.nullable)
+        return partial(_read_choice, field)
     if ARM in field.marks:
         return _read_name
     return (_text_reader if field.type is str else _number_reader)(field.annotation)
@@ -55,7 +61,7 @@ def _reader_of(field: Field) -> Reader | None:
 def _text_reader(kind: Any) -> Callable[[str], str | None]:
     """A reader of text that is valid by the same rule as in a request's body."""
     adapter: TypeAdapter[str] = TypeAdapter(kind)
-    is_name = kind == Name
+    is_name = kind in (Name, Criterion)
 
     def read(cell: str) -> str | None:
         text = read_text(cell)
@@ -71,31 +77,40 @@ def _number_reader(kind: Any) -> Reader:
 
     def read(cell: str) -> Any:
         text = content(bare(cell))
-        return None if text is None else _validated(adapter, text, strict=False)
+        if text is None:
+            return None
+        return _validated(adapter, float(text) if _EXPONENT.fullmatch(text) else text, strict=False)
 
     return read
 
 
-def _validated(adapter: TypeAdapter[Any], text: str, *, strict: bool | None = None) -> Any:
+def _validated(adapter: TypeAdapter[Any], value: object, *, strict: bool | None = None) -> Any:
     try:
-        return adapter.validate_python(text, strict=strict)
+        return adapter.validate_python(value, strict=strict)
     except ValidationError as error:
         raise ValueError(problem_with(error.errors()[0])) from None
 
 
-def _read_flag(cell: str) -> bool | None:
-    text = content(bare(cell))
-    if text is not None and text.lower() not in FLAGS:
-        raise ValueError("must be yes or no")
-    return None if text is None else FLAGS[text.lower()]
+def _unknown_word(column: str, choices: str) -> ValueError:
+    return ValueError(f"must be {choices}. For other words, set values to {column}:WORD=MEANING")
 
 
-def _read_choice(choices: tuple[str, ...], may_be_none: bool, cell: str) -> str | None:
-    text = "_".join((content(cell) or "").lower().split())
-    if text in choices:
-        return text
-    if text and not (may_be_none and FLAGS.get(text) is False):
-        raise ValueError(f"must be {', '.join(choices)} or empty")
+def _read_flag(column: str, cell: str) -> bool | None:
+    """Yes or no, or the column's own word, as in "serious" and "not serious"."""
+    text = words(cell)
+    if text in (column, f"not {column}", f"non {column}"):
+        return text == column
+    if text and text not in FLAGS:
+        raise _unknown_word(column, "yes or no")
+    return FLAGS.get(text)
+
+
+def _read_choice(field: Field, cell: str) -> str | None:
+    text, choices = words(cell), get_args(field.annotation)
+    if (choice := _OTHER_WORDS.get(text, text.replace(" ", "_"))) in choices:
+        return choice
+    if text and not (field.nullable and FLAGS.get(text) is False):
+        raise _unknown_word(field.column, f"{', '.join(choices)} or empty")
     return None
 
 
@@ -164,7 +179,6 @@ _OTHER_COLUMNS: dict[str, Reader | None] = {
     "days": time_to_event.read_days,
     "event": time_to_event.read_event,
     "censored": time_to_event.read_censored,
-    "reinfection": _read_flag,
-    "serious": _read_flag,
+    **{column: partial(_read_flag, column) for column in ("reinfection", "serious")},
     "repeat_instance": content,
 }

@@ -12,7 +12,7 @@ import numpy as np
 
 from plts.errors import Fault
 from plts.files import limits
-from plts.files.participants import Statement
+from plts.files.participants import ParsedRow
 from plts.records.fields import file_fields
 from plts.records.participant import REPORT_LISTS
 from plts.refusals.files import FileRefusal
@@ -79,7 +79,7 @@ class Faults:
 class RowsByParticipant:
     """Reads every row at once and keeps it packed, at about a tenth of its size as objects."""
 
-    def __init__(self, statements: Iterable[Statement], faults: Faults) -> None:
+    def __init__(self, parsed_rows: Iterable[ParsedRow], faults: Faults) -> None:
         self._faults = faults
         self._packed: list[bytes] = []
         self.count = 0
@@ -87,7 +87,7 @@ class RowsByParticipant:
         self.excluded_or_original: set[str] = set()
         self.reports = 0  # of infections, doses and adverse events
         hashes = array("q")
-        named = self._named(statements)
+        named = self._named(parsed_rows)
         while chunk := list(islice(named, _CHUNK)):
             hashes.extend(hash(values["participant_id"]) for _, values, _ in chunk)
             self._packed.append(pickle.dumps(chunk))
@@ -119,8 +119,10 @@ class RowsByParticipant:
                 waiting[who] = said
         yield from waiting.values()
 
-    def _named(self, statements: Iterable[Statement]) -> Iterator[tuple[int, dict[str, Any], bool]]:
-        for row, values, faults in statements:
+    def _named(
+        self, parsed_rows: Iterable[ParsedRow]
+    ) -> Iterator[tuple[int, dict[str, Any], bool]]:
+        for row, values, faults in parsed_rows:
             self.count += 1
             self.fields.update(values)
             if not _OF_ONE_ROW.isdisjoint(values):

@@ -106,7 +106,7 @@ class Table:
         return replace(self, source=source)
 
     def held(self) -> "Table":
-        """With its rows in memory: for a few that are read many times."""
+        """A copy with its rows in memory, for a small table that is read many times."""
         rows = list(self.rows())
         return replace(self, source=rows.__iter__)
 
@@ -209,7 +209,7 @@ def _has_row_names(table: Table, data: bytes) -> bool:
 
 
 def _needed(names: list[str], headings: list[str], score: Score) -> list[str]:
-    """Those of the names that the reader knows, as the score of a header with them shows."""
+    """The columns among `names` that will be read: those that raise the header's score."""
     others = [one for one in headings if one not in names]
     alone = [name for name in names if score([*others, name]) > score(others)]
     without = (

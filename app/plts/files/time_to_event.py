@@ -61,7 +61,7 @@ def check_table(table: Table, positions: dict[str, int], *, only: Sequence[str])
     return [FileWarning.events_as_infections(named=named)]
 
 
-def settle(values: dict[str, Any], *, first_day: int, always_timed: bool) -> Fault | None:
+def read_outcome(values: dict[str, Any], *, first_day: int, always_timed: bool) -> Fault | None:
     """Rewrite a row's time and flag as an infection or an end of follow-up.
 
     `first_day` is the number that the day of allocation has.

@@ -145,7 +145,7 @@ class FileRefusal(Refusal):
     arm_is_coded = (
         InvalidInput,
         "Unknown arm {arm!r}: the arms are {arms}. If it is a code, set {name[values]} to "
-        "arm:{arm}=NAME.",
+        "{column}:{arm}=NAME.",
         "arm",
     )
     days_need_start = (
@@ -234,6 +234,15 @@ class FileWarning(Caution):
     ending_not_read = (
         "{heading} seems to end follow-up, and was not read, so those people stay at risk. To "
         "read it, map {advice}."
+    )
+    column_not_read = "{heading} was not read, so {effect}. To read it, map {column} to it."
+    cell_not_read = (
+        "{heading} {problem}. This cell, and any other there that could not be read, was taken as "
+        "empty."
+    )
+    reason_is_death = (
+        "A reason for withdrawal is a death, but the row has no withdrawal_kind. Those people "
+        "count as having dropped out, and not among the deaths, unless their kind is died."
     )
     arm_is_blank = (
         "The row has no arm, though others have. The person is not recorded as randomised."

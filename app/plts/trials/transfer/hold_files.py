@@ -3,17 +3,18 @@
 from collections.abc import Generator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import datetime
+from datetime import date, datetime
 from typing import Literal
 
-from pydantic import AwareDatetime
-
 from plts.contract.files import ImportOptions, ImportResult
+from plts.contract.replies import WarningDetail
 from plts.contract.validation import parse
 from plts.contract.values import HoldScope, Role, Text, TrialId
 from plts.design import Frozen, Name
-from plts.errors import Conflict, InvalidInput, NotFound
-from plts.files.cells import read_text
+from plts.errors import Conflict, Fault, InvalidInput, NotFound
+from plts.files import recoding
+from plts.files.cells import read_text, words
+from plts.files.participant_cells import Reader
 from plts.files.participant_rows import Faults
 from plts.files.table import Table, open_table, simplify
 from plts.files.writing import csv_chunks
@@ -39,16 +40,17 @@ class _Row(Frozen):
     scope: HoldScope
     target: Name | None = None
     reason: Text
-    placed_at: AwareDatetime
+    placed_at: datetime
     placed_by: Name
     placed_role: _AnyRole
-    lifted_at: AwareDatetime | None = None
+    lifted_at: datetime | None = None
     lifted_by: Name | None = None
     lifted_role: _AnyRole | None = None
     lift_reason: Text | None = None
 
 
 def export_holds(database: Database, caller: Caller) -> Generator[bytes, None, None]:
+    """One row for each hold, lifted or not."""
     caller.require(STATISTICIANS, "export holds")
     with open_snapshot(database, caller, unblinded="holds export") as snapshot:
         rows = (
@@ -68,51 +70,67 @@ def holds_table(data: bytes, options: ImportOptions) -> Table | None:
     return table if score(table.headings) else None
 
 
-class _Tried(Exception):
-    """Leaves the ledger, so that a dry run is rolled back."""
+class _DryRun(Exception):
+    """Raised to leave the ledger, which rolls a dry run back."""
 
 
 def import_holds(
-    database: Database, caller: Caller, table: Table, *, dry_run: bool
+    database: Database, caller: Caller, table: Table, options: ImportOptions
 ) -> ImportResult:
-    """Each keeps its ID, times and authors. The audit trail names whoever imports it."""
+    """Place or lift the holds of an exported file.
+
+    Each keeps its ID, times and authors. The audit trail names whoever imports it.
+    """
     caller.require(STATISTICIANS, "import holds")
-    faults, rows, changed = Faults(), 0, 0
-    with suppress(_Tried), open_ledger(database, caller) as ledger:
+    places = {name: at for name in _HEADINGS if (at := table.find(simplify(name))) is not None}
+    faults, notes, rows, changed = Faults(), dict[str, Fault](), 0, 0
+    readers = {name: (at, _reader(table, name, at, options, notes)) for name, at in places.items()}
+    with suppress(_DryRun), open_ledger(database, caller) as ledger:
         for number, cells in table.rows():
             rows += 1
             try:
-                changed += _put_back(ledger, _read(table, cells))
+                if fault := table.overflow(number, cells):
+                    raise InvalidInput(fault)
+                changed += _put_back(ledger, _read(ledger, readers, cells))
             except (InvalidInput, Conflict, NotFound) as error:
                 faults.add(replace(error.fault, row=number))
         faults.refuse_any()
-        if dry_run:
-            raise _Tried
-    read = {name: table.headings[at] for name, at in _columns(table).items()}
+        if options.dry_run:
+            raise _DryRun
+    read = {name: table.headings[at] for name, at in places.items()}
     return ImportResult(
-        dry_run=dry_run,
+        dry_run=options.dry_run,
         rows=rows,
         **dict.fromkeys(_NOT_IN_THE_FILE, 0),
         holds=changed,
+        warnings=[*map(WarningDetail.of, notes.values())],
+        warned=len(notes),
         preview=[],
         columns=read,
         ignored_columns=[one for one in table.headings if one and one not in read.values()],
     )
 
 
-def _columns(table: Table) -> dict[str, int]:
-    return {name: at for name in _HEADINGS if (at := table.find(simplify(name))) is not None}
+def _reader(
+    table: Table, name: str, at: int, options: ImportOptions, notes: dict[str, Fault]
+) -> Reader:
+    if name.endswith("_at"):
+        return table.reader(table.dates(at, options.date_order).read)
+    if name == "target":
+        as_a_name = recoding.as_a_name(table, at, notes, site=False)
+        return table.reader(lambda cell: read_text(as_a_name(cell)))
+    return table.reader(words if name.endswith(("scope", "_role")) else read_text)
 
 
-def _read(table: Table, cells: list[str]) -> Hold:
-    texts, read = {}, table.reader(read_text)
-    for name, at in _columns(table).items():
+def _read(ledger: Ledger, readers: dict[str, tuple[int, Reader]], cells: list[str]) -> Hold:
+    values = {}
+    for name, (at, read) in readers.items():
         try:
-            texts[name] = read(cells[at])
+            if value := read(cells[at]):
+                values[name] = ledger.calendar.instant(value) if isinstance(value, date) else value
         except ValueError as error:
             raise FileRefusal.bad_cell(name, heading=name, problem=str(error)) from None
-    row = parse(_Row, {name: text for name, text in texts.items() if text})
-    hold = Hold(*(value for _, value in row))
+    hold = Hold(*(value for _, value in parse(_Row, values)))
     lifting = (hold.lifted_at, hold.lifted_by, hold.lifted_role, hold.lift_reason)
     if (hold.target is None) != (hold.scope == "trial") or any(lifting) != all(lifting):
         raise SafetyRefusal.hold_is_incomplete()
@@ -120,7 +138,7 @@ def _read(table: Table, cells: list[str]) -> Hold:
 
 
 def _put_back(ledger: Ledger, hold: Hold) -> bool:
-    """Whether the row is news. It may lift a hold, but never renews one that has been lifted."""
+    """Save a row's hold, and say whether that changed anything. A lifted hold stays lifted."""
     known = ledger.holds.by_id.get(hold.id)
     if known is None:
         require_target(ledger, hold.scope, hold.target)

@@ -59,7 +59,7 @@ def _of_the_trial(locked: Ledger, staged: StagedImport) -> bool:
 
 
 def _of_participants(locked: Ledger, staged: StagedImport) -> bool:
-    """A row that only repeated a record still does after a report, but not after a correction."""
+    """Whether a site has changed someone the import writes, or corrected one it names."""
     changed, corrected, enrolled = set[str](), set[str](), set[str]()
     for entry in changes_since(locked, staged.trial_at_start.last_entry):
         who = entry.participant_id or ""

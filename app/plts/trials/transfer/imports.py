@@ -37,6 +37,8 @@ _TRIES = 3
 
 @dataclass(frozen=True)
 class ReadFile:
+    """A file that has been parsed, and not yet checked against the records."""
+
     dry_run: bool
     sha256: str
     columns: dict[str, str]
@@ -49,21 +51,21 @@ class ReadFile:
 
 
 def require_importer(caller: Caller) -> None:
-    """An edge may ask this before it takes in a large file."""
+    """Refuse a role that cannot import. The API and console ask before they take in a file."""
     caller.require(RECORDERS, "import files")
 
 
 def import_file(
     database: Database, caller: Caller, data: bytes, options: ImportOptions
 ) -> ImportResult:
-    """Raises InvalidInput with a fault for each bad row."""
+    """Import a file whole, or raise InvalidInput with a fault for each bad row."""
     try:
         file = _read_file(database, caller, data, options)
     except InvalidInput as refusal:
         unknown = refusal.code in ("no_id_column", "no_event_column")
         if not (table := unknown and holds_table(data, options)):
             raise
-        return import_holds(database, caller, table, dry_run=options.dry_run)
+        return import_holds(database, caller, table, options)
     if file.dry_run:
         return _dry_run(database, caller, file)
     if max(file.rows.count, file.rows.reports) <= _MOST_UNDER_THE_LOCK:
@@ -81,7 +83,7 @@ def import_file(
 
 
 def _read_file(database: Database, caller: Caller, data: bytes, options: ImportOptions) -> ReadFile:
-    """Bad rows are kept, to be listed beside those that the records refuse."""
+    """Parse a file. Its faults are kept, to be listed beside those that the records reveal."""
     require_importer(caller)
     design = database.ask(read_trial, caller.trial).design
     file, faults = ParticipantFile(data, options, list(design.factors)), Faults()
@@ -149,7 +151,7 @@ def _stage(database: Database, caller: Caller, file: ReadFile) -> ImportResult:
 
 
 def _apply(ledger: Ledger, file: ReadFile) -> tuple[ImportResult, dict[str, Any]]:
-    """The reply, and what the audit trail says of the file."""
+    """Record the rows. Returns the reply, and the file's summary for the audit trail."""
     ledger.require_running()
     faults = file.faults.copy()
     importer = RowImporter(ledger, faults)

@@ -26,7 +26,7 @@ _FIRST_INFECTION = [one.column for one in file_fields(Infection)]
 
 
 class RecordCells:
-    """Whatever the caller may not see is left empty."""
+    """Turns records into cells, leaving empty whatever the caller may not see."""
 
     def __init__(self, snapshot: TrialSnapshot) -> None:
         design, caller = snapshot.design, snapshot.caller
@@ -89,14 +89,15 @@ class RecordCells:
         return self._arms[value] if field.type is int and ARM in field.marks else value  # type: ignore[no-any-return]
 
     def _offer(self, one: Participant, index: int) -> str:
-        """As an import takes it. Release 0.2.0 stored some with unknown arms, or not their own."""
+        """An allocation's arms on offer, as an import takes them."""
+        # Release 0.2.0 stored some offers with unknown arms, or without the arm that was given.
         made = one.allocations[index]
         own = 0 if keeps_arm(one, index) else 1 << made.arm
         return write_offer((made.offer or 0) % 2 ** len(self._arms) | own, made.cohort_part)
 
 
 def _as_released(kind: type, cells: list[Cell]) -> list[Cell]:
-    """So that a list which uses none of the later fields is as earlier releases wrote it."""
+    """Drop a report's newer cells if they are unused, so that earlier releases can read it."""
     for field in reversed(file_fields(kind)[_RELEASED_CELLS.get(kind, 0) :]):
         if cells[-1] not in (field.default, None):
             break

@@ -16,6 +16,7 @@ from plts.files.participant_rows import Faults, ParticipantRows, Report, RowsByP
 from plts.records.participant import BASELINE_FIELDS, REPORT_LISTS, Participant, term_key
 from plts.refusals.files import FileRefusal, FileWarning
 from plts.trials.access import STATISTICIANS
+from plts.trials.ledger.saving import save_participant
 from plts.trials.ledger.transaction import Ledger
 from plts.trials.participant.spells import entry_time
 from plts.trials.recording import (
@@ -28,7 +29,7 @@ from plts.trials.recording import (
     withdrawals,
 )
 from plts.trials.recording.batches import redact_refusal, shows_an_outcome
-from plts.trials.recording.dates import as_recorded
+from plts.trials.recording.dates import as_recorded, given_time
 
 MOST_WARNINGS = 1000
 
@@ -42,19 +43,21 @@ _AS_IN_THE_FILE = ("site", "code", *(one.name for one in BASELINE_FIELDS))
 
 
 class RowImporter:
+    """Records a file's rows in a ledger. Refusals are added to `faults`, with their rows."""
+
     def __init__(self, ledger: Ledger, faults: Faults) -> None:
         self._ledger = ledger
         self._faults = faults
         self._counts: Counter[tuple[_Counts, _Counts]] = Counter()  # people, by before and after
         self.warnings: list[Fault] = []
         self.warned = self._unchanged = 0
-        self._has_arms = False
+        self._has_arms = self._warned_of_start = False
         self.withheld: PltsError | None = None  # to raise if the file has no other fault
         # No two arms of a design differ by case alone.
         self._arms = {arm.casefold(): arm for arm in ledger.design.arms}
 
     def run(self, file: RowsByParticipant) -> dict[str, int]:
-        """Returns how many participants the file names, and how much of each kind is new."""
+        """Apply the file. Returns how many people it names, and how much of each kind is new."""
         ledger, find = self._ledger, self._ledger.participants.find
         self._has_arms = "arm" in file.fields
         to_exclude: list[ParticipantRows] = []
@@ -79,7 +82,7 @@ class RowImporter:
         self._unchanged += old == new
 
     def _apply(self, said: ParticipantRows, old: Participant | None) -> bool:
-        """Whether the enrolment was good. If not, the rest cannot be judged."""
+        """Record all but an exclusion. False if the enrolment is refused, which stops the rest."""
         rows = said.rows
         if not self._attempt(self._enrol, said, rows["participant_id"]):
             return False
@@ -127,7 +130,7 @@ class RowImporter:
 
     def _enrol(self, said: ParticipantRows) -> None:
         ledger, values = self._ledger, said.values
-        old, arm = ledger.participants.find(said.who), self._arm(values.get("arm"))
+        old, arm = ledger.participants.find(said.who), self._arm(values.get("arm"), "arm")
         enrolled_at, allocated_at = values.get("enrolled_at"), values.get("allocated_at")
         if old is not None and ledger.caller.covers(old):
             enrolled_at = enrolled_at and as_recorded(ledger, old, enrolled_at, [old.enrolled_at])
@@ -138,8 +141,9 @@ class RowImporter:
             day = ledger.calendar.of(old).day
             later = day(ledger.calendar.of(old).instant(values["allocated_at"]))
             if later > day(entry_time(old, 0, ledger.design)):
-                ledger.warn(FileWarning.entry_not_read(heading=values["start_heading"]))
-                allocated_at = None
+                if not self._warned_of_start:
+                    ledger.warn(FileWarning.entry_not_read(heading=values["start_heading"]))
+                allocated_at, self._warned_of_start = None, True
         elsewhere = bool(arm or values.get("code"))
         if allocated_at and not elsewhere and not (old and old.allocations):
             raise FileRefusal.row_needs_arm()
@@ -164,8 +168,8 @@ class RowImporter:
         ledger, values = self._ledger, said.values
         record = ledger.participant(said.who)
         made = record.allocations
-        arm, when = self._arm(values.get("crossover_arm")), values.get("crossed_at")
-        code = values.get("crossover_code")
+        arm = self._arm(values.get("crossover_arm"), "crossover_arm")
+        when, code = values.get("crossed_at"), values.get("crossover_code")
         if when is None or not (arm or code or made[1:]):
             raise FileRefusal.row_needs_whole_crossover()
         # The file may be of a blinded trial, where those who stay on their arm cross over too.
@@ -180,7 +184,7 @@ class RowImporter:
     def _infect(
         self, fields: dict[str, Any], before: Participant | None, said: ParticipantRows
     ) -> None:
-        """A date alone repeats an infection from `before` the import, not another of the file's."""
+        """Record an infection. A date alone may match one recorded `before` the import."""
         ledger, when = self._ledger, fields["infected_at"]
         if before:
             same, variant = ledger.design.same_variant, fields.get("variant")
@@ -192,7 +196,8 @@ class RowImporter:
         infections.record_infection(ledger, request)
 
     def _dose(self, fields: dict[str, Any], said: ParticipantRows) -> None:
-        fields = fields | {"participant_id": said.who, "arm": self._arm(fields.get("arm"))}
+        arm = self._arm(fields.get("arm"), "given_arm")
+        fields = fields | {"participant_id": said.who, "arm": arm}
         noted = {name: fields.pop(name, None) for name in ("held_by", "stand_in")}
         trusted = self._ledger.caller.sees_arms(self._ledger.design)
         in_file = {name: value for name, value in noted.items() if value and trusted}
@@ -203,11 +208,22 @@ class RowImporter:
         adverse_events.record_adverse_event(self._ledger, request)
 
     def _die(self, said: ParticipantRows) -> None:
-        record = self._ledger.participant(said.who)
-        known = filter(None, (record.withdrawn_at, record.later_death_at))
-        when = as_recorded(self._ledger, record, said.values["later_death_at"], known)
+        ledger, record = self._ledger, self._ledger.participant(said.who)
+        # A site's report of a death on the day of a withdrawal is refused as a likely slip. A
+        # file that gives both, as an export does, means both.
+        both = said.values.get("withdrawal_kind", "died") != "died"
+        known = filter(None, (record.later_death_at, None if both else record.withdrawn_at))
+        when = as_recorded(ledger, record, said.values["later_death_at"], known)
+        if both and record.withdrawn_at and ledger.caller.sees_outcomes(ledger.design):
+            at = given_time(ledger, record, when, "later_death_at")
+            day = ledger.calendar.of(record).day
+            if day(at) == day(record.withdrawn_at) and record.later_death_at in (None, at):
+                if record.later_death_at is None:
+                    dead = record._replace(later_death_at=at)
+                    save_participant(ledger, "report_withdrawal", record, dead)
+                return
         request = requests.NewWithdrawal(participant_id=said.who, withdrawn_at=when, kind="died")
-        withdrawals.record_withdrawal(self._ledger, request)
+        withdrawals.record_withdrawal(ledger, request)
 
     def _withdraw(self, said: ParticipantRows) -> None:
         ledger, values = self._ledger, said.values
@@ -232,21 +248,22 @@ class RowImporter:
         request = parse(requests.Correction, asked | {"reason": "Excluded in an imported file."})
         corrections.record_correction(self._ledger, request)
 
-    def _arm(self, name: str | None) -> str | None:
+    def _arm(self, name: str | None, column: str) -> str | None:
+        """The design's spelling of an arm."""
         if name and name.casefold() not in self._arms and self._ledger.caller.role in STATISTICIANS:
-            raise FileRefusal.arm_is_coded(arm=name, arms=self._ledger.design.arms)
+            raise FileRefusal.arm_is_coded(arm=name, column=column, arms=self._ledger.design.arms)
         return name and self._arms.get(name.casefold(), name)
 
 
 def _again(dose: dict[str, Any], doses: list[Report]) -> dict[str, bool]:
-    """A file tells of a dose given twice by having both. Otherwise it disagrees with the record."""
+    """Mark a dose as given again only if the file itself has that dose at two times."""
     same = [one.fields for one in doses if one.fields["number"] == dose["number"]]
     times = {one["given_at"] for one in same if one.get("crossover") == dose.get("crossover")}
     return {"again": len(times) > 1}
 
 
 def _related(event: dict[str, Any], events: list[Report]) -> dict[str, bool]:
-    """A listing has a row for each change of an event's grade. If one says related, it is."""
+    """Mark an event as related if any of its rows says so. Each grade may have its own row."""
     named = (event["began_at"], term_key(event["term"]))
     same = (x.fields for x in events if (x.fields["began_at"], term_key(x.fields["term"])) == named)
     return {"related": True} if any(one.get("related") for one in same) else {}
@@ -272,7 +289,7 @@ def _totals(people: Counter[tuple[_Counts, _Counts]]) -> dict[str, int]:
 
 
 def _originals_last(people: list[ParticipantRows]) -> list[ParticipantRows]:
-    """No record can become the duplicate of a duplicate, so a chain is marked from its far end."""
+    """Put each duplicate before its original, which must not be excluded yet when it is named."""
     by_id = {said.who: said for said in people}
     order: TopologicalSorter[str] = TopologicalSorter()
     for who, said in by_id.items():

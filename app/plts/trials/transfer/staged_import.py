@@ -108,7 +108,7 @@ def _add_to_trial(
 
 
 def _moves_risk_sets(ledger: Ledger, since: int, last_case: int | None) -> bool:
-    """Whether the changes since an entry have. A newcomer after the last case has not."""
+    """Whether changes since an entry alter a risk set. Entering after the last case does not."""
     entries, moves = list(changes_since(ledger, since)), RiskTotals()
     # Per protocol, a dose moves them by its product too, which an entry's `old` does not hold.
     per_protocol = any(one.population == "per_protocol" for one in ledger.further_endpoints)
@@ -138,7 +138,7 @@ def _last_case(counted: Tables) -> int | None:
 
 
 def _count_tables(staged: Ledger) -> Tables:
-    """From one reading of every entry and exit: the trial's, and the import's own."""
+    """Count the risk sets afresh, from the trial's entries and exits and the import's own."""
     further = (one.number for one in staged.further_endpoints)
     endpoints = (MODEL, *(one for one in further if has_cohort_tables(staged.design, one)))
     return {one: tables for one in endpoints if (tables := _count_endpoint(staged, one))}
