@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
@@ -113,9 +112,10 @@ class ParticipantFile:
 
     def _is_not_serious(self, cells: list[str]) -> bool:
         at, read = self._readers["serious"]
-        with suppress(ValueError):  # `_read` reports it
+        try:
             return read(cells[at]) is False
-        return False
+        except ValueError:  # `_read` reports it
+            return False
 
     def _read(self, row: int, cells: list[str]) -> ParsedRow:
         values, faults = {}, []
