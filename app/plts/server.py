@@ -15,7 +15,7 @@ from plts.api.logs import configure_logs
 from plts.api.service import Service
 from plts.settings import load_settings
 from plts.store.database import Database
-from plts.store.old_primary import NewestTimeline
+from plts.store.old_primary import LatestPrimary
 from plts.web.app import install_console
 
 # Far above the longest statement of the largest import.
@@ -38,7 +38,7 @@ def create_app() -> FastAPI:
         pool_size=settings.pool_size,
         patience=_SECONDS_FOR_A_STATEMENT,
         disk=settings.data_dir if embedded else None,
-        timeline=None if embedded else NewestTimeline(settings.data_dir),
+        primary=None if embedded else LatestPrimary(settings.data_dir),
     )
     app = create_api(Service(settings, database))
     install_console(app)

@@ -99,12 +99,13 @@ UPDATE trials SET duplicates = (
 RECOVERY = """
 ALTER TABLE allocations
     ADD put_back timestamptz,
-    ADD offer_from text CHECK (offer_from IN ('file', 'design', 'guess'));
+    ADD offer_from text CHECK (offer_from IN ('file', 'design', 'guess', 'conflict'));
 CREATE INDEX put_back ON allocations (trial, put_back) WHERE put_back IS NOT NULL;
 
 CREATE TABLE server (
     only_row boolean PRIMARY KEY DEFAULT true CHECK (only_row),
     timeline integer NOT NULL,
+    adopted_at timestamptz NOT NULL DEFAULT now(),
     access_entries_at_upgrade bigint NOT NULL
 );
 INSERT INTO server (timeline, access_entries_at_upgrade)

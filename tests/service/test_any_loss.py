@@ -104,7 +104,8 @@ def slip(made):
 
 def send(trial, route, body):
     if route == "lift":
-        route = f"/holds/{ok(trial.statistician.get('/holds'))[-1]['id']}/lift"
+        [held] = (one for one in ok(trial.statistician.get("/holds")) if not one.get("lifted_at"))
+        route = f"/holds/{held['id']}/lift"
     return trial.statistician.post(route, body)
 
 
@@ -149,12 +150,10 @@ def test_all_is_as_before_or_said_to_be_in_doubt(new_database, postgres, tmp_pat
         Service(child.url) as second,
     ):
         child.wait_until_ready()
-        sure = 0
         for seed, (history, then) in enumerate(zip(histories, before, strict=True)):
             history.put_back(trial := same_trial_on(second, history.trial))
             now, in_doubt = results(trial)
             assert in_doubt or now == then, seed
-            sure += not in_doubt
+            # Only a cap and updates by cohort can leave a doubt.
+            assert not in_doubt or {"arm_cap", "update"} & {*DESIGNS[seed % len(DESIGNS)]}, seed
             trial.assert_verifies()
-    # A cap and updates by cohort can leave a doubt. The other three designs never do.
-    assert sure >= 12

@@ -2,6 +2,7 @@
 
 import os
 import subprocess
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from urllib.parse import quote
@@ -12,7 +13,7 @@ import pytest
 from plts.cli.child import child_service
 from plts.store.database import parse_url
 from plts.store.embedded import EmbeddedPostgres
-from plts.store.old_primary import NewestTimeline
+from plts.store.old_primary import LatestPrimary
 from tests.support.commands import plts
 from tests.support.directories import scratch_directory
 from tests.support.trials import ADMIN_KEY, Service, enrol, numbered, ok, refused
@@ -112,10 +113,22 @@ def test_a_promoted_standby_is_a_restore_unless_failover_is_lossless(tmp_path, l
         # The old primary comes back, and is the first that the URL names.
         stack.enter_context(primary)
         sql(standby, END_THE_SESSIONS)
-        until(lambda: "this is an old primary" in service.log.read_text())
-        refused(site.post("/enrollments", newcomer | {"participant_id": "next"}), 503)
-        said = plts("verify", trial.id, exits=2, PLTS_DATABASE_URL=url, PLTS_DATA_DIR=str(tmp_path))
-        assert "old primary" in said.stderr
+        until(lambda: site.get("/trial").is_success)
+        enrol(site, ["next"], "2021-01-02")
+        with psycopg.connect(standby.url()) as connection:
+            assert connection.execute(
+                "SELECT FROM participants WHERE participant_id = 'next'"
+            ).rowcount
+
+        def verify(server, exits=0):
+            settings = {"PLTS_DATABASE_URL": server.url(), "PLTS_DATA_DIR": str(tmp_path)}
+            return plts("verify", trial.id, exits=exits, **settings)
+
+        assert "old primary" in verify(primary, exits=2).stderr
+        # Going back on purpose, from a machine with another data directory.
+        plts("recover", PLTS_DATABASE_URL=primary.url(), PLTS_DATA_DIR=str(tmp_path / "other"))
+        verify(primary)
+        assert "old primary" in verify(standby, exits=2).stderr
 
 
 @pytest.mark.slow
@@ -146,18 +159,17 @@ def test_a_synchronous_standby_that_is_away_shows(tmp_path):
         assert "synchronous standby does not answer" in service.log.read_text()
 
 
-def test_an_ordinary_account_can_read_the_timeline(postgres, tmp_path):
-    with psycopg.connect(postgres.url()) as connection:
-        connection.execute("CREATE ROLE ordinary; SET LOCAL ROLE ordinary")
-        (newest := NewestTimeline(tmp_path)).require(connection)
+def test_an_ordinary_account_can_tell_an_old_primary_of_its_own_cluster(service, tmp_path):
+    with psycopg.connect(service.database_url) as connection:
+        connection.execute(
+            "CREATE ROLE ordinary; GRANT SELECT ON server TO ordinary; SET LOCAL ROLE ordinary"
+        )
         [(cluster,)] = connection.execute("SELECT system_identifier FROM pg_control_system()")
-        (tmp_path / "timeline").write_text(f"{cluster + 1} 2")
-        newest.require(connection)
-        (tmp_path / "timeline").write_text(f"{cluster} 2")
+        (tmp_path / "timeline").write_text(f"{cluster + 1} {time.time()} 2")
+        LatestPrimary(tmp_path).require(connection)
+        (tmp_path / "timeline").write_text(f"{cluster} {time.time()} 2")
         with pytest.raises(psycopg.OperationalError, match="old primary"):
-            newest.require(connection)
-        newest.forget()
-        NewestTimeline(tmp_path).require(connection)
+            LatestPrimary(tmp_path).require(connection)
         connection.rollback()
 
 

@@ -103,7 +103,8 @@ def test_a_live_trial_takes_a_late_slip_and_no_time_outside_the_loss(new_trial):
     before, closed_at, after = (datetime.now(UTC).isoformat() for _ in range(3))
     mark_restored(trial)
     closing = {"close_arms": ["placebo"], "reason": "Again"}
-    for slip in ("2001-01-01", "2101-01-01"):
+    in_another_zone = (datetime.now(UTC) - timedelta(hours=1)).isoformat()
+    for slip in ("2001-01-01", "2101-01-01", in_another_zone):
         refused(office.post("/amendments", closing | {"made_at": slip}), 422, "Check the date")
     ok(office.post("/amendments", closing | {"made_at": closed_at}), 201)
     ok(office.post(own, action="resume", reason="All in, we think"))
@@ -194,22 +195,52 @@ def offers(trial):
 CLOSING = {"close_arms": ["placebo"], "reason": "Again"}
 
 
+def due_at_north(trial):
+    due = ok(trial.north.get("/participants", state="crossover_due"))["participants"]
+    return {one["participant_id"] for one in due}
+
+
 def test_a_slip_on_a_closed_arm_shows_in_no_blinded_list_or_entry(new_trial):
-    """The closing is dated too early, so the control's slips alone are in doubt."""
+    """The closing is dated too early, so the control's slips alone are in conflict with it."""
     trial = new_trial(blinded=True, policy="rct")
     office, slips = trial.statistician, by_hand(ARMS, day(3))
     everyone = {one["participant_id"] for one in slips}
     mark_restored(trial)
     ok(office.post("/enrollments", slips))
-    ok(office.post("/amendments", CLOSING | {"made_at": day(5)}))
-    entries = len(ok(trial.monitor.get("/audit", action="correct"))["entries"])
-    ok(office.post("/amendments", CLOSING | {"made_at": day(3)}))
-    ok(office.post("/amendments", CLOSING | {"made_at": day(3) + "T00:00Z"}))
-    later = ok(trial.monitor.get("/audit", action="correct"))["entries"][entries:]
-    assert {one["participant_id"] for one in later} == everyone
+    ok(office.post("/amendments", CLOSING | {"made_at": day(2)}))
+    entries = ok(trial.monitor.get("/audit", action="correct"))["entries"]
+    assert {one["participant_id"] for one in entries} == everyone
     assert {who for who, (offer, _) in offers(trial).items() if offer & 1} < everyone
-    due = ok(trial.north.get("/participants", state="crossover_due"))["participants"]
-    assert {one["participant_id"] for one in due} == everyone
+    assert due_at_north(trial) == set()
+    assert "offers_guessed" in warned(ok(office.get("/analysis")))
+    ok(office.post(f"/trials/{trial.id}/status", action="resume", reason="All in"))
+    assert due_at_north(trial) == everyone
+    trial.assert_verifies()
+
+
+def test_a_doubt_about_one_slip_makes_no_later_one_due(new_trial):
+    trial = new_trial(blinded=True, policy="rct")
+    office, doubtful = trial.statistician, by_hand(ARMS[:2], day(3))
+    mark_restored(trial)
+    ok(office.post("/amendments", CLOSING | {"made_at": day(3)}))
+    ok(office.post("/enrollments", doubtful + by_hand(["vaccine_b"], day(4))))
+    ok(office.post(f"/trials/{trial.id}/status", action="resume", reason="All in"))
+    assert due_at_north(trial) == {one["participant_id"] for one in doubtful}
+    assert {offers(trial)[one["participant_id"]] for one in doubtful} == {(0b111, "guess")}
+
+
+@pytest.mark.parametrize("first_time", [None, day(1)])
+def test_a_hold_that_was_put_back_can_be_given_the_right_time(new_trial, first_time):
+    trial = new_trial(policy="rct")
+    office, hold = trial.statistician, {"arm": "vaccine_a", "reason": "A signal"}
+    mark_restored(trial)
+    placed = ok(office.post("/holds", hold | {"made_at": first_time}), 201)
+    assert ("hold_undated" in warned(placed)) == (first_time is None)
+    ok(office.post("/enrollments", by_hand(["placebo"], day(3)) + by_hand(["vaccine_b"], day(6))))
+    for status in (201, 200):
+        assert ok(office.post("/holds", hold | {"made_at": day(5)}), status)["id"] == placed["id"]
+    assert {*offers(trial).values()} == {(0b111, "design"), (0b101, "design")}
+    assert [one["placed_at"][:10] for one in ok(office.get("/holds"))] == [day(5)]
     trial.assert_verifies()
 
 

@@ -35,3 +35,15 @@ def test_the_recovery_of_a_closed_trial_can_be_ended(new_trial, console):
     assert "End the recovery" in words(page.get("/recovery"))
     assert "nothing to recover" in words(page.post("/recovery/end", AGREED))
     assert ok(trial.statistician.get("/trial"))["status"] == "closed"
+
+
+def test_a_closing_can_be_repeated_with_the_right_time(new_trial, console):
+    trial = new_trial(policy="rct", timezone="Asia/Kolkata")
+    page, slip = console(trial.statistician), {"participant_id": "p", "arm": "vaccine_a"}
+    mark_restored(trial)
+    assert "(Asia/Kolkata) is lost" in words(page.get("/recovery"))
+    ok(trial.statistician.post("/enrollments", slip | {"allocated_at": "2021-01-10"}))
+    for made_at, source in (("2021-01-10T09:00", "guess"), ("2021-01-11T09:00", "design")):
+        assert 'value="placebo"' in page.get("/design/close-arms").text
+        page.post("/design/close-arms", AGREED | {"close_arms": "placebo", "made_at": made_at})
+        assert offers(trial)["p"] == (0b111, source)

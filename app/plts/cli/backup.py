@@ -72,10 +72,8 @@ def recover(data_dir: DataDir = None) -> None:
     from plts.store.database import Database
     from plts.store.location import database_url
     from plts.store.migrate import migrate, stored_format
-    from plts.store.old_primary import NewestTimeline
 
-    settings = load_settings(data_dir)
-    with database_url(settings) as url, closing(Database(url)) as database:
+    with database_url(load_settings(data_dir)) as url, closing(Database(url)) as database:
         if database.is_being_served():
             raise Conflict(
                 "plts is running on this database, and nothing was changed. If the database was "
@@ -85,7 +83,6 @@ def recover(data_dir: DataDir = None) -> None:
             raise Conflict("The database holds nothing of plts: restore it first.")
         migrate(database)
         lines, sound = _check(database, moved=False)
-    NewestTimeline(settings.data_dir).forget()
     echo("\n".join(lines))
     if not sound:
         raise Exit(1)

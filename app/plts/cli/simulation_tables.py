@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from typer import echo
 
+from plts.charts.formats import count
 from plts.cli.display import print_table
 
 if TYPE_CHECKING:
@@ -62,8 +63,8 @@ def print_stress(result: StressResult) -> None:
         ]
         headings = ["Stress", "Verdict", "False claim %", "Of efficacy %"]
         print_table(
-            f"{result.scenario.name} under stress, design {name}: {result.replicates:,} "
-            f"replicates, seed {result.seed}",
+            f"{result.scenario.name} under stress, design {name}: "
+            f"{count(result.replicates, 'replicate')}, seed {result.seed}",
             [*headings, *(heading for heading, _, _ in _STRESSES)],
             rows,
         )
@@ -90,7 +91,7 @@ def print_result(result: SimulationResult, *, by_arm: bool) -> None:
     from plts.simulation.reporting.conclusion import comparison_conclusion
 
     designs = result.summary()["designs"]
-    title = f"{result.scenario.name}: {result.replicates:,} replicates, seed {result.seed}"
+    title = f"{result.scenario.name}: {count(result.replicates, 'replicate')}, seed {result.seed}"
     compared = designs_table(designs)
     as_the_paper = not compared or any(name in result.scenario.published for name in designs)
     if compared:

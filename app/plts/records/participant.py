@@ -44,8 +44,9 @@ class Allocation(NamedTuple):
     offer: int | None = None  # a bit for each arm that could have been given; None in format 1
     cohort_part: int = 0  # under update = "cohort", a label of the probabilities
     # For one that was entered after a restore: when the backup ended, and how its offer is known.
+    # In a conflict, the person's arm is one that the design did not offer at that time.
     put_back: datetime | None = None
-    offer_from: Literal["file", "design", "guess"] | None = None
+    offer_from: Literal["file", "design", "guess", "conflict"] | None = None
 
 
 class Offer(NamedTuple):

@@ -25,7 +25,7 @@ class DesignRefusal(Refusal):
     )
     before_the_first_record = (
         InvalidInput,
-        "{subject} is before the trial's first record, of {first}. Check the date.",
+        "{subject} is long before the trial's first record, of {first}. Check the date.",
         "made_at",
     )
     scenario_is_no_design = (
@@ -210,9 +210,9 @@ class DesignWarning(Caution):
     )
     amendment_undated = (
         "Without {name[made_at]}, plts cannot know which of the lost allocations came before this "
-        "change. It takes them all to have, and the analysis will say that this is a guess."
+        "change. The analysis will say that their cohorts are a guess."
     )
-    amendment_can_be_dated = "To end that doubt, send the same amendment again with its time."
+    amendment_can_be_dated = "To end that doubt, repeat it with its time."
     plan_too_small = (
         "With {cases} planned cases, no vaccine can be proven even if it has none of them. Raise "
         "{name[planned_cases]}."

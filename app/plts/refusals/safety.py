@@ -85,6 +85,10 @@ class SafetyWarning(Caution):
         "Doses from after this time are recorded already, and are not checked against the hold "
         "again. If it bears on one, retract that dose and report it again."
     )
+    hold_undated = (
+        "Without {name[made_at]}, this counts from now. If it repeats a change that the restore "
+        "lost, the lost doses will be judged wrongly against the hold."
+    )
     hold_remains = "A hold is still in force. No one is dosed or randomised until it is lifted."
     lot_never_given = (
         "The hold is placed, but no dose of the lot {lot} is recorded. Check its name against "

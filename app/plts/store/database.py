@@ -4,18 +4,19 @@ import copy
 import math
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 from urllib.parse import unquote
 
+import psycopg
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url, select, text
 from sqlalchemy.dialects.postgresql.psycopg import PGDialect_psycopg
 
 from plts.errors import InvalidInput
 from plts.store.connections import BoundedConnection
 from plts.store.failures import READ_ONLY, Failures, sqlstate
-from plts.store.old_primary import NewestTimeline
+from plts.store.old_primary import LatestPrimary, OldPrimary
 from plts.store.server import standby_is_away
 from plts.store.tables import trials
 
@@ -89,7 +90,7 @@ class Database:
     """Separate pools for writing and reading, so that long exports never starve allocation.
 
     `patience` is the longest that a statement may go unanswered. `disk` is the embedded server's.
-    With a `timeline`, an old primary is refused.
+    With `primary`, an old primary is passed over.
     """
 
     def __init__(
@@ -100,10 +101,10 @@ class Database:
         pool_size: int = 10,
         patience: float = math.inf,
         disk: Path | None = None,
-        timeline: NewestTimeline | None = None,
+        primary: LatestPrimary | None = None,
     ) -> None:
         self._url = parse_url(url)
-        self._lock_timeout, self._timeline = lock_timeout, timeline
+        self._lock_timeout, self._primary = lock_timeout, primary
         self._failures = Failures(disk)
         self._engines: list[Engine] = []
         # Whatever the server's default: each statement after the trial's lock must see all that
@@ -231,9 +232,16 @@ class Database:
                 # A full pooler accepts the connection, and queues its first statement.
                 connection.patience = max(self._lock_timeout, _GRACE_SECONDS)
                 connection.execute(_session_settings(self._lock_timeout, idle_seconds))
-                if self._timeline:
-                    self._timeline.require(connection)
+                if self._primary:
+                    self._primary.require(connection)
                 connection.commit()
+            except OldPrimary:
+                connection.close()
+                if "," in str(options.get("port")):
+                    others = {one: options[one].partition(",")[2] for one in ("host", "port")}
+                    with suppress(psycopg.OperationalError):
+                        return open_session(_dialect, _record, args, options | others)
+                raise
             except BaseException:
                 connection.close()
                 raise

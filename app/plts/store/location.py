@@ -9,7 +9,7 @@ from plts.store.capacity import require_sessions
 from plts.store.database import Database, for_reading
 from plts.store.embedded import EmbeddedPostgres, require_database
 from plts.store.migrate import require_current_format
-from plts.store.old_primary import NewestTimeline
+from plts.store.old_primary import LatestPrimary
 
 
 @contextmanager
@@ -38,10 +38,10 @@ def database_url(
 @contextmanager
 def existing_database(settings: Settings, *, writing: bool = True) -> Iterator[Database]:
     """The database as it stands, whether or not a service is running on it."""
-    timeline = NewestTimeline(settings.data_dir) if settings.database_url else None
+    primary = LatestPrimary(settings.data_dir) if settings.database_url else None
     with (
         database_url(settings, writing=writing) as url,
-        closing(Database(url, timeline=timeline)) as database,
+        closing(Database(url, primary=primary)) as database,
     ):
         require_current_format(database)
         yield database

@@ -318,8 +318,15 @@ def put_back_since(connection: Connection, trial: int, lost_since: datetime) -> 
     return sorted(connection.scalars(query.where(own.trial == trial)))
 
 
-def count_guessed_offers(connection: Connection, trial: int, *, crossovers: bool = True) -> int:
+def count_guessed_offers(connection: Connection, trial: int) -> int:
     own = allocations.c
-    query = select(func.count()).where(own.put_back.is_not(None), own.offer_from == "guess")
-    query = query if crossovers else query.where(~own.crossover)
+    doubtful = own.offer_from.in_(("guess", "conflict"))
+    query = select(func.count()).where(own.put_back.is_not(None), doubtful)
     return connection.scalar(query.where(own.trial == trial)) or 0
+
+
+def arms_in_conflict(connection: Connection, trial: int) -> set[int]:
+    """Those of first allocations that were put back at a time when they were not on offer."""
+    own = allocations.c
+    query = select(own.arm).where(own.put_back.is_not(None), own.offer_from == "conflict")
+    return set(connection.scalars(query.where(own.trial == trial, ~own.crossover)))

@@ -1,6 +1,6 @@
 """What plts knows of the Postgres server itself: its timeline, and its standbys."""
 
-from sqlalchemy import ColumnElement, Connection, literal_column, select, text, update
+from sqlalchemy import ColumnElement, Connection, func, literal_column, select, text, update
 
 from plts.store.tables import server
 
@@ -29,7 +29,7 @@ def timelines(connection: Connection, *, locking: bool = False) -> tuple[int, in
 
 
 def adopt_timeline(connection: Connection) -> None:
-    connection.execute(update(server).values(timeline=TIMELINE))
+    connection.execute(update(server).values(timeline=TIMELINE, adopted_at=func.now()))
 
 
 def standby_is_away(connection: Connection) -> bool:

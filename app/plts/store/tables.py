@@ -120,6 +120,7 @@ server = Table(
     SCHEMA,
     _key("only_row", Boolean),
     _needed("timeline", Integer),
+    _needed("adopted_at", Instant),
     _needed("access_entries_at_upgrade", BigInteger),
 )
 retired_secrets = _of_a_trial("retired_secrets", _key("secret", LargeBinary))

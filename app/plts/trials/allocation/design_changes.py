@@ -45,7 +45,7 @@ def change_design(
         follow_amendment(ledger)
     elif trial.lost_since and shapes_cohorts(old, design):
         ledger.warn(DesignWarning.amendment_undated())
-        if old.held_arms == design.held_arms:
+        if {*old.held_arms} <= {*design.held_arms}:
             ledger.warn(DesignWarning.amendment_can_be_dated())
         follow_amendment(ledger)
     return entry

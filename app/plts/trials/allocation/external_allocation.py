@@ -117,7 +117,7 @@ def external_allocation(
     )
     if loss and not stated:
         made = with_lost_offer(ledger, loss, participant, len(participant.allocations), made)
-        if made.offer_from == "guess":
+        if made.offer_from != "design":
             ledger.warn(AllocationWarning.offer_not_known())
         if ledger.design.clock == "live" and not loss.covers(at, ledger.calendar.of(participant)):
             since, until = map(ledger.calendar.local, (loss.since, loss.restored_at))

@@ -5,12 +5,13 @@ from datetime import datetime
 
 from plts.contract.values import HoldScope, NoticeKind
 from plts.records.hold import Hold
-from plts.records.trial import Notice
+from plts.records.trial import Notice, parse_design
 from plts.refusals.safety import SafetyWarning
 from plts.store import tables
 from plts.trials.access import Caller
 from plts.trials.allocation.design_changes import change_design
 from plts.trials.allocation.losses import losses_of
+from plts.trials.ledger.audit_format import Json
 from plts.trials.ledger.holds import Holds
 from plts.trials.ledger.transaction import Ledger
 
@@ -31,19 +32,24 @@ def place_hold(
     by: Caller | None = None,
     made_at: datetime | None = None,
 ) -> Hold:
-    """A request for one that the caller has placed already, for the same reason, is a repeat."""
-    caller = ledger.caller
+    """A request for one that the caller has placed already, for the same reason, is a repeat.
+
+    A repeat with another `made_at` corrects the time of a hold that was put back.
+    """
+    caller, at = ledger.caller, min(made_at or ledger.trial.now, ledger.trial.now)
     for known in ledger.holds.on((scope, target)) if by is None else ():
         if (known.reason, known.placed_by, known.placed_role) == (reason, caller.name, caller.role):
+            if made_at and at != known.placed_at and ledger.trial.lost_since:
+                return save_hold(ledger, known._replace(placed_at=at), caller, made_at)
             return known
-    by, at = by or caller, min(made_at or ledger.trial.now, ledger.trial.now)
+    by = by or caller
     # Random, since a gap in a count would tell blinded roles of an arm's hold.
     hold = Hold(secrets.token_hex(8), scope, target, reason, at, by.name, by.role)
     return save_hold(ledger, hold, by, made_at)
 
 
 def save_hold(ledger: Ledger, hold: Hold, by: Caller, made_at: datetime | None = None) -> Hold:
-    """Store a hold that is new, or has just been lifted. `made_at` is for one put back."""
+    """Store a hold that is new, lifted or dated afresh. `made_at` is for one put back."""
     ledger.require_running()
     lifted = hold.lifted_at is not None
     if lifted and hold.scope == "arm" and hold.id not in ledger.holds.by_id and losses_of(ledger):
@@ -55,7 +61,7 @@ def save_hold(ledger: Ledger, hold: Hold, by: Caller, made_at: datetime | None =
     site = hold.target if hold.scope == "site" else None
     if hold.scope == "participant":
         site = ledger.participant(hold.target or "").site
-    if not lifted or hold.id in had:  # one that is imported may be long over
+    if lifted == (hold.id in had):  # not for a new time, or an imported hold that is long over
         kind = _NOTICES[hold.scope][lifted]
         still_held = lifted and holds.on((hold.scope, hold.target))
         ledger.trail.notify(*() if still_held else (Notice(kind, site, hold.target),))
@@ -69,7 +75,9 @@ def save_hold(ledger: Ledger, hold: Hold, by: Caller, made_at: datetime | None =
         # One that is imported brings its time.
         if at != ledger.trial.now and ledger.design.clock == "live":
             made_at = at
-        dated = {"made_at": made_at} if made_at else {}
+        dated: Json = {"made_at": made_at} if made_at else {}
+        if hold.id in had and not lifted:
+            dated["dates_version"] = _version_that_held(ledger, hold.target)
         entry = change_design(ledger, design, reason, by=by, sealed={**sealed, **dated})
     else:
         ledger.trail.record(
@@ -84,6 +92,13 @@ def save_hold(ledger: Ledger, hold: Hold, by: Caller, made_at: datetime | None =
     ledger.trial.holds, ledger.holds = entry, holds
     ledger.writes.current_connection()  # one statement cannot both add a hold and lift it
     return hold
+
+
+def _version_that_held(ledger: Ledger, arm: str | None) -> int | None:
+    for one in reversed(losses_of(ledger)[0].amendments):
+        if arm in {*parse_design(one.after).held_arms} - {*parse_design(one.before).held_arms}:
+            return one.version
+    return None
 
 
 def follow_pause(

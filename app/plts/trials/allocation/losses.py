@@ -9,6 +9,7 @@ from plts.design import Design
 from plts.records.trial import Entry, parse_design
 from plts.refusals.designs import DesignRefusal
 from plts.store import audit
+from plts.trials.allocation.trial_clock import MISTYPED_YEAR_DAYS
 from plts.trials.calendar import Calendar, date_of
 from plts.trials.ledger.audit_format import read_part
 from plts.trials.ledger.transaction import Ledger
@@ -89,10 +90,13 @@ def first_made(ledger: Ledger, made_at: date | None) -> datetime | None:
     if ledger.design.clock == "live":
         loss = loss_at(ledger, at, calendar)
         until = ledger.trial.now if ledger.trial.lost_since else latest.restored_at
-        if not loss or calendar.day(at) < calendar.day(loss.since) or at > until + CLOCK_SKEW:
+        since = (loss or latest).since
+        timed = isinstance(calendar.shown(at), datetime)
+        early = at < since - CLOCK_SKEW if timed else calendar.day(at) < calendar.day(since)
+        if not loss or early or at > until + CLOCK_SKEW:
             since, until = calendar.local(latest.since), calendar.local(until)
             raise DesignRefusal.not_in_the_lost_time(since=since, until=until)
-    elif (span := ledger.recorded_days) and calendar.day(at) < span[0]:
+    elif (span := ledger.recorded_days) and calendar.day(at) < span[0] - MISTYPED_YEAR_DAYS:
         raise DesignRefusal.before_the_first_record(first=date_of(span[0]))
     return at
 

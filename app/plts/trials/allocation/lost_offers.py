@@ -5,6 +5,8 @@ amendment was first made. Whatever cannot be worked out is marked as a guess.
 """
 
 from datetime import datetime
+from functools import reduce
+from operator import or_
 
 from plts.records.participant import Allocation, Participant
 from plts.records.trial import parse_design
@@ -28,18 +30,14 @@ def with_lost_offer(
     if index < len(record.allocations):
         at = entry_time(record, index, ledger.design)
     times = [one.made_at for one in loss.amendments if one.made_at]
-    design_json, sure = loss.design_json, loss.in_order
-    for _, made_at, _, after in loss.amendments:
-        if made_at and made_at <= at:
-            design_json = after
-        if made_at:
-            sure &= _order_is_known(calendar, made_at, at)
-    design = parse_design(design_json)
-    offer = draws.uncapped_offer(design_json, record.site)
+    possible = _designs_at(loss, calendar, at)
+    design = parse_design(design_json := possible[0])
+    # In doubt, every arm that may have been on offer, so that the guess is the same for each arm.
+    offer = reduce(or_, (draws.uncapped_offer(one, record.site) for one in possible))
     keeps = index > 0 and made.arm == record.allocations[0].arm
     # A cap depends on the order of the lost allocations, and `protect` on the lost looks.
     protected = index > 0 and design.stopping and design.stopping.protect
-    sure &= bool(keeps or (offer >> made.arm & 1 and not (design.arm_cap or protected)))
+    sure = len(possible) == 1 and bool(keeps or not (design.arm_cap or protected))
     part = 0
     if (period := draws.period_of(design, calendar.day(at))) is not None:
         fits = fits_of_period(ledger.lookup_connection, ledger.trial.trial, period)
@@ -53,11 +51,19 @@ def with_lost_offer(
             )
         same_period = (draws.period_of(design, calendar.day(one)) == period for one in times)
         sure &= not (design.burn_in or design.startup or (not fit and any(same_period)))
-    return made._replace(
-        offer=offer if keeps else offer | 1 << made.arm,
-        cohort_part=part,
-        offer_from="design" if sure else "guess",
-    )
+    if not (keeps or offer >> made.arm & 1):
+        return made._replace(offer=offer | 1 << made.arm, cohort_part=part, offer_from="conflict")
+    return made._replace(offer=offer, cohort_part=part, offer_from="design" if sure else "guess")
+
+
+def _designs_at(loss: Loss, calendar: Calendar, at: datetime) -> list[str]:
+    """Each design that may have been in force at this time, the earliest first."""
+    designs = [loss.design_json, *(one.after for one in loss.amendments)]
+    first, last = 0, len(designs)
+    for place, one in enumerate(loss.amendments if loss.in_order else (), 1):
+        if one.made_at and _order_is_known(calendar, one.made_at, at):
+            first, last = (place, last) if one.made_at <= at else (first, min(last, place))
+    return designs[first:last]
 
 
 def _order_is_known(calendar: Calendar, amended: datetime, allocated: datetime) -> bool:

@@ -139,6 +139,8 @@ def _first_made(ledger: Ledger, request: DatedChange) -> datetime | None:
     made_at = first_made(ledger, request.made_at)
     if made_at and has_doses(ledger.connection, ledger.trial.trial, since=made_at):
         ledger.warn(SafetyWarning.doses_not_judged_again())
+    elif not made_at and ledger.trial.lost_since:
+        ledger.warn(SafetyWarning.hold_undated())
     return made_at
 
 

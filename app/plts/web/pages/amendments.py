@@ -170,10 +170,12 @@ def _add_page(name: str, change: _AmendmentForm) -> None:
     @form_page(router, f"/design/{name}")
     async def amend(console: SignedIn) -> Response:
         current = (await console.call.read_queue(amendments.list_designs))[-1].design
-        sites = console.trial.site_names
+        sites, shown = console.trial.site_names, current
+        if console.trial.lost_since:  # so that a closing can be repeated with the right time
+            shown = current.model_copy(update={"closed_arms": ()})
         fields = (
             site_field(sites, required=True) if one.name == "site" and sites else one
-            for one in change.fields(current)
+            for one in change.fields(shown)
         )
         previewing, preview = "preview" in console.typed, None
         closing = [replace(one, required=not previewing) for one in (REASON, _AGREED)]
