@@ -8,12 +8,12 @@ import fcntl
 import os
 import pwd
 import shutil
-import subprocess
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 from plts.errors import Conflict, Unavailable
+from plts.store.postgres_programs import version_of
 
 ACCOUNT = "pgserver"
 # The kernel follows this link without a look at the directories above its target.
@@ -22,6 +22,15 @@ WORKING_DIRECTORY = Path("/proc/self/cwd")
 
 def is_root() -> bool:
     return os.geteuid() == 0
+
+
+def identity() -> dict[str, Any]:
+    """Who runs Postgres's programs, as arguments of `subprocess.run`."""
+    if not is_root():
+        return {}
+    user = pwd.getpwnam(ACCOUNT)
+    # The user alone would keep root's groups.
+    return {"user": user.pw_uid, "group": user.pw_gid, "extra_groups": []}
 
 
 def require_own(data_dir: Path) -> None:
@@ -51,11 +60,6 @@ class Account:
         self._programs: Path | None = None
         self._held = ExitStack()
 
-    @property
-    def identity(self) -> dict[str, Any]:
-        """For `subprocess.run`. The user alone would keep root's groups."""
-        return {"user": self._user.pw_uid, "group": self._user.pw_gid, "extra_groups": []}
-
     def give(self, directory: Path) -> None:
         os.chown(directory, self._user.pw_uid, self._user.pw_gid)
 
@@ -74,12 +78,7 @@ class Account:
                 shutil.rmtree(self._copy, ignore_errors=True)
 
     def _runs(self, programs: Path) -> bool:
-        try:
-            command = [str(programs / "initdb"), "--version"]
-            done = subprocess.run(command, cwd="/", capture_output=True, **self.identity)
-        except OSError:
-            return False
-        return done.returncode == 0
+        return bool(version_of(programs, identity()))
 
     def _copied(self) -> Path:
         self._copy.mkdir(mode=0o700, exist_ok=True)
