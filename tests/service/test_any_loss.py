@@ -81,14 +81,17 @@ class History:
         self.changes.append((change[0], change[1] | {"reason": "Again", "made_at": today}))
 
     def put_back(self, trial):
-        """Changes to the design keep their order. All else is shuffled, the end of it too."""
+        """Holds keep their order. All else is shuffled, the end of the recovery too."""
         rng, ending = self.rng, self.rng.choice(["resume", "close"])
         waiting = [*self.records, (f"/trials/{trial.id}/status", {"action": ending, "reason": "X"})]
         rng.shuffle(waiting)
         places = sorted(rng.sample(range(len(waiting)), len(self.changes)))
         # A trial that goes on before its amendments are back has been told that there are none.
         ends = next(at for at, (route, _) in enumerate(waiting) if route.endswith("status"))
-        for moved, (place, change) in enumerate(zip(places, self.changes, strict=True)):
+        changes = [one for one in self.changes if one[0] != "/amendments"]
+        for one in (one for one in self.changes if one[0] == "/amendments"):
+            changes.insert(rng.randint(0, len(changes)), one)
+        for moved, (place, change) in enumerate(zip(places, changes, strict=True)):
             waiting.insert(min(place, ends + moved), change)
         while waiting:
             # What is refused, such as the infection of someone who is not back yet, waits its turn.

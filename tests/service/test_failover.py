@@ -83,18 +83,16 @@ def test_a_promoted_standby_is_a_restore_unless_failover_is_lossless(tmp_path, l
         standby._status = lambda status=standby._status: {"standby": "ready"}.get(x := status(), x)
         stack.enter_context(standby)
 
-        said = plts(
-            "unblind",
-            trial.id,
-            "kept-0",
-            "--by",
-            "Duty",
-            "--reason",
-            "Ill",
-            PLTS_DATABASE_URL=url,
-            PLTS_DATA_DIR=str(tmp_path),
-        )
+        def unblind(who, exits=0):
+            settings = {"PLTS_DATABASE_URL": url, "PLTS_DATA_DIR": str(tmp_path)}
+            why = ("--by", "Duty", "--reason", "Ill")
+            return plts("unblind", trial.id, who, *why, exits=exits, **settings)
+
+        said = unblind("kept-0")
         assert "Allocated on 2021-01-01" in said.stdout
+        assert not said.stderr
+        assert "the standby is behind" in unblind("lost-0", exits=2).stderr
+        assert site.get("/trial").status_code == 503
         sql(standby, "SELECT pg_promote()")
 
         newcomer = {"participant_id": "new", "enrolled_at": "2021-01-02", "allocate": True}
@@ -119,6 +117,15 @@ def test_a_promoted_standby_is_a_restore_unless_failover_is_lossless(tmp_path, l
             assert connection.execute(
                 "SELECT FROM participants WHERE participant_id = 'next'"
             ).rowcount
+
+        # The new primary takes no writes for a while, and is still the one that is read.
+        sql(standby, "ALTER DATABASE postgres SET default_transaction_read_only = on")
+        sql(standby, END_THE_SESSIONS)
+        until(lambda: site.get("/trial").is_success)
+        assert site.post("/enrollments", newcomer).json()["code"] == "database_read_only"
+        assert "Allocated on 2021-01-02" in unblind("next").stdout
+        with psycopg.connect(standby.url()) as connection:
+            connection.execute("SET TRANSACTION READ WRITE; ALTER DATABASE postgres RESET ALL")
 
         def verify(server, exits=0):
             settings = {"PLTS_DATABASE_URL": server.url(), "PLTS_DATA_DIR": str(tmp_path)}

@@ -65,7 +65,7 @@ def test_slips_and_amendments_in_any_order_give_the_same_cohorts_and_lists(new_t
     rng = random.Random(seed)
     trial, restored, slips, amendments = history(new_trial, rng)
     waiting = rng.sample(slips, len(slips))
-    for place, amendment in zip(sorted(rng.sample(range(37), 2)), amendments, strict=True):
+    for place, amendment in zip(rng.sample(range(37), 2), amendments, strict=True):
         waiting.insert(place, amendment)
     for route, body in waiting:
         # A slip for an arm that has yet to be opened again is refused, and waits.
@@ -207,14 +207,24 @@ def test_a_slip_on_a_closed_arm_shows_in_no_blinded_list_or_entry(new_trial):
     everyone = {one["participant_id"] for one in slips}
     mark_restored(trial)
     ok(office.post("/enrollments", slips))
-    ok(office.post("/amendments", CLOSING | {"made_at": day(2)}))
+    early = ok(office.post("/amendments", CLOSING | {"made_at": day(2)}))
+    assert "2, such as placebo-0, placebo-1." in early["warnings"][0]["message"]
     entries = ok(trial.monitor.get("/audit", action="correct"))["entries"]
     assert {one["participant_id"] for one in entries} == everyone
     assert {who for who, (offer, _) in offers(trial).items() if offer & 1} < everyone
     assert due_at_north(trial) == set()
-    assert "offers_guessed" in warned(ok(office.get("/analysis")))
-    ok(office.post(f"/trials/{trial.id}/status", action="resume", reason="All in"))
-    assert due_at_north(trial) == everyone
+    assert "slips_not_on_offer" in warned(ok(office.get("/analysis")))
+    assert "slips_in_conflict" not in warned(ok(trial.set_status("pause")))
+    resumed = office.post(f"/trials/{trial.id}/status", action="resume", reason="All in")
+    assert warned(ok(resumed)) == ["slips_in_conflict"]
+    for arm in ARMS:
+        late = {"participant_id": f"late-{arm}", "site": "north", "arm": arm}
+        reply = ok(office.post("/enrollments", late | {"allocated_at": day(3)}))
+        assert ("slips_in_conflict" in warned(reply)) == (arm == "placebo")
+        assert due_at_north(trial) == set()
+    mended = ok(office.post("/amendments", CLOSING | {"made_at": day(4)}))
+    assert "slips_in_conflict" not in warned(mended)
+    assert due_at_north(trial) == everyone | {f"late-{arm}" for arm in ARMS}
     trial.assert_verifies()
 
 
@@ -344,3 +354,87 @@ def test_no_rule_closes_an_arm_while_only_some_cases_are_back(new_trial):
     assert closed_after_a_look() == []
     ok(office.post(f"/trials/{trial.id}/status", action="resume", reason="All in"))
     assert closed_after_a_look() == ["placebo"]
+
+
+def hold_and_lift(office, placed, lifted=None):
+    hold = ok(office.post("/holds", arm="vaccine_a", reason=f"Day {placed}", made_at=day(placed)))
+    if lifted is None:
+        return hold
+    return ok(office.post(f"/holds/{hold['id']}/lift", reason="Clear", made_at=day(lifted)))
+
+
+def one_slip_on(office, *days):
+    slips = [{"participant_id": str(x), "arm": "vaccine_b", "allocated_at": day(x)} for x in days]
+    ok(office.post("/enrollments", slips))
+
+
+def test_a_hold_that_is_remembered_after_a_later_closing_takes_its_place(new_trial):
+    trial = new_trial(policy="rct")
+    office = trial.statistician
+    mark_restored(trial)
+    ok(office.post("/amendments", CLOSING | {"made_at": day(6)}))
+    one_slip_on(office, 1, 3, 5, 7)
+    assert "amendments_out_of_order" not in warned(hold_and_lift(office, 2, 4))
+    expected = {"1": 0b111, "3": 0b101, "5": 0b111, "7": 0b110}
+    assert offers(trial) == {who: (offer, "design") for who, offer in expected.items()}
+    trial.assert_verifies()
+
+
+@pytest.mark.parametrize("holds", [[(6, None), (2, 4)], [(2, 6), (4, 8)]])
+def test_holds_on_one_arm_whose_order_matters_are_said_to_leave_a_doubt(new_trial, holds):
+    trial = new_trial(policy="rct")
+    mark_restored(trial)
+    one_slip_on(trial.statistician, 3, 7)
+    *_, last = (hold_and_lift(trial.statistician, *times) for times in holds)
+    assert "amendments_out_of_order" in warned(last)
+    assert {source for _, source in offers(trial).values()} == {"guess"}
+
+
+def test_a_replays_amendment_that_is_dated_by_the_real_clock_leaves_a_doubt(new_trial):
+    trial = new_trial(policy="rct")
+    office, now = trial.statistician, datetime.now(UTC)
+    mark_restored(trial)
+    ok(office.post("/amendments", CLOSING | {"made_at": now.isoformat()}))
+    slip = by_hand(["vaccine_a"], str(now.date() - timedelta(30)))[0]
+    assert "offer_not_known" in warned(ok(office.post("/enrollments", slip)))
+
+
+def test_a_slip_keeps_its_own_time_and_can_be_given_one(new_trial):
+    trial = new_trial(policy="rct")
+    office, today = trial.statistician, day(3)
+    for who, at in (("timed", today), ("untimed", f"{today}T09:00Z")):
+        ok(office.post("/enrollments", participant_id=who, enrolled_at=at))
+    mark_restored(trial)
+    ok(office.post("/amendments", CLOSING | {"made_at": f"{today}T10:00Z"}))
+    for who, at in (("timed", f"{today}T11:00Z"), ("untimed", today)):
+        ok(office.post("/enrollments", participant_id=who, arm="vaccine_a", allocated_at=at))
+    assert offers(trial) == {"timed": (0b110, "design"), "untimed": (0b111, "guess")}
+    mend = {"participant_id": "untimed", "allocated_at": f"{today}T11:00Z", "reason": "The slip"}
+    ok(office.post("/corrections", mend))
+    assert offers(trial)["untimed"] == (0b110, "design")
+    trial.assert_verifies()
+
+
+def test_an_export_from_before_the_loss_corrects_a_wrong_guess(new_trial):
+    trial, restored, slips, amendments = history(new_trial, random.Random(1))
+    office, export = restored.statistician, trial.statistician.get("/exports/participants.csv").text
+    for route, body in amendments:
+        ok(office.post(route, body | {"made_at": None}))
+    ok(office.post("/enrollments", [body for _, body in slips]))
+    guessed = offers(restored)
+    own = ok(send_file(office, office.get("/exports/participants.csv").text))
+    assert own["unchanged"] == own["participants"]
+    assert offers(restored) == guessed
+    ok(send_file(office, export))
+    right = {who: offer for who, (offer, _) in offers(trial).items()}
+    assert {who: offer for who, (offer, _) in guessed.items()} != right
+    assert {who: offer for who, (offer, _) in offers(restored).items()} == right
+    restored.assert_verifies()
+
+
+def test_a_slip_without_its_site_is_warned_of(new_trial):
+    trial = new_trial()
+    enrol(trial.north, ["kept"], day(0))
+    mark_restored(trial)
+    slip = {"participant_id": "lost", "arm": "placebo", "allocated_at": day(1)}
+    assert warned(ok(trial.statistician.post("/enrollments", slip))) == ["slip_without_site"]

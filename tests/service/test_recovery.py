@@ -116,6 +116,7 @@ def test_what_a_restore_lost_is_put_back_and_no_draw_repeats(new_database, postg
         old_slip = office.post(
             "/enrollments",
             participant_id="old",
+            site="north",
             arm="placebo",
             code="7K2M-9QXD-4HBT",
             allocated_at="2021-01-02",

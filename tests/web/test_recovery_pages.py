@@ -23,6 +23,9 @@ def test_a_hold_and_the_slips_around_it_go_back_with_their_times(new_trial, cons
         "12:00": (0b101, "design"),
         "16:00": (0b111, "design"),
     }
+    later = {"allocated_at": "2021-01-10", "time": "10:00"}
+    page.post("/participant/correct-allocation", AGREED | later, participant_id="09:00")
+    assert offers(trial)["09:00"] == (0b101, "design")
     trial.assert_verifies()
 
 

@@ -153,6 +153,7 @@ def _explained(refusal: PltsError) -> PltsError:
     """Every bad row, and the service's options under the names that they have here."""
     rows = [f"\n  Row {fault.row}: {fault.message}" for fault in refusal.faults if fault.row]
     text = refusal.message + "".join(rows if len(rows) > 1 else ())
+    text = text.replace("with keep_codes", "with --keep-codes")
     for option in ("date_order", "encoding", "sheet", "map", "values", "only", "start"):
         flag = f"--{option.replace('_', '-')}"
         text = re.sub(rf"(?<=[Ss]et ){option}\b|^{option}(?= cannot| names)", flag, text)
@@ -171,5 +172,7 @@ def _describe(result: "ImportResult") -> str:
         cells = (f"{field} {value!r}" for field, value in row.items() if value and field != "row")
         lines.append(f"  Row {row['row']}: {', '.join(cells)}")
     verb = "A dry run, so no record was changed. New" if result.dry_run else "Imported"
+    if not added and (changed := result.participants - result.unchanged):
+        added = [f"details of participants already recorded {changed:,}"]
     lines.append(f"{verb}: {', '.join(added)}." if added else "Nothing in the file is new.")
     return "\n".join(lines)

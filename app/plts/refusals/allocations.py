@@ -14,6 +14,11 @@ class AllocationRefusal(Refusal):
         "lost it. Give the ID and the code on the slip to the trial's statistician, who can put "
         "it back at once.",
     )
+    not_on_the_standby = (
+        NotFound,
+        "The standby has no such allocation. Check the ID or the code. If it is right, the standby "
+        "is behind: ask the pharmacist what was dispensed.",
+    )
     unknown_arm = (InvalidInput, "Unknown arm {arm!r}: the arms are {arms}.", "arm")
     already_allocated = (
         Conflict,
@@ -183,6 +188,15 @@ class AllocationWarning(Caution):
     offer_not_known = (
         "plts cannot know for sure which arms were on offer at this allocation, so the person may "
         "be in another cohort than before the restore."
+    )
+    slips_in_conflict = (
+        "Slips whose arm was not on offer at their time: {count:,}, such as {some}. Check the time "
+        "of each amendment and hold, and then that of each slip. In a blinded trial these people "
+        "are not listed for crossover until the wrong time is corrected."
+    )
+    slip_without_site = (
+        "This allocation has no site, so no site can find the person, even to unblind them. Add "
+        "the site {do[correct]}."
     )
     outside_the_lost_time = (
         "The restore lost the time from {since} to {until}, and this allocation is not dated in "

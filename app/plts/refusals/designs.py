@@ -212,6 +212,10 @@ class DesignWarning(Caution):
         "Without {name[made_at]}, plts cannot know which of the lost allocations came before this "
         "change. The analysis will say that their cohorts are a guess."
     )
+    amendments_out_of_order = (
+        "The amendments and holds were not repeated in the order of their times, and their order "
+        "matters. Check the times. The analysis will say that the lost cohorts are a guess."
+    )
     amendment_can_be_dated = "To end that doubt, repeat it with its time."
     plan_too_small = (
         "With {cases} planned cases, no vaccine can be proven even if it has none of them. Raise "

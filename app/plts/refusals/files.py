@@ -201,8 +201,8 @@ class FileRefusal(Refusal):
     row_needs_arm = (
         InvalidInput,
         "The row has a date of randomisation but no arm, so the person could be randomised a "
-        "second time. Have the statistician import it with the arm. If the column holds the date "
-        "of enrolment, map it to enrolled_at.",
+        "second time. Have the statistician import it with the arm or, after a restore, with "
+        "{name[keep_codes]}. If the column holds the date of enrolment, map it to enrolled_at.",
         "allocated_at",
     )
     import_overtaken = (

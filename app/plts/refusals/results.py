@@ -72,6 +72,11 @@ class ResultWarning(Caution):
         "A restore lost {count:,} allocations whose arms on offer plts cannot know for sure. Their "
         "cohorts, these estimates and the list for crossover may differ from what they were."
     )
+    slips_not_on_offer = (
+        "Slips that were put back with an arm that was not on offer at their time: {count:,}. In "
+        "a blinded trial these people are not listed for crossover until the statistician "
+        "corrects the wrong time."
+    )
     stray_dates = (
         "These results run to {last}, but all save a few records end by {present}. Check those for "
         "a mistyped year."

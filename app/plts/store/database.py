@@ -69,19 +69,36 @@ def _with_several_hosts(url: str) -> URL | None:
     return rest.set(query={"target_session_attrs": "read-write", **rest.query, **several})
 
 
-def for_reading(url: str) -> str:
-    """The same database, on any of its hosts: a standby will do."""
-    anywhere = parse_url(url).update_query_dict({"target_session_attrs": "any"})
-    return anywhere.render_as_string(hide_password=False)
+def _on_the_best_host(
+    open_one: Callable[[dict[str, Any]], BoundedConnection],
+    options: dict[str, Any],
+    *,
+    standby: bool,
+) -> BoundedConnection:
+    """The host that takes writes, or else a read-only primary, or else a `standby`.
+
+    A standby may be behind, so no request is answered from one.
+    """
+    try:
+        return open_one(options)
+    except psycopg.OperationalError as error:
+        reached = isinstance(error, OldPrimary) or "read-only" in str(error)
+        if options.get("target_session_attrs") == "read-write" and (reached or standby):
+            for kind in ("primary", "standby") if standby else ("primary",):
+                with suppress(psycopg.OperationalError):
+                    return open_one(options | {"target_session_attrs": kind})
+        raise
 
 
 def connect(url: str, patience: float) -> BoundedConnection:
-    """A connection of no pool, on which each statement commits."""
+    """A connection of no pool, on which each statement commits. A standby will do."""
     parsed = parse_url(url)
     dialect = PGDialect_psycopg()  # type: ignore[no-untyped-call]
     options = _NETWORK | dialect.create_connect_args(parsed)[1]  # type: ignore[no-untyped-call]
     options.pop("context", None)
-    connection = BoundedConnection.connect(autocommit=True, **options)
+    connection = _on_the_best_host(
+        lambda chosen: BoundedConnection.connect(autocommit=True, **chosen), options, standby=True
+    )
     connection.patience = patience
     return connection
 
@@ -90,7 +107,7 @@ class Database:
     """Separate pools for writing and reading, so that long exports never starve allocation.
 
     `patience` is the longest that a statement may go unanswered. `disk` is the embedded server's.
-    With `primary`, an old primary is passed over.
+    With `primary`, an old primary is passed over. With `standby`, one is read if no primary is up.
     """
 
     def __init__(
@@ -102,9 +119,10 @@ class Database:
         patience: float = math.inf,
         disk: Path | None = None,
         primary: LatestPrimary | None = None,
+        standby: bool = False,
     ) -> None:
         self._url = parse_url(url)
-        self._lock_timeout, self._primary = lock_timeout, primary
+        self._lock_timeout, self._primary, self._standby = lock_timeout, primary, standby
         self._failures = Failures(disk)
         self._engines: list[Engine] = []
         # Whatever the server's default: each statement after the trial's lock must see all that
@@ -225,9 +243,12 @@ class Database:
         self._engines.append(engine)
 
         @event.listens_for(engine, "do_connect")
-        def open_session(_dialect: Any, _record: Any, args: Any, options: Any) -> Any:
+        def open_best(_dialect: Any, _record: Any, _args: Any, options: Any) -> Any:
             options = _NETWORK | options | {"client_encoding": "utf8"}
-            connection = BoundedConnection.connect(*args, **options)
+            return _on_the_best_host(open_session, options, standby=self._standby)
+
+        def open_session(options: dict[str, Any]) -> BoundedConnection:
+            connection = BoundedConnection.connect(**options)
             try:
                 # A full pooler accepts the connection, and queues its first statement.
                 connection.patience = max(self._lock_timeout, _GRACE_SECONDS)
@@ -240,7 +261,7 @@ class Database:
                 if "," in str(options.get("port")):
                     others = {one: options[one].partition(",")[2] for one in ("host", "port")}
                     with suppress(psycopg.OperationalError):
-                        return open_session(_dialect, _record, args, options | others)
+                        return open_session(options | others)
                 raise
             except BaseException:
                 connection.close()

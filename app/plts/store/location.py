@@ -3,28 +3,20 @@
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
-from plts.errors import Unavailable
 from plts.settings import Settings
 from plts.store.capacity import require_sessions
-from plts.store.database import Database, for_reading
+from plts.store.database import Database
 from plts.store.embedded import EmbeddedPostgres, require_database
 from plts.store.migrate import require_current_format
 from plts.store.old_primary import LatestPrimary
 
 
 @contextmanager
-def database_url(
-    settings: Settings, *, serving: bool = False, writing: bool = True
-) -> Iterator[str]:
+def database_url(settings: Settings, *, serving: bool = False) -> Iterator[str]:
     """The URL to connect to. Only a service may make the embedded database, and it keeps it up."""
     if settings.database_url:
         url = settings.database_url.get_secret_value()
-        try:
-            require_sessions(url)
-        except Unavailable:
-            if writing:
-                raise
-            require_sessions(url := for_reading(url))
+        require_sessions(url)
         yield url
         return
     if not serving:
@@ -40,8 +32,8 @@ def existing_database(settings: Settings, *, writing: bool = True) -> Iterator[D
     """The database as it stands, whether or not a service is running on it."""
     primary = LatestPrimary(settings.data_dir) if settings.database_url else None
     with (
-        database_url(settings, writing=writing) as url,
-        closing(Database(url, primary=primary)) as database,
+        database_url(settings) as url,
+        closing(Database(url, primary=primary, standby=not writing)) as database,
     ):
         require_current_format(database)
         yield database

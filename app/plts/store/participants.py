@@ -325,8 +325,9 @@ def count_guessed_offers(connection: Connection, trial: int) -> int:
     return connection.scalar(query.where(own.trial == trial)) or 0
 
 
-def arms_in_conflict(connection: Connection, trial: int) -> set[int]:
-    """Those of first allocations that were put back at a time when they were not on offer."""
+def in_conflict(connection: Connection, trial: int) -> list[str]:
+    """Those whose first allocation was put back at a time when its arm was not on offer."""
     own = allocations.c
-    query = select(own.arm).where(own.put_back.is_not(None), own.offer_from == "conflict")
-    return set(connection.scalars(query.where(own.trial == trial, ~own.crossover)))
+    doubtful = own.put_back.is_not(None), own.offer_from == "conflict", ~own.crossover
+    query = select(own.participant_id).where(own.trial == trial, *doubtful)
+    return sorted(connection.scalars(query))

@@ -4,6 +4,7 @@ A distribution's build gets that distribution's security updates. The packaged o
 machines that have none, since a data directory opens only under its own major version.
 """
 
+import logging
 import os
 import subprocess
 from pathlib import Path
@@ -15,14 +16,19 @@ POSTGRES_VERSION = 16
 DEBIAN_PROGRAMS = Path(f"/usr/lib/postgresql/{POSTGRES_VERSION}/bin")
 _NEEDED = ("initdb", "pg_ctl", "pg_dump", "pg_restore")
 
+log = logging.getLogger(__name__)
+
 
 def installed_programs(identity: dict[str, Any]) -> Path | None:
     """The first directory with a whole Postgres of our version that `identity` can run."""
     for directory in (*map(Path, os.get_exec_path()), DEBIAN_PROGRAMS):
         if directory.is_absolute() and os.access(directory / "postgres", os.X_OK):
             programs = (directory / "postgres").resolve().parent
-            whole = all(os.access(programs / name, os.X_OK) for name in _NEEDED)
-            if whole and f"(PostgreSQL) {POSTGRES_VERSION}." in version_of(programs, identity):
+            if not all(os.access(programs / name, os.X_OK) for name in _NEEDED):
+                continue
+            if not (version := version_of(programs, identity)):
+                log.info("The database's account cannot run the Postgres in %s", programs)
+            elif f"(PostgreSQL) {POSTGRES_VERSION}." in version:
                 return programs
     return None
 

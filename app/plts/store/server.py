@@ -32,6 +32,10 @@ def adopt_timeline(connection: Connection) -> None:
     connection.execute(update(server).values(timeline=TIMELINE, adopted_at=func.now()))
 
 
+def is_standby(connection: Connection) -> bool:
+    return bool(connection.scalar(select(func.pg_is_in_recovery())))
+
+
 def standby_is_away(connection: Connection) -> bool:
     """Whether commits wait, or would wait, for a synchronous standby that does not answer."""
     return bool(connection.scalar(_STANDBY_AWAY))

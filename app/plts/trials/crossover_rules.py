@@ -45,13 +45,9 @@ def _could_be_on_a_crossing_arm(snapshot: TrialSnapshot, participant: Participan
     first, crossing = participant.allocations[0], snapshot.design.crossing_arms
     if first.source == "external" and first.put_back is None:
         return True  # it may have been made long before it was recorded
-    if first.put_back and snapshot.design.blinded:
-        # Such a slip is due because of its own arm. So it waits for the end of the recovery, and is
-        # then listed with every other slip.
-        if not snapshot.trial.lost_since and snapshot.arms_in_conflict.intersection(crossing):
-            return True
-        if first.offer_from == "conflict":
-            crossing = [arm for arm in crossing if arm != first.arm]
+    if first.offer_from == "conflict" and snapshot.design.blinded:
+        # Their own arm is in the offer only because it is theirs. The statistician is warned.
+        crossing = [arm for arm in crossing if arm != first.arm]
     if first.offer is not None:
         return any(first.offer >> arm & 1 for arm in crossing)
     then = snapshot.past_designs[first.design_version]

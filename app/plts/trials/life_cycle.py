@@ -17,6 +17,7 @@ from plts.trials.allocation.availability import standing_warnings
 from plts.trials.allocation.design_risks import risks_of
 from plts.trials.allocation.hold_changes import follow_pause
 from plts.trials.allocation.looks import look_at_the_lock
+from plts.trials.allocation.lost_offers import warn_of_conflicts
 from plts.trials.allocation.trial_clock import last_day
 from plts.trials.calendar import date_of
 from plts.trials.ledger.audit_format import FORMAT, secret_hash, write_design
@@ -132,6 +133,8 @@ def change_status(
     sources, target = TRANSITIONS[transition]
     with open_ledger(database, caller, trial_number(database, caller, trial_id)) as ledger:
         trial = ledger.trial
+        if trial.lost_since:
+            warn_of_conflicts(ledger)
         if transition == "close" and trial.status == "closed":
             _end_recovery(ledger, reason)
         elif trial.status != target or (transition == "unlock" and trial.final_day is None):

@@ -10,8 +10,10 @@ from pydantic import ValidationError
 from plts.contract import replies
 from plts.contract.requests import Unblinding
 from plts.design import Frozen, Name
-from plts.errors import Fault, PltsError, Unavailable
+from plts.errors import Fault, NotFound, PltsError, Unavailable
+from plts.refusals.allocations import AllocationRefusal
 from plts.store.database import Database
+from plts.store.server import is_standby
 from plts.trials import unblinding
 from plts.trials.access import ADMINISTRATOR, Caller
 from plts.trials.ledger.transaction import open_ledger, open_snapshot
@@ -32,7 +34,13 @@ def unblind_without_writing(
 ) -> replies.UnblindedParticipant:
     """Nothing is returned until the file that leads to its audit entry is on disk."""
     with open_snapshot(database, _operator(database, trial_id, by)) as snapshot:
-        found = unblinding.what_was_given(snapshot, unblinding.records_named(snapshot, request))
+        try:
+            records = unblinding.records_named(snapshot, request)
+        except NotFound as unknown:
+            if is_standby(snapshot.connection):
+                raise AllocationRefusal.not_on_the_standby() from unknown
+            raise
+        found = unblinding.what_was_given(snapshot, records)
     shown = _Shown(trial=trial_id, by=by, request=request, at=snapshot.trial.now)
     (data_dir / _FOLDER).mkdir(mode=0o700, parents=True, exist_ok=True)
     draft = data_dir / _FOLDER / secrets.token_hex(8)

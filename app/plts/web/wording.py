@@ -244,6 +244,8 @@ PEOPLE = Reader(
         "dose_days": "the schedule",
         "burn_in": "the burn-in",
         "arm_cap": "the cap",
+        "made_at": "the time at which it was first made",
+        "keep_codes": "“Read the slips' codes”",
         "encoding": "the encoding",
         "sheet": "the sheet",
         "values": "the coded values",

@@ -20,7 +20,8 @@ from plts.store.trials import design_versions
 from plts.trials.access import RESULT_READERS, STATISTICIANS, Caller
 from plts.trials.allocation.availability import standing_warnings
 from plts.trials.allocation.design_changes import change_design
-from plts.trials.allocation.losses import LostAmendment, first_made, losses_of
+from plts.trials.allocation.losses import first_made, losses_of
+from plts.trials.allocation.lost_amendments import LostAmendment
 from plts.trials.allocation.randomisation import next_shares
 from plts.trials.ledger.site_names import check_site, refuse_other_spelling
 from plts.trials.ledger.snapshot import TrialSnapshot

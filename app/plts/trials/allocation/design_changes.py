@@ -7,7 +7,7 @@ from plts.records.trial import Notice
 from plts.refusals.designs import DesignWarning
 from plts.trials.access import Caller
 from plts.trials.allocation.availability import sites_left_without
-from plts.trials.allocation.losses import shapes_cohorts
+from plts.trials.allocation.lost_amendments import shapes_cohorts
 from plts.trials.allocation.lost_offers import follow_amendment
 from plts.trials.ledger.audit_format import Json, write_design
 from plts.trials.ledger.transaction import Ledger
@@ -22,6 +22,7 @@ def change_design(
 ) -> str:
     """Returns the hash of its audit entry, for which `sealed` is more."""
     ledger.require_running()
+    sealed = sealed or {}
     trial, old, old_json = ledger.trial, ledger.design, ledger.trial.design_json
     before = (old_json, list(trial.allocated))
     trial.design_json, trial.fit, ledger.design = design.model_dump_json(), None, design
@@ -36,14 +37,14 @@ def change_design(
         "amend",
         old={"design_version": trial.design_version - 1},
         new={"design_version": trial.design_version},
-        sealed={"reason": reason, **designs, **(sealed or {})},
+        sealed={"reason": reason, **designs, **sealed},
         by=by,
         seal_actor=True,
     )
     entry = trial.head  # moving allocations adds more
-    if "made_at" in (sealed or {}):
+    if "made_at" in sealed:
         follow_amendment(ledger)
-    elif trial.lost_since and shapes_cohorts(old, design):
+    elif trial.lost_since and ("hold" in sealed or shapes_cohorts(old, design)):
         ledger.warn(DesignWarning.amendment_undated())
         if {*old.held_arms} <= {*design.held_arms}:
             ledger.warn(DesignWarning.amendment_can_be_dated())

@@ -14,6 +14,7 @@ from plts.trials.allocation import draws
 from plts.trials.allocation.losses import loss_at
 from plts.trials.allocation.lost_offers import with_lost_offer
 from plts.trials.allocation.randomisation import code_for
+from plts.trials.ledger.site_names import known_sites
 from plts.trials.ledger.transaction import Ledger
 
 _CODE = re.compile(r"[0-9A-HJKMNP-TV-Z]{4}(-[0-9A-HJKMNP-TV-Z]{4}){2}")
@@ -95,6 +96,8 @@ def external_allocation(
         keeps = any(made.arm == given.arm for made in participant.allocations)
         offer = Offer(usual if keeps else _with_arm(ledger, usual, given.arm))
     if not participant.allocations:
+        if loss and participant.site is None and known_sites(ledger):
+            ledger.warn(AllocationWarning.slip_without_site())
         _warn_if_full(ledger, "the trial", ledger.design.max_participants, trial.randomised)
         warn_if_site_full(ledger, participant.site)
     if all(made.arm != given.arm for made in participant.allocations):
@@ -119,6 +122,10 @@ def external_allocation(
         made = with_lost_offer(ledger, loss, participant, len(participant.allocations), made)
         if made.offer_from != "design":
             ledger.warn(AllocationWarning.offer_not_known())
+        if made.offer_from == "conflict" and not participant.allocations:
+            ledger.warn(
+                AllocationWarning.slips_in_conflict(count=1, some=[participant.participant_id])
+            )
         if ledger.design.clock == "live" and not loss.covers(at, ledger.calendar.of(participant)):
             since, until = map(ledger.calendar.local, (loss.since, loss.restored_at))
             ledger.warn(AllocationWarning.outside_the_lost_time(since=since, until=until))

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from plts.contract.values import HoldScope, NoticeKind
 from plts.records.hold import Hold
-from plts.records.trial import Notice, parse_design
+from plts.records.trial import Notice
 from plts.refusals.safety import SafetyWarning
 from plts.store import tables
 from plts.trials.access import Caller
@@ -77,7 +77,8 @@ def save_hold(ledger: Ledger, hold: Hold, by: Caller, made_at: datetime | None =
             made_at = at
         dated: Json = {"made_at": made_at} if made_at else {}
         if hold.id in had and not lifted:
-            dated["dates_version"] = _version_that_held(ledger, hold.target)
+            repeats = losses_of(ledger)[0].amendments
+            dated["dates_version"] = next((x.version for x in repeats if x.hold == hold.id), None)
         entry = change_design(ledger, design, reason, by=by, sealed={**sealed, **dated})
     else:
         ledger.trail.record(
@@ -92,13 +93,6 @@ def save_hold(ledger: Ledger, hold: Hold, by: Caller, made_at: datetime | None =
     ledger.trial.holds, ledger.holds = entry, holds
     ledger.writes.current_connection()  # one statement cannot both add a hold and lift it
     return hold
-
-
-def _version_that_held(ledger: Ledger, arm: str | None) -> int | None:
-    for one in reversed(losses_of(ledger)[0].amendments):
-        if arm in {*parse_design(one.after).held_arms} - {*parse_design(one.before).held_arms}:
-            return one.version
-    return None
 
 
 def follow_pause(

@@ -5,47 +5,30 @@ from typing import NamedTuple
 
 from pydantic_core import to_json
 
-from plts.design import Design
 from plts.records.trial import Entry, parse_design
 from plts.refusals.designs import DesignRefusal
 from plts.store import audit
+from plts.trials.allocation.lost_amendments import LostAmendment, in_time_order, shapes_cohorts
 from plts.trials.allocation.trial_clock import MISTYPED_YEAR_DAYS
 from plts.trials.calendar import Calendar, date_of
 from plts.trials.ledger.audit_format import read_part
 from plts.trials.ledger.transaction import Ledger
 from plts.trials.participant.checks import CLOCK_SKEW
 
-_SET_THE_OFFER = ("arms", "closed_arms", "held_arms", "site_arms", "arm_cap")
-_SET_THE_SHARES = ("startup", "burn_in", "power", "min_probability", "control_share")
-
-
-class LostAmendment(NamedTuple):
-    """`before` and `after` are designs as they are stored."""
-
-    version: int
-    made_at: datetime | None
-    before: str
-    after: str
-
 
 class Loss(NamedTuple):
-    """`amendments` are those that bear on cohorts, in the order in which they were put back."""
+    """`amendments` are those that bear on cohorts. Unless `in_order`, they are as put back."""
 
     since: datetime
     restored_at: datetime
     design_json: str  # as the backup had it, but for changes that bear on no cohort
     amendments: list[LostAmendment]
-    in_order: bool  # each has its time, and none was put back on top of a later change
+    in_order: bool  # the design at each time is known
     overtaken: bool  # by a new amendment, after the recovery had ended
 
     def covers(self, at: datetime, calendar: Calendar) -> bool:
         """For a live trial. A date alone is the start of its day, so that day counts whole."""
         return calendar.day(self.since) <= calendar.day(at) and at <= self.restored_at
-
-
-def shapes_cohorts(before: Design, after: Design) -> bool:
-    fields = _SET_THE_OFFER + (_SET_THE_SHARES if after.update == "cohort" else ())
-    return any(getattr(before, name) != getattr(after, name) for name in fields)
 
 
 def losses_of(ledger: Ledger) -> list[Loss]:
@@ -117,21 +100,23 @@ def _read(ledger: Ledger, since: str, restores: list[Entry]) -> Loss:
         sealed = read_part(entry.sealed)
         made_at = sealed.get("made_at") and datetime.fromisoformat(sealed["made_at"])
         before, after = (to_json(sealed[one]).decode() for one in ("old", "design"))
-        if (dated := sealed.get("dates_version")) in found:
-            found[dated] = found[dated]._replace(made_at=made_at)
-        elif shapes_cohorts(parse_design(before), parse_design(after)):
+        hold = sealed.get("hold", {}).get("id")
+        if "dates_version" in sealed:
+            if (dated := sealed["dates_version"]) in found:
+                found[dated] = found[dated]._replace(made_at=made_at)
+        elif hold or shapes_cohorts(parse_design(before), parse_design(after)):
             first, version = first or before, read_part(entry.new)["design_version"]
             if made_at or entry.number < ended:
-                found[version] = LostAmendment(version, made_at, before, after)
+                found[version] = LostAmendment(version, made_at, before, after, hold)
                 in_order &= not overtaken
             else:
                 overtaken = True
-    times = [one.made_at for one in found.values() if one.made_at]
+    ordered = in_time_order([*found.values()]) if in_order else None
     return Loss(
         datetime.fromisoformat(since),
         restores[-1].at,
         first or ledger.trial.design_json,
-        [*found.values()],
-        in_order and len(times) == len(found) and times == sorted(times),
+        ordered or [*found.values()],
+        ordered is not None,
         overtaken,
     )

@@ -8,14 +8,18 @@ from datetime import datetime
 from functools import reduce
 from operator import or_
 
-from plts.records.participant import Allocation, Participant
+from plts.records.participant import Allocation, Offer, Participant
 from plts.records.trial import parse_design
-from plts.store.participants import put_back_since
+from plts.refusals.allocations import AllocationWarning
+from plts.refusals.designs import DesignWarning
+from plts.store.participants import in_conflict, put_back_since
 from plts.store.trials import fits_of_period
+from plts.trials.access import STATISTICIANS
 from plts.trials.allocation import draws
 from plts.trials.allocation.losses import Loss, losses_of
 from plts.trials.allocation.trial_clock import MISTYPED_YEAR_DAYS
 from plts.trials.calendar import Calendar
+from plts.trials.ledger.saving import save_participant
 from plts.trials.ledger.transaction import Ledger
 from plts.trials.participant.spells import entry_time
 
@@ -30,7 +34,7 @@ def with_lost_offer(
     if index < len(record.allocations):
         at = entry_time(record, index, ledger.design)
     times = [one.made_at for one in loss.amendments if one.made_at]
-    possible = _designs_at(loss, calendar, at)
+    possible = _designs_at(loss, calendar, at, replayed=ledger.design.clock == "replay")
     design = parse_design(design_json := possible[0])
     # In doubt, every arm that may have been on offer, so that the guess is the same for each arm.
     offer = reduce(or_, (draws.uncapped_offer(one, record.site) for one in possible))
@@ -56,12 +60,16 @@ def with_lost_offer(
     return made._replace(offer=offer, cohort_part=part, offer_from="design" if sure else "guess")
 
 
-def _designs_at(loss: Loss, calendar: Calendar, at: datetime) -> list[str]:
+def _designs_at(loss: Loss, calendar: Calendar, at: datetime, *, replayed: bool) -> list[str]:
     """Each design that may have been in force at this time, the earliest first."""
     designs = [loss.design_json, *(one.after for one in loss.amendments)]
     first, last = 0, len(designs)
     for place, one in enumerate(loss.amendments if loss.in_order else (), 1):
-        if one.made_at and _order_is_known(calendar, one.made_at, at):
+        assert one.made_at
+        # A replay's dates cannot be set against the real time at which a change was typed.
+        if replayed and loss.covers(one.made_at, calendar) and not loss.covers(at, calendar):
+            continue
+        if _order_is_known(calendar, one.made_at, at):
             first, last = (place, last) if one.made_at <= at else (first, min(last, place))
     return designs[first:last]
 
@@ -85,6 +93,30 @@ def follow_amendment(ledger: Ledger) -> None:
     for loss in losses_of(ledger):
         for who in put_back_since(ledger.connection, ledger.trial.trial, loss.since):
             follow_correction(ledger, who)
+        if not loss.in_order and all(one.made_at for one in loss.amendments):
+            ledger.warn(DesignWarning.amendments_out_of_order())
+    warn_of_conflicts(ledger)
+
+
+def warn_of_conflicts(ledger: Ledger) -> None:
+    """Only the statistician is told, since whose slip is in conflict depends on their arm."""
+    people = in_conflict(ledger.connection, ledger.trial.trial)
+    if people and ledger.caller.role in STATISTICIANS:
+        ledger.warn(AllocationWarning.slips_in_conflict(count=len(people), some=people[:5]))
+
+
+def with_offer_from_file(
+    ledger: Ledger, record: Participant, index: int, offer: Offer | None
+) -> Participant:
+    """An export from before the loss knows the arms on offer where plts had to guess them."""
+    made = record.allocations[index]
+    if not (offer and made.offer_from == "guess" and ledger.caller.role in STATISTICIANS):
+        return record
+    if offer == (made.offer, made.cohort_part):
+        return record  # it may be a later export, which only repeats the guess
+    known = made._replace(offer=offer.arms, cohort_part=offer.cohort_part, offer_from="file")
+    save_participant(ledger, "correct", record, new := _with(record, index, known), _MOVED)
+    return new
 
 
 def follow_correction(ledger: Ledger, who: str) -> Participant:
@@ -97,9 +129,13 @@ def follow_correction(ledger: Ledger, who: str) -> Participant:
         moved = with_lost_offer(ledger, loss, old, index, made)
         # Whether it moves can depend on the arm, so a blinded trial has an entry for everyone.
         if moved != made or ledger.design.blinded:
-            allocations = (*old.allocations[:index], moved, *old.allocations[index + 1 :])
-            ledger.change("correct", old, old._replace(allocations=allocations), _MOVED)
+            ledger.change("correct", old, _with(old, index, moved), _MOVED)
     return _record(ledger, who)
+
+
+def _with(record: Participant, index: int, made: Allocation) -> Participant:
+    allocations = record.allocations
+    return record._replace(allocations=(*allocations[:index], made, *allocations[index + 1 :]))
 
 
 def _record(ledger: Ledger, who: str) -> Participant:

@@ -10,7 +10,7 @@ from plts.records.participant import Participant
 from plts.records.trial import Trial, parse_design
 from plts.refusals.records import RecordRefusal
 from plts.store.audit import Filter, entries_after, unblindings
-from plts.store.participants import arms_in_conflict, duplicates_of, has_doses
+from plts.store.participants import duplicates_of, has_doses
 from plts.store.totals import span_of_days
 from plts.store.trials import design_versions, recommendations
 from plts.trials.access import Caller
@@ -89,10 +89,6 @@ class TrialSnapshot:
     @cached_property
     def records_doses(self) -> bool:
         return has_doses(self.lookup_connection, self.trial.trial)
-
-    @cached_property
-    def arms_in_conflict(self) -> set[int]:
-        return arms_in_conflict(self.connection, self.trial.trial)
 
     def note_unblinded_read(self, participant_id: str, what: str = "allocation") -> None:
         """Call before any answer that depends on an arm. A snapshot's was logged as it opened."""

@@ -1,6 +1,6 @@
 """Correcting a participant's record. The audit entry keeps the old one, and no draw is changed."""
 
-from datetime import date
+from datetime import date, datetime
 
 from plts.contract import replies
 from plts.contract.requests import Correction
@@ -12,7 +12,7 @@ from plts.refusals.records import RecordRefusal, RecordWarning
 from plts.refusals.safety import SafetyRefusal
 from plts.trials.access import STATISTICIANS
 from plts.trials.allocation.external_allocation import warn_if_site_full, with_corrected_arm
-from plts.trials.allocation.lost_offers import follow_correction
+from plts.trials.allocation.lost_offers import follow_correction, warn_of_conflicts
 from plts.trials.ledger.saving import save_participant, warn_of_dose
 from plts.trials.ledger.site_names import check_site
 from plts.trials.ledger.transaction import Ledger
@@ -51,6 +51,8 @@ def record_correction(ledger: Ledger, request: Correction) -> Participant:
             warn_of_dose(ledger, new, dose)
         if request.site or request.enrolled_at or request.allocated_at or request.allocated_arm:
             new = follow_correction(ledger, new.participant_id)
+            if new.allocations and new.allocations[0].put_back:
+                warn_of_conflicts(ledger)
     else:
         ledger.warn(RecordWarning.nothing_changed())
     return new
@@ -87,7 +89,10 @@ def _allocation_date(ledger: Ledger, request: Correction, record: Participant) -
     if not record.allocations or record.allocations[0].source != "external":
         raise AllocationRefusal.allocation_was_drawn_here()
     entered = entry_time(record, 0, ledger.design)
-    when = as_recorded(ledger, record, request.allocated_at, [entered])
+    when = request.allocated_at
+    # A lost slip's time places it before or after an amendment of the same day.
+    if not (record.allocations[0].put_back and isinstance(when, datetime)):
+        when = as_recorded(ledger, record, when, [entered])
     at = given_time(ledger, record, when, "allocated_at")
     return record if at == entered else record._replace(redated_allocation=at)
 

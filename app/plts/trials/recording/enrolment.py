@@ -18,6 +18,7 @@ from plts.trials.allocation.external_allocation import (
     reported_arm,
 )
 from plts.trials.allocation.losses import loss_at
+from plts.trials.allocation.lost_offers import with_offer_from_file
 from plts.trials.allocation.randomisation import randomise
 from plts.trials.ledger.saving import save_participant
 from plts.trials.ledger.site_names import check_site, likely_meant
@@ -76,6 +77,7 @@ def record_enrolment(
         ledger.warn(RecordWarning.factor_missing(factors=missing))
     if new.allocations:
         _same_allocation(ledger, request, new, given, from_file=from_file)
+        new = with_offer_from_file(ledger, new, 0, offer)
     elif given:
         new = _allocate_externally(ledger, request, old, new, given, offer)
     elif request.allocate:
@@ -96,10 +98,11 @@ def _allocate_externally(
     offer: Offer | None,
 ) -> Participant:
     calendar, at = ledger.calendar.of(new), new.enrolled_at
-    if request.allocated_at:
-        at = given_time(
-            ledger, new, as_recorded(ledger, new, request.allocated_at, [at]), "allocated_at"
-        )
+    if when := request.allocated_at:
+        # A lost slip keeps its own time, or its lack of one, to be set against the amendments.
+        if not (calendar.daily and loss_at(ledger, calendar.instant(when), calendar)):
+            when = as_recorded(ledger, new, when, [at])
+        at = given_time(ledger, new, when, "allocated_at")
     elif old:
         ledger.warn(RecordWarning.allocation_dated_at_enrolment(at=calendar.shown(at)))
     made = external_allocation(ledger, new, given, at, offer, dated_apart=at != new.enrolled_at)

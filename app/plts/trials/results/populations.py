@@ -12,6 +12,7 @@ from plts.store.participants import (
     count_guessed_offers,
     find_participants,
     has_doses,
+    in_conflict,
     infected_after,
     reported_variants,
 )
@@ -122,6 +123,8 @@ def warnings_on(scope: Scope, options: AnalysisOptions) -> Iterator[Fault]:
     connection, trial = snapshot.connection, snapshot.trial.trial
     if count := count_guessed_offers(connection, trial):
         yield ResultWarning.offers_guessed(count=count)
+        if people := in_conflict(connection, trial):
+            yield ResultWarning.slips_not_on_offer(count=len(people))
     if not width:
         yield ResultWarning.no_cohorts()
     if (planned := snapshot.design.cohort_days) and planned != width:

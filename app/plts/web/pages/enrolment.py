@@ -25,6 +25,7 @@ from plts.trials.recording.batches import write_one
 from plts.web.console_request import ConsoleRequest
 from plts.web.forms import PARTICIPANT_ID, Field, Form, confirmation
 from plts.web.pages.participants import ask_who, dated, factor_fields, find, site_field
+from plts.web.pages.record_forms import TIME_ON_THE_SLIP
 from plts.web.routing import SignedIn, console_router, form_page
 
 _REPLAYED = "This trial replays past dates. Left empty, it is now."
@@ -151,8 +152,7 @@ async def _record(console: ConsoleRequest, request: NewEnrollment) -> Response:
 def _time_fields(console: ConsoleRequest) -> list[Field]:
     """A lost slip's time places it before or after an amendment of the same day."""
     date = replace(dated(console, _RANDOMISED_AT, "the site's time zone"), timezone="")
-    hint = "As on the slip, if it has one."
-    return [date, Field("time", "Time", "time", hint)] if date.kind == "date" else [date]
+    return [date, TIME_ON_THE_SLIP] if date.kind == "date" else [date]
 
 
 @form_page(statisticians, "/enrol/elsewhere")

@@ -71,6 +71,7 @@ AGAIN = Field(
     "tick",
     "Only if the same dose really was given twice. To change a recorded dose, correct it instead.",
 )
+TIME_ON_THE_SLIP = Field("time", "Time", "time", "As on the slip, if it has one.")
 TIME_OF_DAY = Field("time", "Time of the second one", "time", "Only if both were on one day.")
 LOT = Field("lot", "Lot")
 PRODUCT = Field("arm", "Product given", "select", "As the vial's label has it.")
@@ -195,7 +196,7 @@ RECORD_FORMS = {
     "correct-allocation": RecordForm(
         "Correct the date of randomisation",
         "Only for an allocation made elsewhere. Time at risk will begin on the new date.",
-        (_date("allocated_at", "Right date of randomisation"), REASON),
+        (_date("allocated_at", "Right date of randomisation"), TIME_ON_THE_SLIP, REASON),
     ),
     "correct-arm": RecordForm(
         "Correct the arm",

@@ -56,6 +56,8 @@ def _is_needed(console: ConsoleRequest, found: Participant, one: Field) -> bool:
         return any(case.status == "confirmed" for case in found.infections)
     if one is forms.AGAIN:
         return bool(found.doses)
+    if one is forms.TIME_ON_THE_SLIP:
+        return console.trial.resolution == "day"
     if one is forms.TIME_OF_DAY:
         return bool(found.doses) and console.trial.resolution == "day"
     if one is forms.WHICH_TIME:
@@ -120,8 +122,11 @@ def _of_a_case(one: Field, found: Participant, named: str | None) -> Field:
 def _typed(form: Form) -> dict[str, Any]:
     """The form's values, as a request takes them."""
     values = form.values()
-    if (time := values.pop("time", None)) and values.get("again"):
-        values["given_at"] += f"T{time}"
+    if time := values.pop("time", None):
+        if values.get("again"):
+            values["given_at"] += f"T{time}"
+        elif "allocated_at" in values:
+            values["allocated_at"] += f"T{time}"
     if "related" in values:
         # Anything else is passed on, to be refused.
         answers = {"yes": True, "no": False, "unknown": None}

@@ -20,6 +20,8 @@ def first_made(console: ConsoleRequest) -> list[Field]:
         f"If you are repeating it after the restore: the date and time, in {console.trial.timezone}"
         ". For a new change, give the present time."
     )
+    if console.trial.clock == "replay":
+        hint += " This trial replays past dates: give the date that the replay had reached."
     return [Field("made_at", "When it was first made", "datetime-local", hint)]
 
 
@@ -37,8 +39,10 @@ async def end(console: SignedIn) -> Response:
     if console.posted:
         with form.attempt():
             request = form.parse(StatusChange, action="close")
-            await console.call.urgent_queue(life_cycle.change_status, console.trial.id, request)
-            return console.redirect("/recovery")
+            trial = await console.call.urgent_queue(
+                life_cycle.change_status, console.trial.id, request
+            )
+            return console.redirect("/recovery", None, [one.fault for one in trial.warnings])
     return await console.page(
         "form.html",
         form=form,
