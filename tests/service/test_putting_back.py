@@ -375,6 +375,8 @@ def test_a_hold_that_is_remembered_after_a_later_closing_takes_its_place(new_tri
     ok(office.post("/amendments", CLOSING | {"made_at": day(6)}))
     one_slip_on(office, 1, 3, 5, 7)
     assert "amendments_out_of_order" not in warned(hold_and_lift(office, 2, 4))
+    hold_and_lift(office, 2, 4)
+    assert len(ok(office.get("/holds"))) == 1
     expected = {"1": 0b111, "3": 0b101, "5": 0b111, "7": 0b110}
     assert offers(trial) == {who: (offer, "design") for who, offer in expected.items()}
     trial.assert_verifies()
