@@ -208,7 +208,7 @@ def test_a_slip_on_a_closed_arm_shows_in_no_blinded_list_or_entry(new_trial):
     mark_restored(trial)
     ok(office.post("/enrollments", slips))
     early = ok(office.post("/amendments", CLOSING | {"made_at": day(2)}))
-    assert "2, such as placebo-0, placebo-1." in early["warnings"][0]["message"]
+    assert "(2 in all). The first are: placebo-0, placebo-1." in early["warnings"][0]["message"]
     entries = ok(trial.monitor.get("/audit", action="correct"))["entries"]
     assert {one["participant_id"] for one in entries} == everyone
     assert {who for who, (offer, _) in offers(trial).items() if offer & 1} < everyone
@@ -220,9 +220,9 @@ def test_a_slip_on_a_closed_arm_shows_in_no_blinded_list_or_entry(new_trial):
     for arm in ARMS:
         late = {"participant_id": f"late-{arm}", "site": "north", "arm": arm}
         reply = ok(office.post("/enrollments", late | {"allocated_at": day(3)}))
-        assert ("slips_in_conflict" in warned(reply)) == (arm == "placebo")
+        assert ("slip_in_conflict" in warned(reply)) == (arm == "placebo")
         assert due_at_north(trial) == set()
-    mended = ok(office.post("/amendments", CLOSING | {"made_at": day(4)}))
+    mended = ok(office.post("/amendments", CLOSING | {"made_at": day(4), "redate": True}))
     assert "slips_in_conflict" not in warned(mended)
     assert due_at_north(trial) == everyone | {f"late-{arm}" for arm in ARMS}
     trial.assert_verifies()
@@ -247,8 +247,10 @@ def test_a_hold_that_was_put_back_can_be_given_the_right_time(new_trial, first_t
     placed = ok(office.post("/holds", hold | {"made_at": first_time}), 201)
     assert ("hold_undated" in warned(placed)) == (first_time is None)
     ok(office.post("/enrollments", by_hand(["placebo"], day(3)) + by_hand(["vaccine_b"], day(6))))
+    again = hold | {"made_at": day(5)}
+    refused(office.post("/holds", again), 409, "put back already")
     for status in (201, 200):
-        assert ok(office.post("/holds", hold | {"made_at": day(5)}), status)["id"] == placed["id"]
+        assert ok(office.post("/holds", again | {"redate": True}), status)["id"] == placed["id"]
     assert {*offers(trial).values()} == {(0b111, "design"), (0b101, "design")}
     assert [one["placed_at"][:10] for one in ok(office.get("/holds"))] == [day(5)]
     trial.assert_verifies()
@@ -364,7 +366,8 @@ def hold_and_lift(office, placed, lifted=None):
 
 
 def one_slip_on(office, *days):
-    slips = [{"participant_id": str(x), "arm": "vaccine_b", "allocated_at": day(x)} for x in days]
+    slip = {"site": "north", "arm": "vaccine_b"}
+    slips = [slip | {"participant_id": str(x), "allocated_at": day(x)} for x in days]
     ok(office.post("/enrollments", slips))
 
 
@@ -417,21 +420,47 @@ def test_a_slip_keeps_its_own_time_and_can_be_given_one(new_trial):
     trial.assert_verifies()
 
 
-def test_an_export_from_before_the_loss_corrects_a_wrong_guess(new_trial):
+def test_an_export_that_disagrees_with_the_slips_is_warned_of(new_trial):
     trial, restored, slips, amendments = history(new_trial, random.Random(1))
     office, export = restored.statistician, trial.statistician.get("/exports/participants.csv").text
-    for route, body in amendments:
-        ok(office.post(route, body | {"made_at": None}))
     ok(office.post("/enrollments", [body for _, body in slips]))
-    guessed = offers(restored)
-    own = ok(send_file(office, office.get("/exports/participants.csv").text))
-    assert own["unchanged"] == own["participants"]
-    assert offers(restored) == guessed
-    ok(send_file(office, export))
-    right = {who: offer for who, (offer, _) in offers(trial).items()}
-    assert {who: offer for who, (offer, _) in guessed.items()} != right
-    assert {who: offer for who, (offer, _) in offers(restored).items()} == right
-    restored.assert_verifies()
+    assert "offer_in_file_differs" in warned(ok(send_file(office, export)))
+    for route, body in amendments:
+        ok(office.post(route, body))
+    dry_run = ok(send_file(office, export, dry_run=True))
+    assert (warned(dry_run), dry_run["preview"][0]["arms_on_offer"]) == ([], "0+1+2")
+
+
+def test_a_change_that_was_made_twice_is_not_taken_for_a_new_time(new_trial):
+    trial = new_trial(policy="rct")
+    office = trial.statistician
+    mark_restored(trial)
+
+    def stock(arms, when):
+        return office.post("/amendments", site_arms={"north": arms}, reason="X", made_at=day(when))
+
+    short = ["placebo", "vaccine_b"]
+    ok(stock(short, 6))
+    refused(stock(short, 2), 409, "first repeat the change that came between")
+    ok(stock(None, 4))
+    ok(stock(short, 2))
+    one_slip_on(office, 1, 3, 5, 7)
+    expected = {"1": 0b111, "3": 0b101, "5": 0b111, "7": 0b101}
+    assert offers(trial) == {who: (offer, "design") for who, offer in expected.items()}
+
+
+def test_a_corrected_enrolment_leaves_a_live_trials_slip_where_it_was(new_trial):
+    trial = new_trial(clock="live", policy="rct")
+    office = trial.statistician
+    closed_at, at = datetime.now(UTC), datetime.now(UTC)
+    mark_restored(trial)
+    ok(office.post("/amendments", CLOSING | {"made_at": closed_at.isoformat()}))
+    ok(office.post("/enrollments", by_hand(["vaccine_a"], at.isoformat())[0]))
+    before, yesterday = results(trial), str(at.date() - timedelta(1))
+    mend = {"participant_id": "vaccine_a-0", "enrolled_at": yesterday, "reason": "The form"}
+    ok(trial.north.post("/corrections", mend))
+    assert results(trial) == before
+    trial.assert_verifies()
 
 
 def test_a_slip_without_its_site_is_warned_of(new_trial):

@@ -48,5 +48,9 @@ def test_a_closing_can_be_repeated_with_the_right_time(new_trial, console):
     ok(trial.statistician.post("/enrollments", slip | {"allocated_at": "2021-01-10"}))
     for made_at, source in (("2021-01-10T09:00", "guess"), ("2021-01-11T09:00", "design")):
         assert 'value="placebo"' in page.get("/design/close-arms").text
-        page.post("/design/close-arms", AGREED | {"close_arms": "placebo", "made_at": made_at})
+        closing = AGREED | {"close_arms": "placebo", "made_at": made_at}
+        if source == "design":
+            assert "tick the box below" in words(page.post("/design/close-arms", closing))
+            closing["redate"] = "yes"
+        page.post("/design/close-arms", closing)
         assert offers(trial)["p"] == (0b111, source)

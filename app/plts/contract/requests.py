@@ -88,7 +88,13 @@ class DatedChange(WithReason):
     made_at: When | None = Field(None, description="After a restore: when it was first made.")
 
 
-class NewHold(DatedChange):
+class Repeatable(DatedChange):
+    """A dated change whose time can be corrected, by sending it again."""
+
+    redate: Flag = Field(False, description="It has been put back already, with the wrong time.")
+
+
+class NewHold(Repeatable):
     """Name at most one of the four. With none, the whole trial is held."""
 
     site: Name | None = None
@@ -309,7 +315,7 @@ class NewArm(Startup):
     name: Name
 
 
-class Amendment(DatedChange):
+class Amendment(Repeatable):
     """Name only what changes. A null takes away a share, a cap, a limit or a pattern."""
 
     open_arms: tuple[NewArm, ...] = ()

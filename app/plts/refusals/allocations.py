@@ -5,6 +5,11 @@ from enum import unique
 from plts.errors import Conflict, InvalidInput, NotFound
 from plts.refusals.catalogue import Caution, Refusal
 
+_MEND_A_TIME = (
+    "Check the time of each amendment and hold, and then of all the slips of that day. In a "
+    "blinded trial, such a person is not listed for crossover until the wrong time is corrected."
+)
+
 
 @unique
 class AllocationRefusal(Refusal):
@@ -189,10 +194,14 @@ class AllocationWarning(Caution):
         "plts cannot know for sure which arms were on offer at this allocation, so the person may "
         "be in another cohort than before the restore."
     )
+    slip_in_conflict = f"This slip's arm was not on offer at its time. {_MEND_A_TIME}"
     slips_in_conflict = (
-        "Slips whose arm was not on offer at their time: {count:,}, such as {some}. Check the time "
-        "of each amendment and hold, and then that of each slip. In a blinded trial these people "
-        "are not listed for crossover until the wrong time is corrected."
+        "Some slips have an arm that was not on offer at their time ({count:,} in all). The first "
+        f"are: {{some}}. {_MEND_A_TIME}"
+    )
+    offer_in_file_differs = (
+        "The file has other arms on offer than plts worked out from this person's slip. They were "
+        "not read. Check the time of the slip, and of each amendment and hold that was repeated."
     )
     slip_without_site = (
         "This allocation has no site, so no site can find the person, even to unblind them. Add "

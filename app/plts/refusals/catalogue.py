@@ -71,6 +71,7 @@ PROGRAMS = Reader(
         "report_infection": "with POST /infections",
         "report_withdrawal": "with POST /withdrawals",
         "correct": "with POST /corrections",
+        "confirm_redate": "set redate",
         "confirm_reinfection": "set reinfection",
         "confirm_given_twice": "report it with again set to true",
         "resume_crossover": "amend the design with resume_crossover",

@@ -18,6 +18,13 @@ class DesignRefusal(Refusal):
         "{subject} is only for a change that is put back after a restore.",
         "made_at",
     )
+    repeated_with_another_time = (
+        Conflict,
+        "This change has been put back already, dated {at}. If that time is wrong, "
+        "{do[confirm_redate]}. If it was made twice, first repeat the change that came between, "
+        "or give a hold another reason.",
+        "made_at",
+    )
     not_in_the_lost_time = (
         InvalidInput,
         "{subject} must lie between the end of the backup, {since}, and {until}. Check the date.",

@@ -213,6 +213,7 @@ PEOPLE = Reader(
         "report_infection": _ON_THEIR_PAGE,
         "report_withdrawal": _ON_THEIR_PAGE,
         "correct": _ON_THEIR_PAGE,
+        "confirm_redate": "tick the box below",
         "confirm_reinfection": "tick the box below",
         "confirm_given_twice": "tick “This dose was given a second time” as you record the dose",
         "resume_crossover": "resume it on the Design page",

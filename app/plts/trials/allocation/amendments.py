@@ -68,6 +68,9 @@ def _apply(ledger: Ledger, request: Amendment) -> bool:
     if after != before:
         change_design(ledger, after, request.reason, sealed={"made_at": made_at} if made_at else {})
     elif made_at and (repeated := _put_back_by(ledger, request)) and repeated.made_at != made_at:
+        if repeated.made_at and not request.redate:
+            at = ledger.calendar.local(repeated.made_at)
+            raise DesignRefusal.repeated_with_another_time(at=at)
         dating = {"made_at": made_at, "dates_version": repeated.version}
         change_design(ledger, after, request.reason, sealed=dating)
     if after.blinded and {*before.stopped_dosing} < {*after.stopped_dosing} < {*after.arms}:

@@ -123,9 +123,7 @@ def external_allocation(
         if made.offer_from != "design":
             ledger.warn(AllocationWarning.offer_not_known())
         if made.offer_from == "conflict" and not participant.allocations:
-            ledger.warn(
-                AllocationWarning.slips_in_conflict(count=1, some=[participant.participant_id])
-            )
+            ledger.warn(AllocationWarning.slip_in_conflict())
         if ledger.design.clock == "live" and not loss.covers(at, ledger.calendar.of(participant)):
             since, until = map(ledger.calendar.local, (loss.since, loss.restored_at))
             ledger.warn(AllocationWarning.outside_the_lost_time(since=since, until=until))

@@ -6,6 +6,7 @@ from datetime import datetime
 from plts.contract.values import HoldScope, NoticeKind
 from plts.records.hold import Hold
 from plts.records.trial import Notice
+from plts.refusals.designs import DesignRefusal
 from plts.refusals.safety import SafetyWarning
 from plts.store import tables
 from plts.trials.access import Caller
@@ -31,10 +32,12 @@ def place_hold(
     reason: str,
     by: Caller | None = None,
     made_at: datetime | None = None,
+    *,
+    redate: bool = False,
 ) -> Hold:
     """A request for one that the caller has placed already, for the same reason, is a repeat.
 
-    A repeat with another `made_at` corrects the time of a hold that was put back.
+    With `redate`, a repeat with another `made_at` corrects the time of a hold that was put back.
     """
     caller, at = ledger.caller, min(made_at or ledger.trial.now, ledger.trial.now)
     candidates = [*ledger.holds.on((scope, target))]
@@ -46,6 +49,9 @@ def place_hold(
     for known in candidates if by is None else ():
         if (known.reason, known.placed_by, known.placed_role) == (reason, caller.name, caller.role):
             if made_at and at != known.placed_at and ledger.trial.lost_since:
+                if not redate:
+                    placed = ledger.calendar.local(known.placed_at)
+                    raise DesignRefusal.repeated_with_another_time(at=placed)
                 return save_hold(ledger, known._replace(placed_at=at), caller, made_at)
             return known
     by = by or caller

@@ -19,7 +19,6 @@ from plts.trials.allocation import draws
 from plts.trials.allocation.losses import Loss, losses_of
 from plts.trials.allocation.trial_clock import MISTYPED_YEAR_DAYS
 from plts.trials.calendar import Calendar
-from plts.trials.ledger.saving import save_participant
 from plts.trials.ledger.transaction import Ledger
 from plts.trials.participant.spells import entry_time
 
@@ -105,18 +104,11 @@ def warn_of_conflicts(ledger: Ledger) -> None:
         ledger.warn(AllocationWarning.slips_in_conflict(count=len(people), some=people[:5]))
 
 
-def with_offer_from_file(
-    ledger: Ledger, record: Participant, index: int, offer: Offer | None
-) -> Participant:
-    """An export from before the loss knows the arms on offer where plts had to guess them."""
-    made = record.allocations[index]
-    if not (offer and made.offer_from == "guess" and ledger.caller.role in STATISTICIANS):
-        return record
-    if offer == (made.offer, made.cohort_part):
-        return record  # it may be a later export, which only repeats the guess
-    known = made._replace(offer=offer.arms, cohort_part=offer.cohort_part, offer_from="file")
-    save_participant(ledger, "correct", record, new := _with(record, index, known), _MOVED)
-    return new
+def warn_of_other_offer(ledger: Ledger, made: Allocation, offer: Offer | None) -> None:
+    """For a file's repeat of an allocation that was put back without the file."""
+    differs = made.put_back and offer not in (None, (made.offer, made.cohort_part))
+    if differs and ledger.caller.role in STATISTICIANS:
+        ledger.warn(AllocationWarning.offer_in_file_differs())
 
 
 def follow_correction(ledger: Ledger, who: str) -> Participant:
@@ -129,13 +121,9 @@ def follow_correction(ledger: Ledger, who: str) -> Participant:
         moved = with_lost_offer(ledger, loss, old, index, made)
         # Whether it moves can depend on the arm, so a blinded trial has an entry for everyone.
         if moved != made or ledger.design.blinded:
-            ledger.change("correct", old, _with(old, index, moved), _MOVED)
+            allocations = (*old.allocations[:index], moved, *old.allocations[index + 1 :])
+            ledger.change("correct", old, old._replace(allocations=allocations), _MOVED)
     return _record(ledger, who)
-
-
-def _with(record: Participant, index: int, made: Allocation) -> Participant:
-    allocations = record.allocations
-    return record._replace(allocations=(*allocations[:index], made, *allocations[index + 1 :]))
 
 
 def _record(ledger: Ledger, who: str) -> Participant:

@@ -15,7 +15,7 @@ from plts.trials.allocation import randomisation
 from plts.trials.allocation.availability import notify_of_limits
 from plts.trials.allocation.external_allocation import external_allocation, reported_arm
 from plts.trials.allocation.looks import look_before_crossover, redo_look_if_refused
-from plts.trials.allocation.lost_offers import with_offer_from_file
+from plts.trials.allocation.lost_offers import warn_of_other_offer
 from plts.trials.crossover_rules import obstacle
 from plts.trials.ledger.saving import save_participant
 from plts.trials.ledger.transaction import Ledger
@@ -45,7 +45,8 @@ def record_crossover(
         made = old.allocations[1]
         if arm not in (None, made.arm) or (request.crossed_at and at != made.allocated_at):
             raise AllocationRefusal.already_crossed_over()
-        return with_offer_from_file(ledger, old, 1, offer)
+        warn_of_other_offer(ledger, made, offer)
+        return old
     if given is None:
         made = _randomise(ledger, old, at)
     else:

@@ -18,7 +18,7 @@ from plts.trials.allocation.external_allocation import (
     reported_arm,
 )
 from plts.trials.allocation.losses import loss_at
-from plts.trials.allocation.lost_offers import with_offer_from_file
+from plts.trials.allocation.lost_offers import warn_of_other_offer
 from plts.trials.allocation.randomisation import randomise
 from plts.trials.ledger.saving import save_participant
 from plts.trials.ledger.site_names import check_site, likely_meant
@@ -77,7 +77,7 @@ def record_enrolment(
         ledger.warn(RecordWarning.factor_missing(factors=missing))
     if new.allocations:
         _same_allocation(ledger, request, new, given, from_file=from_file)
-        new = with_offer_from_file(ledger, new, 0, offer)
+        warn_of_other_offer(ledger, new.allocations[0], offer)
     elif given:
         new = _allocate_externally(ledger, request, old, new, given, offer)
     elif request.allocate:
@@ -97,15 +97,18 @@ def _allocate_externally(
     given: ReportedArm,
     offer: Offer | None,
 ) -> Participant:
-    calendar, at = ledger.calendar.of(new), new.enrolled_at
+    calendar, at, lost = ledger.calendar.of(new), new.enrolled_at, False
     if when := request.allocated_at:
+        lost = bool(loss_at(ledger, calendar.instant(when), calendar))
         # A lost slip keeps its own time, or its lack of one, to be set against the amendments.
-        if not (calendar.daily and loss_at(ledger, calendar.instant(when), calendar)):
+        if not (lost and calendar.daily):
             when = as_recorded(ledger, new, when, [at])
         at = given_time(ledger, new, when, "allocated_at")
     elif old:
         ledger.warn(RecordWarning.allocation_dated_at_enrolment(at=calendar.shown(at)))
-    made = external_allocation(ledger, new, given, at, offer, dated_apart=at != new.enrolled_at)
+    # A live trial's draw had a time of its own, which no correction of the enrolment moved.
+    apart = at != new.enrolled_at or (lost and ledger.design.clock == "live")
+    made = external_allocation(ledger, new, given, at, offer, dated_apart=apart)
     new = new._replace(allocations=(made,))
     notify_of_limits(ledger, new)
     save_participant(ledger, "allocate", old, new)

@@ -50,7 +50,9 @@ def place(
     with open_ledger(database, caller, _trial(database, caller, trial_id)) as ledger:
         require_target(ledger, scope, target)
         made_at = _first_made(ledger, request)
-        hold = place_hold(ledger, scope, target, request.reason, made_at=made_at)
+        hold = place_hold(
+            ledger, scope, target, request.reason, made_at=made_at, redate=request.redate
+        )
         _warn_of(ledger, hold)
         return _written(ledger, hold)
 

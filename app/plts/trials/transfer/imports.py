@@ -15,8 +15,10 @@ from sqlalchemy.exc import IntegrityError
 from plts.contract.files import ImportOptions, ImportResult
 from plts.contract.replies import WarningDetail
 from plts.errors import Fault, InvalidInput
+from plts.files.participant_cells import write_offer
 from plts.files.participant_rows import Faults, RowsByParticipant
 from plts.files.participants import ParticipantFile
+from plts.records.participant import Offer
 from plts.refusals.access import AccessRefusal
 from plts.refusals.files import FileRefusal
 from plts.store.database import Database
@@ -102,7 +104,7 @@ def _read_file(database: Database, caller: Caller, data: bytes, options: ImportO
     meant = ("infected_at", "withdrawn_at") if {"event", "censored"} & file.columns.keys() else ()
     shown = [*(one for one in file.columns if one in rows.fields or not meant), *meant]
     preview = [
-        {"row": str(row), **{field: str(values.get(field, "")) for field in shown}}
+        {"row": str(row), **{field: _as_read(values.get(field, "")) for field in shown}}
         for row, values, _faults in islice(file, _PREVIEW_ROWS if options.dry_run else 0)
     ]
     digest = hashlib.sha256(data).hexdigest()
@@ -117,6 +119,10 @@ def _read_file(database: Database, caller: Caller, data: bytes, options: ImportO
         file.notes,
         len(file.screen_failures),
     )
+
+
+def _as_read(value: object) -> str:
+    return write_offer(*value) if isinstance(value, Offer) else str(value)
 
 
 def _dry_run(database: Database, caller: Caller, file: ReadFile) -> ImportResult:

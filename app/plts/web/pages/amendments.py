@@ -184,7 +184,7 @@ def _add_page(name: str, change: _AmendmentForm) -> None:
             with form.attempt():
                 values = form.values()
                 reason = {"reason": values.pop("reason", "A preview")}
-                reason |= {"made_at": values.pop("made_at", None)}
+                reason |= {one: values.pop(one) for one in ("made_at", "redate") if one in values}
                 request = parse(Amendment, change.request(current, values) | reason)
                 if previewing:
                     preview = await console.call.write_queue(amendments.preview, request)

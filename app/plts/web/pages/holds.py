@@ -71,7 +71,8 @@ async def lift_hold(console: SignedIn, trial_id: TrialId, hold_id: TrialId) -> R
     hold = next((one for one in found if one.id == hold_id), None)
     if hold is None:
         raise SafetyRefusal.unknown_hold()
-    form, back = console.form([*first_made(console), REASON]), _list_path(console, trial_id)
+    form = console.form([*first_made(console, repeatable=False), REASON])
+    back = _list_path(console, trial_id)
     if console.posted:
         with form.attempt():
             _, lifted, warnings = await console.call.urgent_queue(

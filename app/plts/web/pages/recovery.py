@@ -12,7 +12,7 @@ from plts.web.routing import SignedIn, console_router, form_page
 router = console_router(STATISTICIANS)
 
 
-def first_made(console: ConsoleRequest) -> list[Field]:
+def first_made(console: ConsoleRequest, *, repeatable: bool = True) -> list[Field]:
     """The box that dates a change which is being put back. There is none at other times."""
     if not (console.caller.trial and console.trial.lost_since):
         return []
@@ -22,7 +22,9 @@ def first_made(console: ConsoleRequest) -> list[Field]:
     )
     if console.trial.clock == "replay":
         hint += " This trial replays past dates: give the date that the replay had reached."
-    return [Field("made_at", "When it was first made", "datetime-local", hint)]
+    redate = Field("redate", "I have put this back already, but with the wrong time.", "tick")
+    when = Field("made_at", "When it was first made", "datetime-local", hint)
+    return [when, redate] if repeatable else [when]
 
 
 @router.get("/recovery")
