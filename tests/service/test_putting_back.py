@@ -440,6 +440,7 @@ def test_a_change_that_was_made_twice_is_not_taken_for_a_new_time(new_trial):
         return office.post("/amendments", site_arms={"north": arms}, reason="X", made_at=day(when))
 
     short = ["placebo", "vaccine_b"]
+    assert "repeat_changed_nothing" in warned(ok(stock(None, 4), 200))
     ok(stock(short, 6))
     refused(stock(short, 2), 409, "first repeat the change that came between")
     ok(stock(None, 4))

@@ -223,6 +223,10 @@ class DesignWarning(Caution):
         "The amendments and holds were not repeated in the order of their times, and their order "
         "matters. Check the times. The analysis will say that the lost cohorts are a guess."
     )
+    repeat_changed_nothing = (
+        "The design is already so, and nothing was recorded. If this amendment undid an earlier "
+        "one, repeat that one first, and then this one again."
+    )
     amendment_can_be_dated = "To end that doubt, repeat it with its time."
     plan_too_small = (
         "With {cases} planned cases, no vaccine can be proven even if it has none of them. Raise "

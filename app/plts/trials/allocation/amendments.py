@@ -67,7 +67,9 @@ def _apply(ledger: Ledger, request: Amendment) -> bool:
     made_at = first_made(ledger, request.made_at)
     if after != before:
         change_design(ledger, after, request.reason, sealed={"made_at": made_at} if made_at else {})
-    elif made_at and (repeated := _put_back_by(ledger, request)) and repeated.made_at != made_at:
+    elif made_at and not (repeated := _put_back_by(ledger, request)):
+        ledger.warn(DesignWarning.repeat_changed_nothing())
+    elif made_at and repeated and repeated.made_at != made_at:
         if repeated.made_at and not request.redate:
             at = ledger.calendar.local(repeated.made_at)
             raise DesignRefusal.repeated_with_another_time(at=at)
