@@ -35,6 +35,15 @@ def test_released_entries_are_written_again_to_the_byte(backup, data_dir):
                 made[who] += (read_record(Allocation, sealed["allocation"]),)
                 sealed["allocation"] = write_record(made[who][-1])
                 assert write_part(sealed) == entry.sealed
+            if corrected := audit_format.read_corrected_allocation(entry.sealed):
+                at, old, new = corrected
+                assert made[who][at] == old
+                made[who] = (*made[who][:at], new, *made[who][at + 1 :])
+                sealed["corrected_allocation"] |= {
+                    "old": write_record(old),
+                    "new": write_record(new),
+                }
+                assert write_part(sealed) == entry.sealed
             if "enrolled_at" in read_part(entry.new):
                 record, _ = audit_format.read_participant(who, entry.new, made[who])
                 assert write_part(audit_format.write_participant(record)) == entry.new
