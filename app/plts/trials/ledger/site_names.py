@@ -6,7 +6,7 @@ from difflib import get_close_matches
 
 from plts.contract.lookalikes import likeness
 from plts.refusals.sites import SiteRefusal
-from plts.store.sites import has_participants, sites_in_use
+from plts.store.sites import has_participants
 from plts.trials.ledger.snapshot import TrialSnapshot
 
 
@@ -22,8 +22,8 @@ def refuse_other_spelling(name: str, known: Iterable[str], field: str) -> None:
 
 def known_sites(snapshot: TrialSnapshot) -> set[str]:
     """Every name that the register, the design, a key or a participant has."""
-    in_use = sites_in_use(snapshot.lookup_connection, snapshot.trial.trial)
-    return {*in_use, *snapshot.register.sites, *snapshot.design.site_arms, *snapshot.accepted_sites}
+    in_use = snapshot.sites_in_use | snapshot.accepted_sites
+    return {*in_use, *snapshot.register.sites, *snapshot.design.site_arms}
 
 
 def likely_meant(snapshot: TrialSnapshot, name: str) -> str | None:

@@ -11,6 +11,7 @@ from plts.records.trial import Trial, parse_design
 from plts.refusals.records import RecordRefusal
 from plts.store.audit import Filter, entries_after, unblindings
 from plts.store.participants import duplicates_of, has_doses
+from plts.store.sites import sites_in_use
 from plts.store.totals import span_of_days
 from plts.store.trials import design_versions, recommendations
 from plts.trials.access import Caller
@@ -89,6 +90,11 @@ class TrialSnapshot:
     @cached_property
     def records_doses(self) -> bool:
         return has_doses(self.lookup_connection, self.trial.trial)
+
+    @cached_property
+    def sites_in_use(self) -> set[str]:
+        """Any that this transaction brings into use are among `accepted_sites`."""
+        return sites_in_use(self.lookup_connection, self.trial.trial)
 
     def note_unblinded_read(self, participant_id: str, what: str = "allocation") -> None:
         """Call before any answer that depends on an arm. A snapshot's was logged as it opened."""
