@@ -1,6 +1,7 @@
 """Changing a running trial's design, as a new version beside the old ones."""
 
 from contextlib import suppress
+from datetime import datetime
 from typing import Any
 
 from plts.contract.replies import DesignVersion
@@ -67,14 +68,8 @@ def _apply(ledger: Ledger, request: Amendment) -> bool:
     made_at = first_made(ledger, request.made_at)
     if after != before:
         change_design(ledger, after, request.reason, sealed={"made_at": made_at} if made_at else {})
-    elif made_at and not (repeated := _put_back_by(ledger, request)):
-        ledger.warn(DesignWarning.repeat_changed_nothing())
-    elif made_at and repeated and repeated.made_at != made_at:
-        if repeated.made_at and not request.redate:
-            at = ledger.calendar.local(repeated.made_at)
-            raise DesignRefusal.repeated_with_another_time(at=at)
-        dating = {"made_at": made_at, "dates_version": repeated.version}
-        change_design(ledger, after, request.reason, sealed=dating)
+    elif made_at:
+        _date_repeat(ledger, request, made_at)
     if after.blinded and {*before.stopped_dosing} < {*after.stopped_dosing} < {*after.arms}:
         ledger.warn(DesignWarning.stop_is_visible())
     if after.stopping and after.planned_arms > before.planned_arms:
@@ -88,6 +83,19 @@ def _apply(ledger: Ledger, request: Amendment) -> bool:
     if after.target_variants != before.target_variants:
         _count_again(ledger, before)
     return ledger.has_written
+
+
+def _date_repeat(ledger: Ledger, request: Amendment, made_at: datetime) -> None:
+    """A request that changes nothing may still give its time to the amendment that it repeats."""
+    repeated = _put_back_by(ledger, request)
+    if repeated is None:
+        ledger.warn(DesignWarning.repeat_changed_nothing())
+    elif repeated.made_at != made_at:
+        if repeated.made_at and not request.redate:
+            at = ledger.calendar.local(repeated.made_at)
+            raise DesignRefusal.repeated_with_another_time(at=at)
+        dating = {"made_at": made_at, "dates_version": repeated.version}
+        change_design(ledger, ledger.design, request.reason, sealed=dating)
 
 
 def _put_back_by(ledger: Ledger, request: Amendment) -> LostAmendment | None:

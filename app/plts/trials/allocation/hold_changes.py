@@ -40,12 +40,11 @@ def place_hold(
     With `redate`, a repeat with another `made_at` corrects the time of a hold that was put back.
     """
     caller, at = ledger.caller, min(made_at or ledger.trial.now, ledger.trial.now)
-    candidates = [*ledger.holds.on((scope, target))]
+    candidates = ledger.holds.on((scope, target))
     if made_at:
         # One that was put back may have been lifted again since.
-        same = (scope, target, at)
-        every = ledger.holds.by_id.values()
-        candidates[:0] = (one for one in every if (one.scope, one.target, one.placed_at) == same)
+        every = ledger.holds.ever_on((scope, target))
+        candidates[:0] = (one for one in every if (one.target, one.placed_at) == (target, at))
     for known in candidates if by is None else ():
         if (known.reason, known.placed_by, known.placed_role) == (reason, caller.name, caller.role):
             if made_at and at != known.placed_at and ledger.trial.lost_since:

@@ -99,8 +99,9 @@ def follow_amendment(ledger: Ledger) -> None:
 
 def warn_of_conflicts(ledger: Ledger) -> None:
     """Only the statistician is told, since whose slip is in conflict depends on their arm."""
-    people = in_conflict(ledger.connection, ledger.trial.trial)
-    if people and ledger.caller.role in STATISTICIANS:
+    if ledger.caller.role not in STATISTICIANS:
+        return
+    if people := in_conflict(ledger.connection, ledger.trial.trial):
         ledger.warn(AllocationWarning.slips_in_conflict(count=len(people), some=people[:5]))
 
 
