@@ -16,7 +16,6 @@ from plts.refusals.designs import DesignRefusal, DesignWarning
 from plts.refusals.sites import SiteWarning
 from plts.store.database import Database
 from plts.store.participants import infected_after
-from plts.store.sites import sites_in_use
 from plts.store.trials import design_versions
 from plts.trials.access import RESULT_READERS, STATISTICIANS, Caller
 from plts.trials.allocation.availability import standing_warnings
@@ -77,7 +76,7 @@ def _apply(ledger: Ledger, request: Amendment) -> bool:
     if len(after.arms) > len(before.arms) and after.arms[0] in after.closed_arms:
         ledger.warn(DesignWarning.new_arm_without_control())
     if added := after.site_arms.keys() - before.site_arms.keys():
-        in_use = {*sites_in_use(ledger.connection, ledger.trial.trial), *ledger.register.sites}
+        in_use = {*ledger.sites_in_use, *ledger.register.sites}
         if in_use and (unknown := sorted(added - in_use)):
             ledger.warn(SiteWarning.stock_for_unknown_site(sites=unknown))
     if after.target_variants != before.target_variants:
@@ -198,5 +197,5 @@ def _check_stocked_sites(snapshot: TrialSnapshot, stock: dict[str, Any]) -> None
     for site in stock.keys() - snapshot.design.site_arms.keys():
         if snapshot.register.names:
             check_site(snapshot, site, "site_arms")
-        elif site not in (in_use := sites_in_use(snapshot.connection, snapshot.trial.trial)):
-            refuse_other_spelling(site, {*in_use, *stock}, "site_arms")
+        elif site not in snapshot.sites_in_use:
+            refuse_other_spelling(site, {*snapshot.sites_in_use, *stock}, "site_arms")
